@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
+
+export AWS_EC2_METADATA_DISABLED := true
+
+.PHONY: demo test lint services bench soak lock
+
+demo: .venv/demo.installed
+	$(BIN)/rooftrace demo
+
+test: .venv/dev.installed
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+services: .venv/dev.installed
+	$(BIN)/python -m tests.services
+
+bench: .venv/dev.installed
+	$(BIN)/python -m benchmarks $(BENCH)
+
+soak: .venv/dev.installed
+	$(BIN)/python -m tests.soak
+
+lock:
+	$(LOCK) pyproject.toml -o requirements/runtime.txt
+	$(LOCK) pyproject.toml --extra demo -c requirements/runtime.txt -o requirements/demo.txt
+	$(LOCK) pyproject.toml --extra demo --group dev -c requirements/demo.txt -o requirements/dev.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rooftrace needs Python 3.11 or later: set PYTHON=")'
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: requirements/%.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --require-hashes -r $<
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
