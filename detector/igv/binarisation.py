@@ -1,0 +1,16 @@
+"""Step 5: tell the clusters of edges from the clusters of even ground."""
+
+import numpy as np
+
+from detector.histograms import best_split, histogram
+from detector.types import Array, Mask
+
+
+def binarise(clusters: Array, seeds: Array, valid: Mask) -> Mask:
+    """The pixels whose cluster lies above the bimodality parameter (section II-E).
+
+    That parameter splits the clusters, each at its seed's value, so that the least variance is
+    left within the two sides. With one cluster there are no edges.
+    """
+    split = best_split(seeds, histogram(clusters, valid)[: len(seeds)])
+    return (clusters > split) & valid if split >= 0 else np.zeros_like(valid)

@@ -1,0 +1,44 @@
+"""Step 9: the rectangles in which to look for a roof."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from detector.jit import kernel
+from detector.types import Array, Mask
+
+
+def edge_windows(lines: Mask, sizes_px: Sequence[int], margin_px: int) -> Array:
+    """The (top, left, bottom, right) of the box around each connected line (section II-I, 1).
+
+    Edges chain along roads and trees until their box is most of the scene. So a box is capped at
+    each of a few building sizes: a larger one is covered by windows that overlap by half.
+    """
+    _, _, stats, _ = cv2.connectedComponentsWithStats(lines.view(np.uint8), connectivity=8)
+    left, top, width, height = stats[1:, :4].astype(np.int64).T
+    boxes = np.stack([top, left, top + height, left + width], axis=1)
+    boxes = np.clip(boxes + margin_px * np.array([-1, -1, 1, 1]), 0, np.tile(lines.shape, 2))
+    return np.unique(np.concatenate([_cover(boxes, size) for size in sizes_px]), axis=0)
+
+
+@kernel
+def _cover(boxes: Array, size: int) -> Array:
+    corners = []
+    for top, left, bottom, right in boxes:
+        for y in _origins(top, bottom, size):
+            for x in _origins(left, right, size):
+                corners.append((y, x, min(y + size, bottom), min(x + size, right)))  # noqa: PERF401
+    windows = np.empty((len(corners), 4), np.int64)
+    for index, corner in enumerate(corners):
+        windows[index] = corner
+    return windows
+
+
+@kernel
+def _origins(start: int, stop: int, size: int) -> Array:
+    """Where a box must be cut, the cuts lie on one grid, so that boxes share their windows."""
+    if stop - start <= size:
+        return np.array([start])
+    step = size // 2
+    return np.arange(start // step * step, stop - step, step)

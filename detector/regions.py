@@ -1,0 +1,110 @@
+"""Candidate roofs as lists of pixels. Unlike the labels of one image, they may overlap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+
+from detector.jit import kernel
+from detector.types import Array, Labels, Mask
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Region `i` is `pixels[starts[i]:starts[i + 1]]`: flat indices into an image of `shape`."""
+
+    pixels: Array
+    starts: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def of_labels(cls, labels: Labels) -> Self:
+        """One region for each label in use, in rising order. Label 0 is the background."""
+        pixels, starts = _group(labels.ravel())
+        return cls(pixels, starts, (labels.shape[0], labels.shape[1]))
+
+    @classmethod
+    def of_mask(cls, mask: Mask) -> Self:
+        """The 4-connected components of a mask."""
+        return cls.of_labels(label(mask, connectivity=4))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        pixels = np.concatenate([part.pixels for part in parts])
+        areas = np.concatenate([part.areas for part in parts])
+        return cls(pixels, _starts(areas), parts[0].shape)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def areas(self) -> Array:
+        return np.diff(self.starts)
+
+    def where(self, keep: Mask) -> Self:
+        pixels = self.pixels[np.repeat(keep, self.areas)]
+        return type(self)(pixels, _starts(self.areas[keep]), self.shape)
+
+    def means(self, image: Array) -> Array:
+        sums = np.add.reduceat(image.ravel()[self.pixels], self.starts[:-1], dtype=np.float64)
+        return sums / self.areas
+
+    def mask(self) -> Mask:
+        mask = np.zeros(self.shape, np.bool_)
+        mask.ravel()[self.pixels] = True
+        return mask
+
+    def outline_means(self, image: Array) -> Array:
+        """The mean of an image over each region's pixels that have a 4-neighbour outside it."""
+        return _outline_means(self.pixels, self.starts, image.astype(np.uint8, copy=False))
+
+
+def label(mask: Mask, *, connectivity: int) -> Labels:
+    """Number a mask's 4- or 8-connected components from 1."""
+    _, labels = cv2.connectedComponents(mask.view(np.uint8), connectivity=connectivity)
+    return labels
+
+
+def _starts(areas: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(areas)]).astype(np.int64)
+
+
+@kernel
+def _group(labels: Array) -> tuple[Array, Array]:
+    areas = np.zeros(labels.max() + 1, np.int64)
+    for number in labels:
+        if number:
+            areas[number] += 1
+    ends = np.cumsum(areas)
+    cursors = ends - areas
+    pixels = np.empty(ends[-1], np.int32)
+    for pixel, number in enumerate(labels):
+        if number:
+            pixels[cursors[number]] = pixel
+            cursors[number] += 1
+    return pixels, np.concatenate((ends[:1], ends[areas > 0]))
+
+
+@kernel
+def _outline_means(pixels: Array, starts: Array, image: Array) -> Array:
+    height, width = image.shape
+    owner = np.full(height * width, -1, np.int32)
+    means = np.zeros(len(starts) - 1)
+    for region in range(len(means)):
+        own = pixels[starts[region] : starts[region + 1]]
+        owner[own] = region
+        total, count = 0, 0
+        for pixel in own:
+            row, column = divmod(pixel, width)
+            if (
+                (column > 0 and owner[pixel - 1] != region)
+                or (column < width - 1 and owner[pixel + 1] != region)
+                or (row > 0 and owner[pixel - width] != region)
+                or (row < height - 1 and owner[pixel + width] != region)
+            ):
+                total += image[row, column]
+                count += 1
+        means[region] = total / max(count, 1)
+    return means
