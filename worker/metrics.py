@@ -1,0 +1,110 @@
+"""The worker's Prometheus metrics. They live in the parent process alone.
+
+Label values are words from the code, never text from a message. Each series starts at zero, since
+`rate()` misses the first step of a series that appears with it.
+"""
+
+import time
+from importlib.metadata import version
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    ProcessCollector,
+)
+
+LANES = ("live", "replay")
+DEPENDENCIES = ("broker", "store")
+RETRY_CAUSES = ("passing_fault", "missing_asset", "job_crashed", "job_timed_out", "outage")
+SUN_SOURCES = ("metadata", "computed", "unknown")
+CONFIDENCE_BINS = tuple(f"{tenth / 10:.1f}" for tenth in range(10))
+STAGES = ("publish",)
+WARNINGS: tuple[str, ...] = ()
+REASONS = {
+    "processed": ("detected", "reused"),
+    "skipped": ("deletion",),
+    "dead_letter": (
+        "internal_error",
+        "job_crashed",
+        "job_timed_out",
+        "result_too_large",
+        "worker_killed",
+    ),
+}
+
+_STAGE_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 60, 120, 300, 600, 1200, 3600)
+_LATENCY_BUCKETS = (1, 3, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21600, 86400)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.items = self._counter("items", "Items by how they ended.", "outcome", "reason")
+        self.retries = self._counter("retries", "Attempts that will be repeated.", "cause")
+        self.bytes_read = self._counter("read_bytes", "Bytes of imagery read.")
+        self.area = self._counter("area_square_kilometres", "Ground searched for buildings.")
+        self.buildings = self._counter("buildings", "Footprints found.")
+        self.sun = self._counter("sun_source", "Scenes by where their sun came from.", "source")
+        self.warnings = self._counter("warnings", "Warnings in results.", "code")
+        self.confidence = self._counter(
+            "confidence", "Footprints by tenth of confidence, named by its lower edge.", "bin"
+        )
+        self.rebalances = self._counter("rebalances", "Times that partitions were dealt out.")
+        self.stage_seconds = self._histogram(
+            "stage_seconds", "Time that a scene spends in each stage.", "stage", _STAGE_BUCKETS
+        )
+        self.latency = self._histogram(
+            "latency_seconds", "From a message's timestamp to its result.", "lane", _LATENCY_BUCKETS
+        )
+        self.lag = self._gauge("lag", "Messages not committed in this worker's partitions.", "lane")
+        self.jobs = self._gauge("jobs_in_hand", "Messages being worked on.")
+        self.waiting = self._gauge("jobs_waiting", "Messages set aside for an asset or a retry.")
+        self.slots = self._gauge("job_slots", "Scenes that this worker can run at once.")
+        self.up = self._gauge("dependency_up", "0 while the worker waits for it.", "dependency")
+        self.last_success = self._gauge(
+            "last_success_timestamp_seconds", "When a result was last published; 0 before any."
+        )
+        self.last_progress = self._gauge(
+            "last_progress_timestamp_seconds",
+            "When an item last ended in any way, or the worker last had nothing to do.",
+        )
+        self._build = Info("rooftrace_build", "What runs.", registry=self.registry)
+        self._start_at_zero()
+
+    def describe_build(self, method: str, model: str) -> None:
+        self._build.info({"version": version("rooftrace"), "method": method, "model": model})
+
+    def count(self, outcome: str, reason: str) -> None:
+        self.items.labels(outcome, reason).inc()
+        self.last_progress.set(time.time())
+
+    def _start_at_zero(self) -> None:
+        for outcome, reasons in REASONS.items():
+            for reason in reasons:
+                self.items.labels(outcome, reason)
+        for metric, values in (
+            (self.retries, RETRY_CAUSES),
+            (self.sun, SUN_SOURCES),
+            (self.warnings, WARNINGS),
+            (self.confidence, CONFIDENCE_BINS),
+            (self.stage_seconds, STAGES),
+            (self.latency, LANES),
+            (self.lag, LANES),
+            (self.up, DEPENDENCIES),
+        ):
+            for value in values:
+                metric.labels(value)
+        self.last_progress.set(time.time())
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"rooftrace_{name}", text, labels, registry=self.registry)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(f"rooftrace_{name}", text, labels, registry=self.registry)
+
+    def _histogram(self, name: str, text: str, label: str, edges: tuple[float, ...]) -> Histogram:
+        return Histogram(f"rooftrace_{name}", text, [label], buckets=edges, registry=self.registry)

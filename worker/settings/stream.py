@@ -1,0 +1,183 @@
+"""Settings of the worker and of replay: the broker, the topics, and what to do about failure."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, FilePath, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings
+
+Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+
+
+class StreamSettings(BaseSettings):
+    kafka_bootstrap: str = Field(
+        default="localhost:9092", description="Brokers to start from: `host:port`, with commas."
+    )
+    input_topic: Topic = Field(default="stac.items", description="Where live STAC Items arrive.")
+    replay_topic: Topic = Field(
+        default="rooftrace.replay",
+        description="Where `rooftrace replay` writes. Read only when no live item is waiting.",
+    )
+    output_topic: Topic = Field(
+        default="rooftrace.footprints", description="Where result Items are published."
+    )
+    dead_letter_topic: Topic = Field(
+        default="rooftrace.dead-letters", description="Where messages that failed are kept."
+    )
+    group_id: str = Field(
+        default="rooftrace", min_length=1, description="The consumer group that workers share."
+    )
+    offset_reset: Literal["earliest", "latest"] = Field(
+        default="earliest",
+        description="Where a new group starts. KEDA's `offsetResetPolicy` must be the same.",
+    )
+    create_topics: bool = Field(
+        default=False, description="Create missing topics, with the broker's replication factor."
+    )
+    topic_partitions: int = Field(
+        default=12,
+        ge=1,
+        description="Partitions of a topic that is created: the most workers that can share it.",
+    )
+
+    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
+        default="PLAINTEXT", description="How to connect to the brokers."
+    )
+    kafka_ca_file: FilePath | None = Field(
+        default=None, description="PEM authorities to trust, in place of the system's."
+    )
+    kafka_cert_file: FilePath | None = Field(default=None, description="PEM client certificate.")
+    kafka_key_file: FilePath | None = Field(
+        default=None, description="Its unencrypted PEM key, unless the certificate's file holds it."
+    )
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = Field(
+        default="SCRAM-SHA-512", description="How to log in, with a `SASL_` protocol."
+    )
+    kafka_username: str | None = Field(
+        default=None, description="The SASL user, or the OAuth client id."
+    )
+    kafka_password: SecretStr | None = Field(
+        default=None, description="The SASL password, or the OAuth client secret."
+    )
+    kafka_password_file: FilePath | None = Field(
+        default=None, description="A file that holds the password. It wins over the variable."
+    )
+    kafka_token_file: FilePath | None = Field(
+        default=None, description="A file with an OAUTHBEARER token, read for each connection."
+    )
+    kafka_token_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://",
+        description="An OAuth endpoint that gives tokens for client credentials.",
+    )
+    kafka_token_scope: str | None = Field(default=None, description="The scope to ask it for.")
+    kafka_session_seconds: float = Field(
+        default=30, ge=1, description="How long a dead worker keeps its partitions."
+    )
+    kafka_max_poll_seconds: float = Field(
+        default=300,
+        ge=2,
+        description="How long a stuck worker keeps its partitions. Jobs may run longer.",
+    )
+
+    concurrency: int | None = Field(
+        default=None,
+        ge=1,
+        le=64,
+        description="Scenes that a worker runs at once. Unset: one for every four allowed CPUs.",
+    )
+    job_timeout_seconds: float = Field(
+        default=3600, gt=0, description="A job that runs longer is killed, and costs one attempt."
+    )
+    max_attempts: int = Field(
+        default=3,
+        ge=1,
+        description="Failed attempts, or dead workers, after which an item is a dead letter.",
+    )
+    retry_seconds: float = Field(
+        default=5, gt=0, description="The first pause before a retry. It doubles, up to a minute."
+    )
+    asset_wait_seconds: float = Field(
+        default=600, ge=0, description="How long a live item waits for an asset that is not there."
+    )
+    drain_seconds: float = Field(
+        default=20,
+        ge=0,
+        description="How long jobs may go on after SIGTERM. Allow a pod 10 seconds more.",
+    )
+
+    metrics_host: str = Field(
+        default="0.0.0.0", description="The address of `/metrics`, `/healthz` and `/readyz`."
+    )
+    metrics_port: int = Field(
+        default=9464, ge=0, le=65535, description="Their port. 0 takes a free one, and logs it."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="`debug` adds the Kafka client's own lines."
+    )
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return self.input_topic, self.replay_topic, self.output_topic, self.dead_letter_topic
+
+    @field_validator("kafka_bootstrap")
+    @classmethod
+    def _hosts_and_ports(cls, brokers: str) -> str:
+        addresses = [address.strip() for address in brokers.split(",")]
+        for address in addresses:
+            host, _, port = address.rpartition(":")
+            if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
+                raise ValueError("must be host:port, or several with commas between")
+        return ",".join(addresses)
+
+    @field_validator("kafka_security_protocol", "kafka_sasl_mechanism", mode="before")
+    @classmethod
+    def _upper_case(cls, word: object) -> object:
+        return word.upper() if isinstance(word, str) else word
+
+    @field_validator("log_level", "offset_reset", mode="before")
+    @classmethod
+    def _lower_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) else word
+
+    @model_validator(mode="after")
+    def _topics_differ(self) -> Self:
+        if len(set(self.topics)) < len(self.topics):
+            raise ValueError(
+                "ROOFTRACE_INPUT_TOPIC, ROOFTRACE_REPLAY_TOPIC, ROOFTRACE_OUTPUT_TOPIC and "
+                "ROOFTRACE_DEAD_LETTER_TOPIC must all differ"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _certificates_are_used(self) -> Self:
+        if self.kafka_key_file and not self.kafka_cert_file:
+            raise ValueError("ROOFTRACE_KAFKA_KEY_FILE needs ROOFTRACE_KAFKA_CERT_FILE")
+        encrypted = self.kafka_security_protocol.endswith("SSL")
+        if (self.kafka_ca_file or self.kafka_cert_file) and not encrypted:
+            raise ValueError(
+                "ROOFTRACE_KAFKA_SECURITY_PROTOCOL must be SSL or SASL_SSL to use certificates"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _login_is_whole(self) -> Self:
+        password = self.kafka_password or self.kafka_password_file
+        if not self.kafka_security_protocol.startswith("SASL"):
+            if password or self.kafka_token_file:
+                raise ValueError(
+                    "ROOFTRACE_KAFKA_SECURITY_PROTOCOL must be SASL_SSL or SASL_PLAINTEXT to log in"
+                )
+            return self
+        if self.kafka_sasl_mechanism == "OAUTHBEARER":
+            if self.kafka_token_file:
+                return self
+            if not self.kafka_token_url:
+                raise ValueError(
+                    "OAUTHBEARER needs ROOFTRACE_KAFKA_TOKEN_FILE or ROOFTRACE_KAFKA_TOKEN_URL"
+                )
+        if not (self.kafka_username and password):
+            raise ValueError(
+                f"{self.kafka_sasl_mechanism} needs ROOFTRACE_KAFKA_USERNAME, and "
+                "ROOFTRACE_KAFKA_PASSWORD or ROOFTRACE_KAFKA_PASSWORD_FILE"
+            )
+        return self
