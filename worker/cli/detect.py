@@ -1,0 +1,125 @@
+"""`rooftrace detect`: the pipeline with no broker."""
+
+import json
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from worker import pipeline
+from worker.cli.named import MethodOption, MinConfidenceOption, printable, sources_named, trusting
+from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.settings import BadSettingError, load_settings
+from worker.stac.when import read_when
+
+_EXIT_CODES = {"failed": 1, "skipped": 3}
+
+
+def detect(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...", help="Items or bare rasters: paths, URLs, or - for stdin."
+        ),
+    ],
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR_OR_URL", help="Where results go.", show_default="ROOFTRACE_OUTPUT_URL"
+        ),
+    ] = None,
+    method: MethodOption = None,
+    min_confidence: MinConfidenceOption = None,
+    sun_azimuth: Annotated[
+        float | None, typer.Option(min=0, max=360, help="Degrees from true north to the sun.")
+    ] = None,
+    sun_elevation: Annotated[
+        float | None, typer.Option(min=1, max=90, help="The sun's degrees above the horizon.")
+    ] = None,
+    datetime: Annotated[
+        str | None, typer.Option(help="When the scene was taken, which also gives the sun.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Redo a result that is stored.")] = False,
+    debug: Annotated[
+        Path | None, typer.Option(metavar="DIR", file_okay=False, help="Save each step's picture.")
+    ] = None,
+) -> None:
+    """Find buildings, and print each result Item as a line of JSON.
+
+    Exits 0 if all was done, 1 if anything failed, 2 on a usage error, 3 if anything was skipped.
+    """
+    settings = load_settings(output_url=out, method=method, min_confidence=min_confidence)
+    if not settings.output_url:
+        raise typer.BadParameter("say where results go", param_hint="--out")
+    stated = _stated(sun_azimuth, sun_elevation, datetime)
+    outcomes: Counter[str] = Counter()
+    for named in sources:
+        trusted = trusting(settings, named)
+        for source in sources_named(named, trusted):
+            if isinstance(source, RooftraceError):
+                outcomes[_report(named, source)] += 1
+                continue
+            try:
+                with _progress_bar(source.id) as progress:
+                    result = pipeline.process(
+                        source.stating(stated),
+                        trusted,
+                        force=force or debug is not None,
+                        debug=debug,
+                        progress=progress,
+                    )
+            except BadSettingError:
+                raise
+            except Exception as error:  # not even a bug of ours stops the other sources
+                outcomes[_report(source.id, error)] += 1
+            else:
+                _show(source.id, result)
+    raise typer.Exit(next((code for end, code in _EXIT_CODES.items() if outcomes[end]), 0))
+
+
+def _stated(azimuth: float | None, elevation: float | None, datetime: str | None) -> dict[str, Any]:
+    if elevation is not None and azimuth is None:
+        raise typer.BadParameter("it needs --sun-azimuth too", param_hint="--sun-elevation")
+    try:
+        read_when({"datetime": datetime})
+    except InvalidInputError as error:
+        raise typer.BadParameter(error.detail, param_hint="--datetime") from None
+    stated = {"view:sun_azimuth": azimuth, "view:sun_elevation": elevation, "datetime": datetime}
+    return {name: value for name, value in stated.items() if value is not None}
+
+
+def _show(name: str, result: pipeline.Result) -> None:
+    print(json.dumps(result.item), flush=True)
+    notes = [*(["stored earlier"] if result.reused else []), *result.warnings]
+    summary = f"{name}: {result.building_count:,} buildings in {result.area_km2:,.2f} km2"
+    print(printable(summary + (f" ({', '.join(notes)})" if notes else "")), file=sys.stderr)
+
+
+def _report(name: str, error: Exception) -> str:
+    outcome = "skipped" if isinstance(error, SkipError) else "failed"
+    reason = error.reason if isinstance(error, RooftraceError) else type(error).__name__
+    print(printable(f"{name}: {outcome} ({reason}): {error}"), file=sys.stderr)
+    return outcome
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
+    """On a terminal, a bar. In a log, a line at each tenth of a large scene."""
+    label = printable(name)[:40]
+    if not sys.stderr.isatty():
+
+        def log(done: int, total: int) -> None:
+            if total >= 20 and done * 10 // total > (done - 1) * 10 // total:
+                print(f"{label}: {done} of {total} tiles", file=sys.stderr)
+
+        yield log
+        return
+    from rich import console, markup, progress
+
+    with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(markup.escape(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

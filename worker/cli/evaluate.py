@@ -1,0 +1,92 @@
+"""`rooftrace evaluate`: scores on labelled scenes."""
+
+import json
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from worker.cli.named import MethodOption, MinConfidenceOption, printable
+from worker.errors import RooftraceError, SkipError
+from worker.settings import load_settings
+
+_HEADINGS = {
+    "truth": "true",
+    "found": "found",
+    "f1": "F1",
+    "precision": "prec.",
+    "recall": "recall",
+    "detection_percentage": "detect.",
+    "branch_factor": "branch",
+    "area_detection": "a.det.",
+    "area_quality": "a.IoU",
+    "area_branching": "a.bra.",
+    "area_miss": "a.miss",
+}
+_LEGEND = """
+F1, prec., recall: SpaceNet's, at IoU over 0.5.  detect., branch: Chaudhuri's detection percentage
+and branch factor.  a.*: Jin and Davis's area detection, quality, branching and miss factors.
+All are fractions."""
+
+
+def evaluate(
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DIR",
+            exists=True,
+            file_okay=False,
+            help="Folders named PLACE-N, each with item.json and truth.geojson.",
+        ),
+    ],
+    method: MethodOption = None,
+    min_confidence: MinConfidenceOption = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+) -> None:
+    """Score a method on labelled scenes, by place."""
+    from detector.scores import Tally
+    from worker import evaluation
+
+    settings = load_settings(method=method, min_confidence=min_confidence)
+    if not (scenes := evaluation.scene_folders(folder)):
+        raise typer.BadParameter("no folder in it holds a truth.geojson", param_hint="DIR")
+    places: dict[str, Tally] = defaultdict(Tally)
+    left_out: dict[str, dict[str, str]] = {"skipped": {}, "failed": {}}
+    for scene in scenes:
+        try:
+            with evaluation.open_labelled(scene, settings) as labelled:
+                score = labelled.score()
+            places[evaluation.place_of(scene.resolve())] += score
+        except RooftraceError as error:
+            outcome = "skipped" if isinstance(error, SkipError) else "failed"
+            left_out[outcome][scene.name] = error.reason
+            print(printable(f"{scene.name}: {outcome} ({error.reason}): {error}"), file=sys.stderr)
+    scores = {
+        place: {name: round(getattr(tally, name), 4) for name in ("matched", *_HEADINGS)}
+        for place, tally in places.items()
+    }
+    mean = {name: round(value, 4) for name, value in evaluation.mean_scores(places).items()}
+    report = {"method": settings.method, "places": scores, "mean": mean, **left_out}
+    print(json.dumps(report, indent=2) if as_json else _table(scores | {"mean": mean}))
+    raise typer.Exit(1 if left_out["failed"] else 0)
+
+
+def _table(rows: dict[str, dict[str, Any]]) -> str:
+    width = max(map(len, ("place", *rows)))
+    lines = [["place".ljust(width), *_HEADINGS.values()]]
+    lines += [
+        [place.ljust(width), *(_cell(name, scores) for name in _HEADINGS)]
+        for place, scores in rows.items()
+    ]
+    return "\n".join(
+        [*(line[0] + "".join(cell.rjust(8) for cell in line[1:]) for line in lines), _LEGEND]
+    )
+
+
+def _cell(name: str, scores: dict[str, Any]) -> str:
+    """A place with no buildings has counts but no ratios, and the mean is the other way about."""
+    if name in ("truth", "found"):
+        return str(scores.get(name, ""))
+    return f"{scores[name]:.3f}" if name in scores and scores.get("truth") != 0 else "-"

@@ -1,0 +1,91 @@
+"""Scores against labelled scenes: folders named `<place>-<n>`, with item.json and truth.geojson."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+
+import shapely
+
+from detector.scores import Tally, tally
+from detector.types import Footprint
+from worker.errors import InvalidInputError, RooftraceError
+from worker.job import Job, open_job
+from worker.pipeline import sources_in
+from worker.settings.pipeline import PipelineSettings
+from worker.stac import decode
+from worker.stac.fields import listed, mapping
+from worker.storage import Reader
+
+MEASURES = (
+    "f1",
+    "precision",
+    "recall",
+    "detection_percentage",
+    "branch_factor",
+    "area_detection",
+    "area_quality",
+    "area_branching",
+    "area_miss",
+)
+
+
+@dataclass(frozen=True)
+class LabelledScene:
+    job: Job
+    truth: list[shapely.Polygon]
+    """In the pixels of the job's grid."""
+
+    def score(self, found: list[Footprint] | None = None) -> Tally:
+        """Of the job's own footprints, unless others are given."""
+        if found is None:
+            found = [footprint for batch in self.job.footprints() for footprint in batch]
+        return tally(found, self.truth, unit_m=self.job.scene.grid.pixel_m)
+
+
+def scene_folders(root: Path) -> list[Path]:
+    """The labelled scenes in a folder, which may itself be one."""
+    return [each for each in (root, *sorted(root.iterdir())) if (each / "truth.geojson").is_file()]
+
+
+def place_of(folder: Path) -> str:
+    place, _, number = folder.name.rpartition("-")
+    return place if place and number.isdigit() else folder.name
+
+
+@contextmanager
+def open_labelled(folder: Path, settings: PipelineSettings) -> Iterator[LabelledScene]:
+    """Opened as the pipeline opens any item, so the scores are those of its results."""
+    prefixes = (*settings.allowed_prefixes, "file://")
+    settings = settings.model_copy(update={"allowed_prefixes": prefixes})
+    reader, href = Reader(settings), str(folder.absolute() / "item.json")
+    source = next(sources_in(reader.document(href), settings, base=href))
+    if isinstance(source, RooftraceError):
+        raise source
+    with open_job(source, settings, reader) as job:
+        truth = shapely.transform(_truth(folder / "truth.geojson"), job.scene.grid.to_pixels)
+        area = job.scene.area
+        yield LabelledScene(job, [each for each in truth if area is None or area.intersects(each)])
+
+
+def mean_scores(places: dict[str, Tally]) -> dict[str, float]:
+    """The plain mean of each measure over the places that have buildings."""
+    built = [each for each in places.values() if each.truth]
+    return {name: fmean(getattr(each, name) for each in built) for name in MEASURES if built}
+
+
+def _truth(path: Path) -> list[shapely.Geometry]:
+    try:
+        collection = mapping(decode.parse(decode.as_text(path.read_bytes())))
+        geometries = (mapping(each).get("geometry") for each in listed(collection["features"]))
+        shapes = [shapely.from_geojson(json.dumps(each)) for each in geometries if each]
+    except (OSError, KeyError, InvalidInputError, shapely.errors.ShapelyError) as error:
+        detail = f"{path} is not a GeoJSON FeatureCollection: {error}"
+        raise InvalidInputError("invalid_item", detail) from None
+    if shapes and not shapely.box(-360, -90, 360, 90).covers(
+        shapely.box(*shapely.total_bounds(shapes))
+    ):
+        raise InvalidInputError("invalid_item", f"{path} is not in longitude and latitude")
+    return shapes

@@ -1,0 +1,201 @@
+"""One raster file, opened so that it can name no other and can fail only out loud."""
+
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from detector.types import Array, Mask
+from worker.errors import InvalidInputError
+from worker.raster import formats
+from worker.raster.bridge import FOLDER, Bridge
+from worker.storage import Blob, Reader, hrefs
+
+_GDAL = {
+    "GDAL_NUM_THREADS": "1",  # with more, a JPEG 2000 tile that fails is read as zeros
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "YES",
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",  # GDAL's own way to the network is shut
+    "GDAL_DISABLE_READDIR_ON_OPEN": "NO",
+}
+_LARGEST_SIDECAR = 64 * 2**20
+_LARGEST_BLOCK_BYTES = 2**30
+_UNTAGGED_NODATA = -9999
+_GDALS_DEFAULT_NITF_TIME = "20021216151629"
+
+
+class RasterFile:
+    """Reads from any thread, one at a time, so that all share one cache of decoded blocks."""
+
+    def __init__(self, blob: Blob, stack: ExitStack, reader: Reader | None = None) -> None:
+        """`stack` closes it. With a `reader`, sidecars are looked for."""
+        stack.callback(blob.close)
+        self.href = blob.href
+        self.format = formats.checked_format(blob)
+        self._blob = blob
+        self._lock = threading.Lock()
+        name = hrefs.name(blob.href)
+        self._name = name if re.fullmatch(r"[\w.+ -]{1,200}", name) else "raster"
+        self._bridge = Bridge({self._name: blob})
+        self._mask_file: RasterFile | None = None
+        if reader:
+            self._add_sidecars([f"{name}.aux.xml"], reader, stack)
+        self.dataset = self._open(stack)
+        wanting = [] if self.is_placed else formats.placement_files(name, self.format)
+        if reader and self._add_sidecars(wanting, reader, stack):
+            self.dataset = self._open(stack)
+        self.height, self.width = self.dataset.shape
+        with self._gdal():
+            self._check()
+            self._has_mask = MaskFlags.per_dataset in self.dataset.mask_flag_enums[0]
+            self._nodata = self.dataset.nodatavals
+        if reader and not self._has_mask:
+            self._mask_file = self._open_mask(f"{name}.msk", reader, stack)
+
+    @property
+    def is_placed(self) -> bool:
+        with self._gdal():
+            dataset = self.dataset
+            return bool(not dataset.transform.is_identity or dataset.rpcs or dataset.gcps[0])
+
+    @property
+    def image_bands(self) -> tuple[int, ...]:
+        kinds = enumerate(self.dataset.colorinterp, 1)
+        return tuple(band for band, kind in kinds if kind != ColorInterp.alpha) or (1,)
+
+    @property
+    def bytes_per_row(self) -> int:
+        return self.width * self.dataset.count * np.dtype(self.dataset.dtypes[0]).itemsize
+
+    def version(self) -> list[str]:
+        versions = [blob.version() for blob in self._bridge.blobs.values()]
+        return versions + (self._mask_file.version() if self._mask_file else [])
+
+    def stated(self) -> dict[str, Any]:
+        """What a NITF header says of the time and the sun, under STAC's names."""
+        tags = self.dataset.tags()
+        time = tags.get("NITF_STDIDC_ACQUISITION_DATE") or tags.get("NITF_IDATIM", "")
+        is_time = re.fullmatch(r"\d{14}", time) and time != _GDALS_DEFAULT_NITF_TIME
+        found = {
+            "datetime": is_time and f"{time[:8]}T{time[8:]}Z",
+            "view:sun_azimuth": tags.get("NITF_USE00A_SUN_AZ"),
+            "view:sun_elevation": tags.get("NITF_USE00A_SUN_EL"),
+        }
+        return {name: value for name, value in found.items() if value}
+
+    def read(self, bands: tuple[int, ...], rows: slice, columns: slice) -> tuple[Array, Mask]:
+        """The mean of the bands, and where the file calls it valid. The rest is zero."""
+        window = ((rows.start, rows.stop), (columns.start, columns.stop))
+        with self._gdal():
+            planes = self.dataset.read(bands, window=window)
+            mask = self.dataset.read_masks(bands[0], window=window) if self._has_mask else None
+        if self._mask_file:
+            mask, _ = self._mask_file.read((1,), rows, columns)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = planes[0] if len(bands) == 1 else planes.mean(axis=0, dtype=np.float32)
+            valid = _is_measured(values)
+        if (nodata := self._nodata[bands[0] - 1]) is not None:
+            valid &= (planes != _as_stored(nodata, planes.dtype)).any(axis=0)
+        if mask is not None:
+            valid &= mask > 0
+        if not valid.all():
+            values[~valid] = 0
+        return values, valid
+
+    def _open(self, stack: ExitStack) -> Any:
+        with self._gdal(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            path = f"{FOLDER}/{self._name}"
+            dataset = rasterio.open(path, driver=self.format.driver, opener=self._bridge)
+            return stack.enter_context(closing(dataset))
+
+    def _add_sidecars(self, names: list[str], reader: Reader, stack: ExitStack) -> bool:
+        before = len(self._bridge.blobs)
+        stem = hrefs.name(self.href).rpartition(".")[0]
+        for name in names:
+            blob = self._beside(name, reader, stack)
+            if blob and blob.size <= _LARGEST_SIDECAR:
+                if self._name != hrefs.name(self.href):
+                    name = self._name + name.removeprefix(hrefs.name(self.href)).removeprefix(stem)
+                self._bridge.blobs[name] = blob
+        return len(self._bridge.blobs) > before
+
+    def _open_mask(self, name: str, reader: Reader, stack: ExitStack) -> "RasterFile | None":
+        """GDAL would open a mask file with any driver, a VRT included, so it is never shown one."""
+        blob = self._beside(name, reader, stack)
+        if blob is None or formats.identify(blob) is not formats.TIFF:
+            return None
+        mask = RasterFile(blob, stack)
+        if mask.dataset.shape != self.dataset.shape:
+            raise formats.corrupt(blob.href, "it is not the size of its image")
+        return mask
+
+    def _beside(self, name: str, reader: Reader, stack: ExitStack) -> Blob | None:
+        blob = reader.open_if_there(hrefs.beside(self.href, name), download_limit=_LARGEST_SIDECAR)
+        return blob and stack.enter_context(closing(blob))
+
+    def _check(self) -> None:
+        dataset, shown = self.dataset, hrefs.shown(self.href)
+        # GDAL opens whatever this tag names as soon as it is asked about masks.
+        if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS") is not None:
+            raise InvalidInputError("unsupported_format", f"{shown} names another file")
+        if not dataset.count or "complex" in dataset.dtypes[0]:
+            raise InvalidInputError("unsupported_format", f"{shown} has no band of real numbers")
+        height, width = dataset.block_shapes[0]
+        if height * width * self.bytes_per_row / self.width > _LARGEST_BLOCK_BYTES:
+            raise InvalidInputError("too_large", f"{shown} has blocks of over 1 GiB: tile it")
+        if self.format is formats.TIFF:
+            last = f"{(self.width - 1) // width}_{(self.height - 1) // height}"
+            offset, size = (
+                int(dataset.get_tag_item(f"BLOCK_{name}_{last}", "TIFF", dataset.count) or 0)
+                for name in ("OFFSET", "SIZE")
+            )
+            if offset + size > self._blob.size:
+                raise formats.corrupt(self.href, "it is cut off")
+
+    @contextmanager
+    def _gdal(self) -> Iterator[None]:
+        """Calls into GDAL. A fault of the store comes first, whatever GDAL made of it."""
+        with self._lock, rasterio.Env(**_GDAL):
+            try:
+                yield
+            except (RasterioError, CPLE_BaseError, ValueError) as error:
+                self._raise_fault()
+                raise formats.corrupt(self.href, _first_cause(error)) from None
+            except InvalidInputError:
+                self._raise_fault()
+                raise
+            self._raise_fault()
+
+    def _raise_fault(self) -> None:
+        if self._bridge.fault:
+            raise self._bridge.fault from None
+        # GDAL only warns of a tag or a mask that it cannot read, and goes on without it.
+        if self.format is formats.TIFF and self._blob in self._bridge.overrun:
+            raise formats.corrupt(self.href, "it is cut off") from None
+
+
+def _is_measured(values: Array) -> Mask:
+    """False for NaN, infinity, and the huge numbers that stand for nodata without a tag."""
+    if values.dtype.kind == "u" or values.dtype.itemsize == 1:
+        return np.ones(values.shape, bool)
+    valid = values > _UNTAGGED_NODATA
+    return valid & (values < 1e30) if values.dtype.kind == "f" else valid
+
+
+def _as_stored(nodata: float, dtype: np.dtype[Any]) -> float:
+    """An integer compares with integers without turning them into floats first."""
+    return int(nodata) if dtype.kind != "f" and nodata.is_integer() else nodata
+
+
+def _first_cause(error: BaseException) -> str:
+    while error.__cause__:
+        error = error.__cause__
+    return re.sub(r"/vsiriopener_\w+/\w+/", "", " ".join(str(error).split()))[:300]

@@ -1,0 +1,119 @@
+"""The square metric grid on which a scene is searched."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from detector.types import Array, heading
+from worker.errors import InvalidInputError, SkipError
+from worker.raster.layer import Layer, rim
+from worker.raster.placement import MapGrid, near, pixel_steps, utm_zone
+
+# A raster whose pixels are this close to the wanted size is not worth blurring by a resampling.
+_CLOSE_ENOUGH = 0.02
+# Grids of one zone share a lattice, so any form of a scene reaches the detector the same way.
+_LATTICE_PX = 16
+# So that a building on the area's edge is seen whole, with its shadow.
+_AREA_MARGIN_PX = 400
+_LONGEST_SIDE_PX = 1_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    placement: MapGrid
+    width: int
+    height: int
+
+    @cached_property
+    def centre(self) -> tuple[float, float]:
+        lon, lat = self.placement.to_lonlat(np.array([self.width / 2]), np.array([self.height / 2]))
+        return math.remainder(lon[0], 360), float(lat[0])
+
+    @cached_property
+    def _steps(self) -> Array:
+        return pixel_steps(self.placement, self.width / 2, self.height / 2)
+
+    @property
+    def pixel_m(self) -> float:
+        """On the ground, which differs a little from the map's own measure."""
+        return math.sqrt(abs(np.linalg.det(self._steps)))
+
+    def from_top(self, azimuth: float) -> float:
+        """An azimuth from true north as one from the top of the grid."""
+        east, south = heading(azimuth)
+        x, y = np.linalg.solve(self._steps.T, [east, -south])
+        return math.degrees(math.atan2(x, -y)) % 360
+
+    def to_lonlat(self, points: Array) -> Array:
+        """Longitudes run on past 180 where the scene does, so that shapes stay whole."""
+        lons, lats = self.placement.to_lonlat(points[:, 0], points[:, 1])
+        return np.column_stack([near(lons, self.centre[0]), lats])
+
+    def to_pixels(self, points: Array) -> Array:
+        return np.column_stack(self.placement.to_pixels(points[:, 0], points[:, 1]))
+
+    def clip(self, area: shapely.Geometry) -> shapely.Geometry:
+        """The part of an area, given in degrees, that lies on the grid: in pixels."""
+        edge = self.to_lonlat(np.column_stack(rim(self.width, self.height)))
+        around = shapely.MultiPoint(edge).envelope.buffer(1e-3)
+        turns = [shapely.affinity.translate(area, turn) & around for turn in (-360, 0, 360)]
+        pixels = shapely.transform(shapely.union_all(turns).segmentize(1e-3), self.to_pixels)
+        return shapely.make_valid(pixels) & shapely.box(0, 0, self.width, self.height)
+
+    def window(self, left: int, top: int, right: int, bottom: int) -> "Grid":
+        moved = self.placement.transform @ Affine.translation(left, top)
+        placement = MapGrid(self.placement.crs, moved, width=right - left)
+        return Grid(placement, right - left, bottom - top)
+
+
+def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
+    """The raster's own grid if it will do, else UTM's. Either way, all layers fit on it."""
+    own = _own_lattice(layers[0], pixel_m)
+    lattice = own or _utm_lattice(layers[0], pixel_m)
+    step = 1 if own else _LATTICE_PX
+    corners = np.concatenate([lattice.to_pixels(*layer.outline) for layer in layers], axis=1)
+    start = np.floor((corners.min(axis=1) + 0.01) / step) * step
+    stop = np.maximum(np.ceil(corners.max(axis=1) - 0.01), start + 1)
+    if not (np.all(stop - start <= _LONGEST_SIDE_PX) and np.prod(stop - start) <= most_pixels):
+        raise InvalidInputError(
+            "too_large", "the scene spans too much ground: see ROOFTRACE_MAX_PIXELS"
+        )
+    return Grid(lattice, 0, 0).window(*map(int, (*start, *stop)))
+
+
+def crop(grid: Grid, area: shapely.Geometry) -> Grid:
+    """No more of the grid than the area needs."""
+    if (inside := grid.clip(area)).is_empty:
+        raise SkipError("outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST")
+    bounds = np.add(inside.bounds, np.array([-1, -1, 1, 1]) * _AREA_MARGIN_PX)
+    aligned = np.clip(bounds // _LATTICE_PX * _LATTICE_PX, 0, (grid.width, grid.height) * 2)
+    return grid.window(*map(int, aligned))
+
+
+def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
+    """The layer's pixels, the right way up, if they are squares of the wanted size throughout."""
+    if not isinstance(layer.placement, MapGrid):
+        return None
+    width, height = layer.file.width, layer.file.height
+    a, b, c, d, e, f = layer.placement.transform[:6]
+    if abs(b) * height > 0.01 * abs(a) or abs(d) * width > 0.01 * abs(e):
+        return None
+    upright = Affine(abs(a), 0, min(c, c + a * width), 0, -abs(e), max(f, f + e * height))
+    lattice = MapGrid(layer.placement.crs, upright, width=width)
+    for corner in ((0, 0), (width, height)):
+        steps = pixel_steps(lattice, *corner) / pixel_m
+        is_square = np.allclose(steps @ steps.T, np.eye(2), rtol=0, atol=2 * _CLOSE_ENOUGH)
+        if not is_square or np.linalg.det(steps) > 0:  # some national grids are mirror images
+            return None
+    return lattice
+
+
+def _utm_lattice(layer: Layer, pixel_m: float) -> MapGrid:
+    lons, lats = layer.outline
+    return MapGrid(
+        utm_zone(near(lons, lons[0]).mean(), lats.mean()), Affine.scale(pixel_m, -pixel_m)
+    )

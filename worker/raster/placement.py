@@ -1,0 +1,142 @@
+"""Where a raster's pixels lie on Earth: by a map grid, by control points or by RPCs.
+
+Pixel coordinates are (column, row) from the top left corner of the first pixel.
+"""
+
+import math
+import threading
+from functools import lru_cache
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import pyproj
+from affine import Affine
+from rasterio.control import GroundControlPoint
+from rasterio.rpc import RPC
+from rasterio.transform import GCPTransformer, RPCTransformer
+
+from detector.types import Array
+
+Points: TypeAlias = tuple[Array, Array]
+
+_ELLIPSOID = pyproj.Geod(ellps="WGS84")
+_TERRAIN_STEPS = 4
+
+
+class Placement(Protocol):
+    def to_lonlat(self, columns: Array, rows: Array) -> Points: ...
+
+    def to_pixels(self, lons: Array, lats: Array) -> Points: ...
+
+
+class Ground(Protocol):
+    def heights(self, lons: Array, lats: Array, default: float) -> Array: ...
+
+
+class MapGrid:
+    def __init__(self, crs: str, transform: Affine, *, width: int = 0) -> None:
+        self.crs = crs
+        self.transform = transform
+        self._to_lonlat, self._from_lonlat, self._turn = _projection(crs)
+        self._middle = transform.c + transform.a * width / 2
+
+    def to_lonlat(self, columns: Array, rows: Array) -> Points:
+        return self._to_lonlat.transform(*_apply(self.transform, columns, rows))
+
+    def to_pixels(self, lons: Array, lats: Array) -> Points:
+        x, y = self._from_lonlat.transform(lons, lats)
+        # A raster may run on past the antimeridian, where PROJ starts again from the other side.
+        return _apply(~self.transform, near(x, self._middle, self._turn) if self._turn else x, y)
+
+
+class ControlPoints:
+    """GDAL's polynomial through the points, fitted in UTM, where it has no seam to cross."""
+
+    def __init__(self, points: list[GroundControlPoint], crs: str) -> None:
+        xs, ys = np.array([(point.x, point.y) for point in points]).T
+        lons, lats = MapGrid(crs, Affine.identity()).to_lonlat(xs, ys)
+        self._plane = MapGrid(utm_zone(lons[0], lats[0]), Affine.identity())
+        planar = zip(points, *self._plane.to_pixels(lons, lats), strict=True)
+        self._fit = GCPTransformer([GroundControlPoint(p.row, p.col, x, y) for p, x, y in planar])
+        self._lock = threading.Lock()
+
+    def to_lonlat(self, columns: Array, rows: Array) -> Points:
+        with self._lock:
+            return self._plane.to_lonlat(*self._fit.xy(rows, columns, offset="ul"))
+
+    def to_pixels(self, lons: Array, lats: Array) -> Points:
+        with self._lock:
+            rows, columns = self._fit.rowcol(*self._plane.to_pixels(lons, lats), op=np.positive)
+        return columns, rows
+
+
+class Camera:
+    """GDAL's RPC model of an unrectified scene, looking at the ground."""
+
+    def __init__(self, rpcs: RPC, ground: Ground) -> None:
+        self._model = RPCTransformer(
+            rpcs, RPC_PIXEL_ERROR_THRESHOLD="0.001", RPC_MAX_ITERATIONS="40"
+        )
+        self._ground = ground
+        self._mean_height = rpcs.height_off
+        self._lock = threading.Lock()
+
+    def to_lonlat(self, columns: Array, rows: Array) -> Points:
+        heights = np.full(len(columns), self._mean_height)
+        for _ in range(_TERRAIN_STEPS):
+            lons, lats = self._along_sight(columns, rows, heights)
+            heights = self._ground.heights(lons, lats, self._mean_height)
+        return self._along_sight(columns, rows, heights)
+
+    def to_pixels(self, lons: Array, lats: Array) -> Points:
+        return self._project(lons, lats, self._ground.heights(lons, lats, self._mean_height))
+
+    def _along_sight(self, columns: Array, rows: Array, heights: Array) -> Points:
+        with self._lock:
+            return self._model.xy(rows, columns, heights, offset="ul")
+
+    def _project(self, lons: Array, lats: Array, heights: Array) -> Points:
+        with self._lock:
+            rows, columns = self._model.rowcol(lons, lats, heights, op=np.positive)
+        return columns, rows
+
+
+def pixel_steps(placement: Placement, column: float, row: float, span: float = 16) -> Array:
+    """Metres (east, north) of a step to the next column, and of one to the next row."""
+    lons, lats = placement.to_lonlat(column + np.array([0, span, 0]), row + np.array([0, 0, span]))
+    azimuths, _, metres = _ELLIPSOID.inv(lons[[0, 0]], lats[[0, 0]], lons[1:], lats[1:])
+    turns = np.radians(azimuths)
+    return np.stack([np.sin(turns), np.cos(turns)], axis=1) * metres[:, None] / span
+
+
+def near(values: Array, middle: float, turn: float = 360) -> Array:
+    """Longitudes moved by whole turns to the side of the antimeridian that `middle` is on."""
+    return values - turn * np.round((values - middle) / turn)
+
+
+def utm_zone(lon: float, lat: float) -> str:
+    return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6)}"
+
+
+def _apply(transform: Affine, x: Array, y: Array) -> Points:
+    a, b, c, d, e, f = transform[:6]
+    return a * x + b * y + c, d * x + e * y + f
+
+
+@lru_cache(maxsize=64)
+def _projection(text: str) -> tuple[pyproj.Transformer, pyproj.Transformer, float | None]:
+    """To degrees, from degrees, and the width of the world where the CRS wraps round it."""
+    crs = pyproj.CRS(text).to_2d()
+    unit = crs.axis_info[0].unit_conversion_factor
+    method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""
+    turn = None
+    if crs.is_geographic:
+        turn = round(math.tau / unit, 9)
+    elif method.startswith(("Popular", "Mercator", "Equidistant Cylindrical")):
+        edge = pyproj.Proj(crs)
+        turn = 360 * abs(edge(1, 0)[0] - edge(0, 0)[0])
+    return (
+        pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True),
+        pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True),
+        turn,
+    )

@@ -1,0 +1,150 @@
+"""Settings for the way from a message's bytes to its stored result."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import shapely
+from pydantic import BeforeValidator, Field, FilePath, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+MethodName = Literal["fused", "igv", "dmp", "hough"]
+ViewAzimuth = Literal["auto", "from_satellite", "to_satellite", "ignore"]
+
+
+def _split(value: Any) -> Any:
+    """A list may be written with commas between its words, or as JSON."""
+    if not isinstance(value, str):
+        return value
+    return [word for part in value.strip("[] ").split(",") if (word := part.strip("\"' "))]
+
+
+Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+
+
+class PipelineSettings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ROOFTRACE_", env_ignore_empty=True)
+
+    output_url: str | None = Field(
+        None, description="Where results go: `s3://bucket/prefix` or a folder."
+    )
+    method: MethodName = Field("fused", description="The detector: fused, igv, dmp or hough.")
+    model: FilePath | None = Field(
+        None, description="A fine-tuned model for `fused`, in place of the shipped one."
+    )
+    min_confidence: float | None = Field(
+        None, ge=0, le=1, description="Footprints below it are dropped. Unset: the method's own."
+    )
+    threads: int | None = Field(
+        None, ge=1, description="Threads for one job. Unset: the CPUs that it is allowed."
+    )
+    tile_px: int | None = Field(
+        None, ge=256, le=4096, description="A tile's side in pixels. Unset: the method's own."
+    )
+
+    asset_key: str | None = Field(
+        None, description="The asset to read, in place of looking for the panchromatic one."
+    )
+    grey_from_colour: bool = Field(
+        False, description="Make grey from a colour asset when an item has no panchromatic one."
+    )
+    max_cloud_cover: float = Field(
+        100, ge=0, le=100, description="Items with more cloud than this percentage are skipped."
+    )
+    area_of_interest: str | None = Field(
+        None,
+        description="Only buildings here are found: `west,south,east,north`, GeoJSON, or the path "
+        "of a GeoJSON file.",
+    )
+    view_azimuth: ViewAzimuth = Field(
+        "auto",
+        description="Which way items' `view:azimuth` points: from_satellite (as specified), "
+        "to_satellite, ignore, or auto to go by the platform.",
+    )
+    base_url: str | None = Field(
+        None, description="The folder for relative hrefs of items that have no location."
+    )
+    dem: str | None = Field(
+        None,
+        description="Path or URL of a GeoTIFF of heights above the ellipsoid, on which scenes "
+        "with RPCs are rectified.",
+    )
+    terrain_height_m: float | None = Field(
+        None,
+        ge=-500,
+        le=9000,
+        description="The ground's height above the ellipsoid where there is no DEM. Unset: the "
+        "RPCs' own mean height.",
+    )
+
+    allowed_prefixes: Words = Field(
+        ("s3://",),
+        description="The only hrefs that a message may name, with commas between: "
+        "`s3://imagery/,https://data.example.com/,file:///mnt/scenes/`.",
+    )
+    anonymous_buckets: Words = Field(
+        (), description="Buckets to read without credentials; `*` is a wildcard."
+    )
+    requester_pays_buckets: Words = Field(
+        (), description="Buckets whose transfer you agree to pay for; `*` is a wildcard."
+    )
+    max_message_bytes: int = Field(
+        32 * 2**20,
+        ge=1024,
+        description="The largest message, or document that it points to, once unpacked.",
+    )
+    max_pixels: int = Field(
+        5_000_000_000, ge=1, description="The most pixels in a scene's files, all tiles together."
+    )
+
+    @field_validator("output_url")
+    @classmethod
+    def _is_writable_kind(cls, url: str | None) -> str | None:
+        if url and "://" in url and not re.match(r"s3://[\w.-]{3,}(/|$)|file:///", url):
+            raise ValueError("must be s3://bucket/prefix or a folder")
+        return url
+
+    @field_validator("base_url")
+    @classmethod
+    def _is_absolute(cls, url: str | None) -> str | None:
+        if url and not re.match(r"(s3|https?|file)://|/", url):
+            raise ValueError("must be a URL or an absolute path")
+        return url and url.removesuffix("/") + "/"
+
+    @field_validator("dem")
+    @classmethod
+    def _is_there(cls, dem: str | None) -> str | None:
+        if dem and "://" not in dem and not Path(dem).is_file():
+            raise ValueError(f"there is no file {dem}")
+        return dem
+
+    @field_validator("allowed_prefixes")
+    @classmethod
+    def _have_schemes(cls, prefixes: tuple[str, ...]) -> tuple[str, ...]:
+        for prefix in prefixes:
+            if not re.match(r"(s3|https?)://|file://(/|$)", prefix):
+                raise ValueError(f"{prefix!r} must start with s3://, https://, http:// or file:///")
+        return prefixes
+
+    @field_validator("area_of_interest")
+    @classmethod
+    def _as_geojson(cls, text: str | None) -> str | None:
+        """Read once, so that an edit to the file cannot change a running worker's results."""
+        if text is None:
+            return None
+        try:
+            area = _area(text.strip())
+        except (OSError, ValueError, shapely.errors.ShapelyError):
+            raise ValueError("must be west,south,east,north, GeoJSON or a GeoJSON file") from None
+        if not (area.area > 0 and shapely.box(-180, -90, 180, 90).covers(area)):
+            raise ValueError("must enclose an area, in degrees of longitude and latitude")
+        return shapely.to_geojson(area)
+
+
+def _area(text: str) -> shapely.Geometry:
+    if re.fullmatch(r"[-+\d.,\s\[\]]+", text):
+        west, south, east, north = map(float, _split(text))
+        spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
+        return shapely.union_all([shapely.box(left, south, right, north) for left, right in spans])
+    geojson = text if text.startswith("{") else Path(text).read_text("utf-8-sig")
+    return shapely.union_all(shapely.make_valid(shapely.get_parts(shapely.from_geojson(geojson))))

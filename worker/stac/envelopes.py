@@ -1,0 +1,87 @@
+"""The wrappers that Items travel in. Each function takes one layer off."""
+
+import base64
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote_plus
+
+from worker.errors import InvalidInputError, SkipError
+from worker.stac.fields import Json, first, listed, mapping, quoted, text, word
+from worker.storage import hrefs
+
+
+@dataclass(frozen=True)
+class Pointer:
+    href: str
+    from_bucket_event: bool = False
+    """A bucket tells of all its objects, so what this one holds may well be no Item."""
+
+
+def is_item(value: Json) -> bool:
+    kind = word(value.get("type"))
+    return kind == "feature" or (not kind and "assets" in value and "properties" in value)
+
+
+def is_stac(value: Any) -> bool:
+    """Whether a document that nobody sent us on purpose is an Item or a list of them."""
+    features = listed(mapping(value).get("features"))[:1] or [value]
+    return is_item(mapping(features[0])) and "assets" in features[0]
+
+
+def contents(envelope: Json) -> Any:
+    """What is one layer in: JSON, text, bytes, a `Pointer`, or a list of those."""
+    if "specversion" in envelope:
+        return _cloud_event(envelope)
+    if word(envelope.get("type")) in ("catalog", "collection"):
+        raise SkipError("not_an_item", "this is a catalog, not an Item: `replay` walks catalogs")
+    for name in ("features", "Records", "Messages"):
+        if name in envelope:
+            return listed(envelope[name])
+    if "s3" in envelope or "detail-type" in envelope:
+        return _bucket_event(envelope)
+    if envelope.get("Event") == "s3:TestEvent" or "SubscribeURL" in envelope:
+        raise SkipError("not_an_item", "this is a test or subscription notice")
+    for name in ("Sns", "Message", "body", "Body", "Parameters"):
+        if name in envelope:
+            return envelope[name]
+    if href := text(first([envelope], "url", "href")):
+        return Pointer(href)
+    raise InvalidInputError(
+        "not_stac", f"this is no STAC Item or known wrapper: its keys are {quoted(list(envelope))}"
+    )
+
+
+def _cloud_event(event: Json) -> Any:
+    if _is_deletion(word(event.get("type")).rpartition(".")[2]):
+        raise SkipError("deletion", "this event tells of a deletion")
+    if encoded := text(event.get("data_base64")):
+        try:
+            return base64.b64decode(encoded)
+        except ValueError:
+            raise InvalidInputError("not_json", "the event's `data_base64` is not base64") from None
+    if event.get("data") is None and text(event.get("dataref")):
+        return Pointer(text(event["dataref"]))
+    return event.get("data")
+
+
+def _bucket_event(record: Json) -> Any:
+    """S3's and MinIO's notifications, whose keys are URL-encoded, and EventBridge's."""
+    name = word(first([record], "eventName", "detail-type"))
+    detail = mapping(first([record], "s3", "detail"))
+    if _is_deletion(name):
+        raise SkipError("deletion", "this event tells of a deletion")
+    if "bucket" not in detail and "detail" in record:
+        return record["detail"]
+    bucket = text(mapping(detail.get("bucket")).get("name"))
+    key = unquote_plus(text(mapping(detail.get("object")).get("key")))
+    if not bucket or not key:
+        raise InvalidInputError("not_stac", "the bucket event names no bucket or no key")
+    href = f"s3://{bucket}/{key}"
+    created = "objectcreated" in name.replace(" ", "")
+    if not created or not key.lower().endswith((".json", ".json.gz")):
+        raise SkipError("not_an_item", f"the event about {hrefs.shown(href)} brings no new Item")
+    return Pointer(href, from_bucket_event=True)
+
+
+def _is_deletion(event_name: str) -> bool:
+    return any(stem in event_name for stem in ("delet", "remov", "expir"))

@@ -1,0 +1,124 @@
+"""What to do with an item, from its metadata alone."""
+
+from dataclasses import dataclass
+
+import shapely
+
+from detector import METHODS
+from detector.types import View
+from worker.errors import InvalidInputError, SkipError
+from worker.settings.pipeline import PipelineSettings
+from worker.stac import assets, where
+from worker.stac.angles import Sunlight, find_sun, find_view
+from worker.stac.assets import Asset
+from worker.stac.fields import Json, first, number, quoted
+from worker.stac.source import Source
+from worker.stac.when import UNKNOWN, When, read_when
+
+_PLAINLY_COARSE_M = 5
+# An item's own `gsd` may be that of its colour bands, which are four times as coarse.
+_PLAINLY_COARSE_COLOUR_M = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    source: Source
+    tiles: list[Asset]
+    """The asset to read, or the tiles of its mosaic."""
+    from_colour: bool
+    when: When
+    sunlight: Sunlight
+    view: View | None
+    skip: SkipError | None
+    """Why the item is not for us, if its metadata shows that."""
+
+    @property
+    def places(self) -> list[Json]:
+        return _places(self.source, self.tiles)
+
+    @property
+    def shadow_azimuth(self) -> float | None:
+        """The way shadows fall on the ground, from true north."""
+        sun = self.sunlight.sun
+        return None if sun is None else round(sun.shadow_azimuth, 4) % 360
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.sunlight.warnings + (("datetime_unknown",) if self.when is UNKNOWN else ())
+
+
+def make_plan(
+    source: Source, settings: PipelineSettings, centre: tuple[float, float] | None = None
+) -> Plan:
+    """`centre` is the raster's longitude and latitude, for an item that states no place."""
+    tiles, from_colour = _choose(source, settings)
+    places = _places(source, tiles)
+    box = where.read_box(source.document)
+    skip = _reason_to_skip(source, tiles, box, settings)
+    try:
+        when = read_when(source.properties)
+        if when is UNKNOWN and not source.bare:
+            raise InvalidInputError("invalid_item", "the item has no `datetime`")
+    except InvalidInputError:
+        if skip is None:
+            raise
+        when = UNKNOWN
+    return Plan(
+        source=source,
+        tiles=tiles,
+        from_colour=from_colour,
+        when=when,
+        sunlight=find_sun(places, when, centre if box is None else where.centre(box)),
+        view=find_view(places, settings.view_azimuth),
+        skip=skip,
+    )
+
+
+def lacks_sun(plan: Plan, settings: PipelineSettings) -> SkipError | None:
+    """Asked apart from the plan, since the raster may yet say where or when the scene is."""
+    if plan.sunlight.sun is None and METHODS[settings.method].needs_sun:
+        return SkipError("no_sun", f"{settings.method} needs the sun's angles or a time of day")
+    return None
+
+
+def _places(source: Source, tiles: list[Asset]) -> list[Json]:
+    """Where a field is looked for: an asset's own value overrides its item's."""
+    return [*(tile.fields for tile in tiles[:1]), source.properties]
+
+
+def _choose(source: Source, settings: PipelineSettings) -> tuple[list[Asset], bool]:
+    if source.bare:
+        return assets.named(source, "pan"), False
+    if settings.asset_key:
+        return assets.named(source, settings.asset_key), False
+    rasters = assets.rasters(source)
+    if (pan := assets.panchromatic(rasters)) or not settings.grey_from_colour:
+        return pan, False
+    return assets.colour(rasters), True
+
+
+def _reason_to_skip(
+    source: Source, tiles: list[Asset], box: shapely.Geometry | None, settings: PipelineSettings
+) -> SkipError | None:
+    if not tiles:
+        wanted = f"asset {settings.asset_key!r}" if settings.asset_key else "panchromatic asset"
+        return SkipError("no_pan_asset", f"no {wanted} among {quoted(list(source.assets))}")
+    if gsd := _plainly_coarse(source, tiles[0]):
+        return SkipError("too_coarse", f"pixels of {gsd:g} m are too coarse for buildings")
+    names = ("eo:cloud_cover", "tile:clouds_percent", "pl:cloud_percent")
+    cloud = number(first(_places(source, tiles), *names))
+    if cloud is not None and settings.max_cloud_cover < cloud <= 100:
+        return SkipError("too_cloudy", f"{cloud:g}% cloud is over ROOFTRACE_MAX_CLOUD_COVER")
+    area = shapely.from_geojson(settings.area_of_interest)
+    if area is not None and box is not None and not any(area.intersects(box.geoms)):
+        return SkipError("outside_area", "the item lies outside ROOFTRACE_AREA_OF_INTEREST")
+    return None
+
+
+def _plainly_coarse(source: Source, asset: Asset) -> float | None:
+    gsd, limit = asset.gsd_m, _PLAINLY_COARSE_M
+    if gsd is None:
+        gsd = number(first([source.properties], "gsd", "eo:gsd"))
+        if len(assets.rasters(source)) > 1:
+            limit = _PLAINLY_COARSE_COLOUR_M
+    return gsd if gsd is not None and gsd > limit else None

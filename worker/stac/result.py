@@ -1,0 +1,139 @@
+"""The result Item."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+
+import pystac
+import shapely
+
+from worker import __version__
+from worker.redact import redact
+from worker.stac.angles import off_nadir
+from worker.stac.fields import Json, first, listed, text
+from worker.stac.plan import Plan
+from worker.storage import hrefs
+
+FORMAT_VERSION = 1
+
+_EXTENSIONS = {
+    "view": "v1.1.0",
+    "projection": "v2.0.0",
+    "processing": "v1.2.0",
+    "file": "v2.1.0",
+    "label": "v1.0.1",
+}
+_ASSETS = {
+    "footprints": (
+        "application/geo+json",
+        "Building footprints",
+        ["data", "labels", "labels-vector"],
+    ),
+    "geoparquet": ("application/vnd.apache.parquet", "Building footprints as GeoParquet", ["data"]),
+    "preview": ("image/png", "The outlines on the scene", ["overview"]),
+}
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    geometry: shapely.Geometry
+    bbox: list[float]
+    method: str
+    model: str | None
+    building_count: int
+    area_km2: float
+    warnings: list[str]
+
+
+def result_id(source_id: str, method: str, work: object) -> str:
+    """A name that is safe as a folder anywhere. Its hash keeps different ids and work apart."""
+    digest = hashlib.sha256(json.dumps([source_id, method, work], default=str).encode())
+    readable = re.sub(r"[^A-Za-z0-9_-]+", "_", source_id)[:_LONGEST_NAME].strip("_-") or "item"
+    return f"{readable}-{method}-{digest.hexdigest()[:24]}"
+
+
+def asset(key: str, href: str, size: int, sha256: str, fields: Json) -> pystac.Asset:
+    media_type, title, roles = _ASSETS[key]
+    stored = {"file:size": size, "file:checksum": f"1220{sha256}"}  # 1220 is multihash's SHA-256
+    return pystac.Asset(href, title, None, media_type, list(roles), stored | fields)
+
+
+def result_item(
+    name: str, href: str, plan: Plan, findings: Findings, assets: dict[str, pystac.Asset]
+) -> Json:
+    properties = carried(plan) | _label_fields(findings) | _own_fields(plan, findings)
+    has_view = any(field.startswith("view:") for field in properties)
+    start, end = plan.when.span or (None, None)
+    item = pystac.Item(
+        name,
+        json.loads(shapely.to_geojson(findings.geometry)),
+        findings.bbox,
+        plan.when.moment,
+        properties,
+        start_datetime=start,
+        end_datetime=end,
+        stac_extensions=[
+            f"https://stac-extensions.github.io/{extension}/{version}/schema.json"
+            for extension, version in _EXTENSIONS.items()
+            if has_view or extension != "view"
+        ],
+        assets=assets,
+    )
+    origin = hrefs.shown(plan.source.href or plan.tiles[0].copies[0])
+    kind = "application/geo+json" if plan.source.href else None
+    item.add_link(pystac.Link("self", href, "application/geo+json"))
+    item.add_links([pystac.Link(rel, origin, kind) for rel in ("derived_from", "source")])
+    # Left to itself, pystac follows links over the network to decide how to write them.
+    return item.to_dict(transform_hrefs=False)
+
+
+def carried(plan: Plan) -> Json:
+    """What the result repeats of its source, in the specification's own conventions."""
+    places, sun, view = plan.places, plan.sunlight.sun, plan.view
+    instruments = listed(first(places, "instruments", "eo:instrument"))
+    fields = {
+        "platform": _name(first(places, "platform", "eo:platform")),
+        "constellation": _name(first(places, "constellation", "eo:constellation")),
+        "instruments": [name for name in map(_name, instruments[:4]) if name] or None,
+        "view:sun_azimuth": sun and sun.azimuth,
+        "view:sun_elevation": sun and sun.elevation,
+        "view:off_nadir": off_nadir(places),
+        "view:azimuth": view and round((view.azimuth + 180) % 360, 4),
+        "view:incidence_angle": view and view.incidence,
+        "rooftrace:source_collection": _name(plan.source.document.get("collection")),
+    }
+    return {field: value for field, value in fields.items() if value is not None}
+
+
+def _name(value: object) -> str | None:
+    whole = text(str(value) if type(value) is int else value)[: 4 * _LONGEST_NAME]
+    return redact(whole)[:_LONGEST_NAME].encode(errors="replace").decode() or None
+
+
+def _label_fields(findings: Findings) -> Json:
+    return {
+        "label:type": "vector",
+        "label:description": "Building footprints found by Rooftrace",
+        "label:properties": ["confidence", "area_m2", "height_m"],
+        "label:tasks": ["detection", "segmentation"],
+        "label:methods": ["automated"],
+        "label:overviews": [{"counts": [{"name": "building", "count": findings.building_count}]}],
+    }
+
+
+def _own_fields(plan: Plan, findings: Findings) -> Json:
+    return {
+        "proj:code": "EPSG:4326",
+        "processing:software": {"rooftrace": __version__},
+        "rooftrace:format_version": FORMAT_VERSION,
+        "rooftrace:source_id": plan.source.id,
+        "rooftrace:method": findings.method,
+        "rooftrace:model": findings.model,
+        "rooftrace:building_count": findings.building_count,
+        "rooftrace:area_km2": findings.area_km2,
+        "rooftrace:shadow_azimuth": plan.shadow_azimuth,
+        "rooftrace:sun_source": plan.sunlight.source,
+        "rooftrace:warnings": findings.warnings,
+    }

@@ -1,0 +1,11 @@
+"""The one door to files, S3 and HTTP, and the one place that says which hrefs are allowed.
+
+GDAL reads through it too, so the same endpoint, credentials and guards hold for pixels as for
+documents, and a network fault keeps its type instead of turning into "corrupt file".
+"""
+
+from worker.storage.blob import Blob
+from worker.storage.output import Output
+from worker.storage.reader import Reader
+
+__all__ = ["Blob", "Output", "Reader"]

@@ -1,0 +1,85 @@
+"""Hrefs as text: their kind, their parts, and how one is found from another."""
+
+import posixpath
+import re
+from pathlib import Path
+from urllib.parse import unquote, urljoin
+
+from worker.redact import redact
+
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):")
+_WEB = ("http", "https")
+
+
+def scheme(href: str) -> str:
+    """The scheme in lower case: "file" for an absolute path too, "" for a relative href."""
+    if found := _SCHEME.match(href):
+        return found[1].lower()
+    return "file" if href.startswith("/") else ""
+
+
+def absolute(named: str) -> str:
+    """What a user typed, as an href. Only a user's own paths start at the working directory."""
+    return named if "://" in named else str(Path(named).expanduser().absolute())
+
+
+def join(base: str | None, href: str) -> str:
+    """An href found from the document at `base`. With no base it stays relative."""
+    if base is None or _SCHEME.match(href):
+        return href
+    href = href.replace("\\", "/")
+    if scheme(base) in _WEB:
+        try:
+            return urljoin(base, href)
+        except ValueError:
+            return href
+    if href.startswith("/"):
+        return href
+    if scheme(base) == "file":
+        return posixpath.normpath(posixpath.join(posixpath.dirname(local_path(base)), href))
+    # A key is taken literally: "#", "?" and "%" are ordinary characters in it.
+    bucket, key = bucket_and_key(base)
+    path = posixpath.normpath(posixpath.join("/", posixpath.dirname(key), href))
+    return f"{scheme(base)}://{bucket}{path}"
+
+
+def local_path(href: str) -> str:
+    return (
+        href if href.startswith("/") else unquote(re.sub(r"(?i)^file:(//(localhost)?)?", "", href))
+    )
+
+
+def bucket_and_key(href: str) -> tuple[str, str]:
+    bucket, _, key = href.partition("://")[2].partition("/")
+    return bucket, key
+
+
+def name(href: str) -> str:
+    """The last part of the path."""
+    return _without_query(href)[0].rpartition("/")[2]
+
+
+def beside(href: str, other_name: str) -> str:
+    """Another file in the same folder. The query stays, since one token may sign a whole folder."""
+    path, query = _without_query(href)
+    return f"{path.rpartition('/')[0]}/{other_name}{query}"
+
+
+def folder_url(href: str) -> str:
+    """The folder that holds an object, in the form of an allowed prefix."""
+    if scheme(href) == "file":
+        return Path(local_path(href)).resolve().parent.as_uri()
+    return _without_query(href)[0].rpartition("/")[0] + "/"
+
+
+def shown(href: str) -> str:
+    """Fit for an error or a result: no signature, no control character, and not too long."""
+    text = redact(_without_query(href)[0][:1200])
+    return "".join(
+        letter if letter.isprintable() else "\N{REPLACEMENT CHARACTER}" for letter in text
+    )
+
+
+def _without_query(href: str) -> tuple[str, str]:
+    path, mark, query = href.partition("?") if scheme(href) in _WEB else (href, "", "")
+    return path, mark + query
