@@ -29,11 +29,6 @@ class Candidates(NamedTuple):
         return type(self)(self.regions.where(keep), self.confidence[keep])
 
 
-def ramp(values: Array, low: float, high: float) -> Array:
-    """A measure as evidence: 0 up to `low`, 1 from `high`, and straight between."""
-    return np.clip((values - low) / (high - low), 0.0, 1.0)
-
-
 def paint(candidates: Candidates) -> Labels:
     """Label candidate `i` as `i + 1`, the surest first, leaving out those that are mostly taken."""
     regions = candidates.regions

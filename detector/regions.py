@@ -21,14 +21,9 @@ class Regions:
 
     @classmethod
     def of_labels(cls, labels: Labels) -> Self:
-        """One region for each label in use, in rising order. Label 0 is the background."""
+        """Region `i` is label `i + 1`, and is empty if that label is not in use."""
         pixels, starts = _group(labels.ravel())
         return cls(pixels, starts, (labels.shape[0], labels.shape[1]))
-
-    @classmethod
-    def of_mask(cls, mask: Mask) -> Self:
-        """The 4-connected components of a mask."""
-        return cls.of_labels(label(mask, connectivity=4))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -47,9 +42,16 @@ class Regions:
         pixels = self.pixels[np.repeat(keep, self.areas)]
         return type(self)(pixels, _starts(self.areas[keep]), self.shape)
 
+    def points(self, index: int) -> Array:
+        """The (x, y) of one region's pixels."""
+        own = self.pixels[self.starts[index] : self.starts[index + 1]]
+        return np.stack(np.divmod(own, self.shape[1])[::-1], axis=1)
+
     def means(self, image: Array) -> Array:
-        sums = np.add.reduceat(image.ravel()[self.pixels], self.starts[:-1], dtype=np.float64)
-        return sums / self.areas
+        return _moments(image.ravel()[self.pixels].astype(np.float32), self.starts)[0]
+
+    def deviations(self, image: Array) -> Array:
+        return _moments(image.ravel()[self.pixels].astype(np.float32), self.starts)[1]
 
     def mask(self) -> Mask:
         mask = np.zeros(self.shape, np.bool_)
@@ -65,6 +67,16 @@ def label(mask: Mask, *, connectivity: int) -> Labels:
     """Number a mask's 4- or 8-connected components from 1."""
     _, labels = cv2.connectedComponents(mask.view(np.uint8), connectivity=connectivity)
     return labels
+
+
+@kernel
+def pack(parts: list[Array]) -> tuple[Array, Array]:
+    """A kernel's list of regions as pixels and starts. The first entry only tells the type."""
+    starts = np.cumsum(np.array([len(part) for part in parts]))
+    pixels = np.empty(starts[-1], np.int32)
+    for index in range(1, len(parts)):
+        pixels[starts[index - 1] : starts[index]] = parts[index]
+    return pixels, starts
 
 
 def _starts(areas: Array) -> Array:
@@ -84,7 +96,21 @@ def _group(labels: Array) -> tuple[Array, Array]:
         if number:
             pixels[cursors[number]] = pixel
             cursors[number] += 1
-    return pixels, np.concatenate((ends[:1], ends[areas > 0]))
+    return pixels, ends
+
+
+@kernel
+def _moments(values: Array, starts: Array) -> tuple[Array, Array]:
+    means, deviations = np.zeros(len(starts) - 1), np.zeros(len(starts) - 1)
+    for region in range(len(means)):
+        total, squares = 0.0, 0.0
+        for value in values[starts[region] : starts[region + 1]]:
+            total += value
+            squares += np.float64(value) ** 2
+        area = max(starts[region + 1] - starts[region], 1)
+        means[region] = total / area
+        deviations[region] = np.sqrt(max(squares / area - means[region] ** 2, 0.0))
+    return means, deviations
 
 
 @kernel

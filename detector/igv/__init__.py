@@ -8,19 +8,19 @@ With no sun the shadow steps are left out, as in the ICETAC 2017 version.
 import numpy as np
 
 from detector.candidates import Candidates, footprints
+from detector.evidence import weigh
 from detector.histograms import to_levels
 from detector.igv.binarisation import binarise
 from detector.igv.clustering import cluster
 from detector.igv.enhancement import enhance
-from detector.igv.false_alarms import building_seeds, keep_seeded
+from detector.igv.false_alarms import keep_shadow_casting
 from detector.igv.seeds import variance_seeds
 from detector.igv.segmentation import segment
 from detector.igv.thinning import drop_short, thin
-from detector.igv.variance import internal_gray_variance
-from detector.igv.verification import verify
-from detector.igv.windows import edge_windows
+from detector.igv.variance import internal_gray_variance, step_heights
+from detector.igv.windows import edge_windows, margins
 from detector.shadows import find_shadows
-from detector.types import Array, Footprint, Mask, Method, Tile
+from detector.types import Array, Footprint, Grey, Mask, Method, Tile
 
 __all__ = ["METHOD"]
 
@@ -28,7 +28,8 @@ SHORTEST_EDGE_M = 12.0
 """The paper's 20 pixels, at QuickBird's 0.6 m."""
 SHADOW_REACH_M = 2.0
 WINDOWS_M = (30.0, 60.0, 150.0)
-WINDOW_MARGIN_M = 2.0
+MARGIN_M = 4.0
+SUNWARD_M = 20.0
 NECK_M = 2.5
 SMALLEST_ROOF_M2 = 50.0
 
@@ -40,32 +41,32 @@ def find(tile: Tile) -> list[Footprint]:
 def candidates(tile: Tile) -> Candidates:
     enhanced = enhance(to_levels(tile.grey))
     tile.show("enhanced", enhanced)
-    edges = _edges(enhanced, tile)
-    lines = thin(edges)
+    variance = internal_gray_variance(enhanced)
+    tile.show("variance", variance)
+    lines = thin(_edges(enhanced, variance, tile))
     tile.show("thinned", lines)
     lines = drop_short(lines, SHORTEST_EDGE_M / tile.pixel_m)
     tile.show("long-edges", lines)
 
-    shadows = np.zeros_like(edges)
+    shadows = np.zeros_like(lines)
     reach_px = SHADOW_REACH_M / tile.pixel_m
     if tile.shadow_azimuth is not None:
         shadows = find_shadows(enhanced, tile.valid)
         tile.show("shadows", shadows)
-        lines = keep_seeded(lines, building_seeds(lines, shadows, tile.shadow_azimuth, reach_px))
+        lines = keep_shadow_casting(lines, shadows, tile.shadow_azimuth, reach_px)
         tile.show("building-edges", lines)
 
     sizes_px = [round(size / tile.pixel_m) for size in WINDOWS_M]
-    windows = edge_windows(lines, sizes_px, round(WINDOW_MARGIN_M / tile.pixel_m))
-    neck_px = round(NECK_M / tile.pixel_m) | 1
+    margins_px = margins(tile.shadow_azimuth, MARGIN_M / tile.pixel_m, SUNWARD_M / tile.pixel_m)
+    windows = edge_windows(lines, sizes_px, margins_px)
+    neck_px = round(NECK_M / tile.pixel_m)
     least_px = round(SMALLEST_ROOF_M2 / tile.pixel_m**2)
     patches = segment(enhanced, tile.valid & ~shadows, windows, neck_px, least_px)
     tile.show("segmented", patches.mask())
-    return verify(patches, edges, shadows, tile.shadow_azimuth, reach_px)
+    return weigh(patches, enhanced, step_heights(variance), shadows, tile)
 
 
-def _edges(enhanced: Array, tile: Tile) -> Mask:
-    variance = internal_gray_variance(enhanced)
-    tile.show("variance", variance)
+def _edges(enhanced: Array, variance: Grey, tile: Tile) -> Mask:
     seeds = variance_seeds(enhanced, variance, tile.valid)
     clusters = cluster(variance, seeds)
     tile.show("clusters", clusters)
@@ -74,4 +75,4 @@ def _edges(enhanced: Array, tile: Tile) -> Mask:
     return edges
 
 
-METHOD = Method(find=find, min_confidence=0.4)
+METHOD = Method(find=find, min_confidence=0.1)

@@ -12,5 +12,5 @@ def binarise(clusters: Array, seeds: Array, valid: Mask) -> Mask:
     That parameter splits the clusters, each at its seed's value, so that the least variance is
     left within the two sides. With one cluster there are no edges.
     """
-    split = best_split(seeds, histogram(clusters, valid)[: len(seeds)])
+    split = best_split(np.sqrt(seeds), histogram(clusters, valid)[: len(seeds)])
     return (clusters > split) & valid if split >= 0 else np.zeros_like(valid)

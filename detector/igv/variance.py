@@ -7,11 +7,18 @@ from detector.jit import kernel
 from detector.types import Array, Grey
 
 WINDOW = 5
+_STEP_VARIANCE = 6
+"""Of ten pixels at 0 and fifteen at 1."""
 
 
 def internal_gray_variance(image: Array) -> Grey:
     """The sum of squared deviations from the mean of each 5 x 5 window (section II-B)."""
     return _deviations(cv2.copyMakeBorder(image, *[WINDOW // 2] * 4, cv2.BORDER_REPLICATE))
+
+
+def step_heights(variance: Grey) -> Array:
+    """The height, in levels, of the straight step that would give each window its variance."""
+    return cv2.convertScaleAbs(np.sqrt(variance), alpha=1 / np.sqrt(_STEP_VARIANCE))
 
 
 @kernel

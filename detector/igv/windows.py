@@ -6,10 +6,20 @@ import cv2
 import numpy as np
 
 from detector.jit import kernel
-from detector.types import Array, Mask
+from detector.types import Array, Mask, heading
 
 
-def edge_windows(lines: Mask, sizes_px: Sequence[int], margin_px: int) -> Array:
+def margins(shadow_azimuth: float | None, least_px: float, sunward_px: float) -> Array:
+    """How far to widen a box at its top, left, bottom and right.
+
+    The edge between roof and shadow is the strongest and may be all that was found, so the rest of
+    the roof is looked for towards the sun.
+    """
+    x, y = (0, 0) if shadow_azimuth is None else heading(shadow_azimuth)
+    return np.rint(least_px + sunward_px * np.maximum([y, x, -y, -x], 0)).astype(np.int64)
+
+
+def edge_windows(lines: Mask, sizes_px: Sequence[int], margins_px: Array) -> Array:
     """The (top, left, bottom, right) of the box around each connected line (section II-I, 1).
 
     Edges chain along roads and trees until their box is most of the scene. So a box is capped at
@@ -18,7 +28,7 @@ def edge_windows(lines: Mask, sizes_px: Sequence[int], margin_px: int) -> Array:
     _, _, stats, _ = cv2.connectedComponentsWithStats(lines.view(np.uint8), connectivity=8)
     left, top, width, height = stats[1:, :4].astype(np.int64).T
     boxes = np.stack([top, left, top + height, left + width], axis=1)
-    boxes = np.clip(boxes + margin_px * np.array([-1, -1, 1, 1]), 0, np.tile(lines.shape, 2))
+    boxes = np.clip(boxes + margins_px * np.array([-1, -1, 1, 1]), 0, np.tile(lines.shape, 2))
     return np.unique(np.concatenate([_cover(boxes, size) for size in sizes_px]), axis=0)
 
 

@@ -1,0 +1,28 @@
+"""Step 7, the first detector: roofs that stand out in the profile."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from detector.dmp.profile import Profile
+from detector.patches import patches_above, without_necks
+from detector.regions import Regions
+from detector.types import Mask
+
+BRIGHT_CONTRASTS = (8, 20, 45)
+DARK_CONTRASTS = (15,)
+
+
+def structures(profile: Profile, radii_px: Sequence[int], lit: Mask, neck_px: int) -> Regions:
+    """The components of each level that cover half of that level's disc (section 2.3).
+
+    The paper's threshold for bright roofs, 20, is to be tuned for each image. Here one on either
+    side of it is tried too, and the shape and shadow checks of detector.evidence choose.
+    """
+    return Regions.join(
+        [
+            patches_above(without_necks(level * lit, neck_px), contrasts, np.pi * radius**2 / 2)
+            for levels, contrasts in zip(profile, (BRIGHT_CONTRASTS, DARK_CONTRASTS), strict=True)
+            for level, radius in zip(levels, radii_px, strict=True)
+        ]
+    )

@@ -1,0 +1,97 @@
+"""Large buildings from grey-level classes, shadows and straight lines.
+
+Wei, Zhao and Song, "Urban Building Extraction from High-Resolution Satellite Panchromatic Image
+Using Clustering and Edge Detection", IGARSS, 2004.
+"""
+
+import cv2
+import numpy as np
+import shapely
+from shapely import Polygon
+
+from detector.candidates import Candidates
+from detector.histograms import histogram, to_levels
+from detector.hough.clustering import class_borders, classify
+from detector.hough.edges import canny, edges_along
+from detector.hough.lines import Line, line_sets
+from detector.hough.objects import SizeLimits, sized_objects
+from detector.hough.polygons import close_polygon
+from detector.hough.shadow_side import shadow_casters
+from detector.outline.overlaps import without_overlaps
+from detector.types import Array, Footprint, Mask, Method, Tile
+
+__all__ = ["METHOD"]
+
+PAPERS_LIMITS = SizeLimits()
+MEDIAN_PX = 5
+NECK_M = 1.5
+SHADOW_REACH_M = 2.0
+"""The paper's 3 pixels, at QuickBird's 0.6 m."""
+OUTLIER_M = 2.0
+SHORTEST_WALL_M = 5.0
+
+
+def find(tile: Tile, limits: SizeLimits = PAPERS_LIMITS) -> list[Footprint]:
+    image = cv2.medianBlur(to_levels(tile.grey), MEDIAN_PX)
+    objects, confidence = _candidates(image, tile, limits)
+    edges = canny(image)
+    tile.show("edges", edges)
+    found = []
+    for index in np.argsort(-confidence, kind="stable"):
+        if closed := _delineate(objects.points(index), edges, tile):
+            polygon, cover = closed
+            found.append(Footprint(polygon, float(confidence[index]) * min(cover, 1.0)))
+    tile.show("buildings", _drawn(found, tile))
+    return without_overlaps(found)
+
+
+def _candidates(image: Array, tile: Tile, limits: SizeLimits) -> Candidates:
+    if tile.shadow_azimuth is None:
+        raise ValueError("hough needs the sun's azimuth")
+    classes = classify(image, class_borders(histogram(image, tile.valid)))
+    tile.show("classes", classes)
+    shadows = (classes == 0) & tile.valid
+    tile.show("shadows", shadows)
+    objects = sized_objects(classes, tile.valid, limits, round(NECK_M / tile.pixel_m), tile.pixel_m)
+    tile.show("objects", objects.mask())
+    casters = shadow_casters(objects, shadows, tile.shadow_azimuth, SHADOW_REACH_M / tile.pixel_m)
+    tile.show("candidates", casters.regions.mask())
+    return casters
+
+
+def _delineate(points: Array, edges: Mask, tile: Tile) -> tuple[Polygon, float] | None:
+    """Work in a window a little larger than the candidate, so that no long line is missed."""
+    reach_px = max(round(OUTLIER_M / tile.pixel_m), 1)
+    origin = np.maximum(points.min(axis=0) - reach_px, 0)
+    right, bottom = points.max(axis=0) + reach_px + 1
+    window = np.s_[origin[1] : bottom, origin[0] : right]
+    roof = np.zeros_like(edges[window])
+    roof[points[:, 1] - origin[1], points[:, 0] - origin[0]] = True
+    walls = edges_along(edges[window], roof, reach_px)
+    for lines in line_sets(walls, SHORTEST_WALL_M / tile.pixel_m):
+        if closed := close_polygon(lines + _cuts(roof), roof, tile.valid[window]):
+            return shapely.transform(closed[0], lambda corners: corners + origin), closed[1]
+    return None
+
+
+def _cuts(roof: Mask) -> list[Line]:
+    """A roof reaches its window's border only where the tile cuts it, and that closes it too."""
+    height, width = roof.shape
+    borders = {
+        Line(0, -0.5): roof[:, 0],
+        Line(0, width - 0.5): roof[:, -1],
+        Line(90, -0.5): roof[0],
+        Line(90, height - 0.5): roof[-1],
+    }
+    return [line for line, pixels in borders.items() if pixels.any()]
+
+
+def _drawn(found: list[Footprint], tile: Tile) -> Array:
+    labels = np.zeros(tile.valid.shape, np.int32)
+    for number, footprint in enumerate(found, start=1):
+        corners = shapely.get_coordinates(footprint.polygon.exterior)
+        cv2.fillPoly(labels, [corners.astype(np.int32)], number)
+    return labels
+
+
+METHOD = Method(find=find, needs_sun=True)
