@@ -2,13 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, FilePath, SecretStr, field_validator, model_validator
-from pydantic_settings import BaseSettings
+from pydantic import BaseModel, Field, FilePath, SecretStr, field_validator, model_validator
 
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 
 
-class StreamSettings(BaseSettings):
+class StreamSettings(BaseModel):
+    """Not `BaseSettings`, whose empty prefix would replace the one that `Settings` inherits."""
+
     kafka_bootstrap: str = Field(
         default="localhost:9092", description="Brokers to start from: `host:port`, with commas."
     )
