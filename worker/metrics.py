@@ -16,13 +16,13 @@ from prometheus_client import (
     ProcessCollector,
 )
 
+from worker.pipeline import STAGES, WARNINGS, Result
+
 LANES = ("live", "replay")
 DEPENDENCIES = ("broker", "store")
 RETRY_CAUSES = ("passing_fault", "missing_asset", "job_crashed", "job_timed_out", "outage")
 SUN_SOURCES = ("metadata", "computed", "unknown")
 CONFIDENCE_BINS = tuple(f"{tenth / 10:.1f}" for tenth in range(10))
-STAGES = ("publish",)
-WARNINGS: tuple[str, ...] = ()
 REASONS = {
     "processed": ("detected", "reused"),
     "skipped": ("deletion",),
@@ -82,6 +82,26 @@ class Metrics:
         self.items.labels(outcome, reason).inc()
         self.last_progress.set(time.time())
 
+    def count_result(
+        self, result: Result, *, lane: str, publish_seconds: float, sent_at: float
+    ) -> None:
+        self.count("processed", "reused" if result.reused else "detected")
+        self.last_success.set(time.time())
+        self.latency.labels(lane).observe(max(time.time() - sent_at, 0))
+        self.stage_seconds.labels("publish").observe(publish_seconds)
+        self.bytes_read.inc(result.bytes_read)
+        if result.reused:  # its ground and buildings were counted when they were found
+            return
+        for stage, seconds in result.stage_seconds.items():
+            self.stage_seconds.labels(stage).observe(seconds)
+        self.area.inc(result.area_km2)
+        self.buildings.inc(result.building_count)
+        self.sun.labels(result.sun_source or "unknown").inc()
+        for code in result.warnings:
+            self.warnings.labels(code).inc()
+        for tenth, count in zip(CONFIDENCE_BINS, result.confidences, strict=True):
+            self.confidence.labels(tenth).inc(count)
+
     def _start_at_zero(self) -> None:
         for outcome, reasons in REASONS.items():
             for reason in reasons:
@@ -91,7 +111,7 @@ class Metrics:
             (self.sun, SUN_SOURCES),
             (self.warnings, WARNINGS),
             (self.confidence, CONFIDENCE_BINS),
-            (self.stage_seconds, STAGES),
+            (self.stage_seconds, (*STAGES, "publish")),
             (self.latency, LANES),
             (self.lag, LANES),
             (self.up, DEPENDENCIES),

@@ -1,0 +1,32 @@
+"""`rooftrace worker`."""
+
+import signal
+import sys
+
+import typer
+
+from worker.settings import BadSettingError, load_settings
+
+
+def worker() -> None:
+    """Run the service: STAC Items from Kafka in, footprints out. Set it up with ROOFTRACE_*."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the service takes it over
+
+    import structlog
+
+    from worker.logs import configure_logs
+    from worker.stream import StreamError
+    from worker.stream.service import serve
+
+    configure_logs("info")
+    log = structlog.get_logger()
+    try:
+        settings = load_settings()
+        configure_logs(settings.log_level)
+        serve(settings)
+    except (BadSettingError, StreamError) as error:
+        log.error("cannot_run", detail=str(error))
+        raise typer.Exit(2 if isinstance(error, BadSettingError) else 1) from None
+    except Exception:
+        log.exception("crashed")
+        raise typer.Exit(1) from None

@@ -1,0 +1,129 @@
+"""The demo from start to end."""
+
+import json
+import os
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from aiokafka import AIOKafkaConsumer
+from rich.console import Console
+from rich.table import Table
+
+from detector.scores import Tally
+from worker.demo.scene import Scene
+from worker.demo.servers import LOOPBACK, S3, ServerError
+from worker.demo.service import Service
+from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
+from worker.settings import Settings
+from worker.stac.fields import Json
+from worker.stream import headers
+from worker.stream.broker import Broker
+from worker.stream.publisher import new_producer
+
+_SEED, _SIZE_PX = 7, 768
+_RESULT_SECONDS = 300
+_DETECTOR_VARIABLES = ("ROOFTRACE_METHOD", "ROOFTRACE_MODEL", "ROOFTRACE_MIN_CONFIDENCE")
+
+console = Console(highlight=False, markup=False, soft_wrap=True)
+
+
+def run(out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "worker.log").unlink(missing_ok=True)
+    with ExitStack() as held:
+        broker, settings = held.enter_context(demo_topics())
+        kind = "your broker" if uses_own_broker() else "an embedded broker"
+        _step(f"Kafka: {kind} at {settings.kafka_bootstrap}")
+        s3 = held.enter_context(S3(Path(held.enter_context(tempfile.TemporaryDirectory()))))
+        _step(f"S3: SeaweedFS at {s3.endpoint}")
+        worker = Service(_worker_environment(settings, s3), out / "worker.log")
+        held.callback(worker.stop)
+        worker.launch()
+        scene = Scene.rendered(_SEED, _SIZE_PX)
+        item = _upload(scene, s3, out / "scene")
+        _step(
+            f"Rendered {len(scene.town.buildings)} buildings into {item['assets']['pan']['href']}"
+        )
+        _step("Starting `rooftrace worker` (the first start compiles its kernels)")
+        worker.start()
+        _step(f"Sending the scene's STAC Item to {settings.input_topic}")
+        result = _round_trip(item, broker, settings, worker)
+        _step(f"Its result came back on {settings.output_topic}")
+        files = _download(result, s3, out)
+    _report(result, scene.score(json.loads(files["footprints"].read_bytes())), files)
+
+
+def _step(text: str) -> None:
+    console.print(f"* {text}")
+
+
+def _worker_environment(settings: Settings, s3: S3) -> dict[str, str]:
+    kept = (*_DETECTOR_VARIABLES, *(["ROOFTRACE_KAFKA_"] if uses_own_broker() else []))
+    return {
+        **{name: value for name, value in os.environ.items() if name.startswith(kept)},
+        **{f"ROOFTRACE_{name.upper()}": getattr(settings, name) for name in OWN_SETTINGS},
+        **s3.env,
+        "ROOFTRACE_OUTPUT_URL": f"s3://{s3.bucket}/results",
+        "ROOFTRACE_CONCURRENCY": "1",
+        "no_proxy": f"{LOOPBACK},{os.environ.get('no_proxy', '')}",
+    }
+
+
+def _upload(scene: Scene, s3: S3, folder: Path) -> Json:
+    """A copy stays in `folder`, to try `rooftrace detect` on."""
+    pixels = scene.geotiff()
+    folder.mkdir(exist_ok=True)
+    (folder / "pan.tif").write_bytes(pixels)
+    (folder / "item.json").write_text(json.dumps(scene.item("demo-town", "pan.tif"), indent=2))
+    return scene.item("demo-town", s3.put("scenes/demo-town/pan.tif", pixels))
+
+
+def _round_trip(item: Json, broker: Broker, settings: Settings, worker: Service) -> Json:
+    outcomes = settings.output_topic, settings.dead_letter_topic
+    consumer = broker.start(
+        lambda: AIOKafkaConsumer(
+            *outcomes, auto_offset_reset="earliest", **broker.connection.options
+        )
+    )
+    producer = broker.start(lambda: new_producer(broker.connection))
+    broker.run(producer.send_and_wait(settings.input_topic, json.dumps(item).encode()))
+    deadline = time.monotonic() + _RESULT_SECONDS
+    while worker.running and time.monotonic() < deadline:
+        for record, *_ in broker.run(consumer.getmany(timeout_ms=500)).values():
+            if record.topic == settings.output_topic:
+                return json.loads(record.value)
+            raise ServerError(
+                f"the item is a dead letter: {headers.read(record.headers)['detail']}"
+            )
+    raise ServerError(f"no result came. The worker said:\n{worker.last_words()}")
+
+
+def _download(result: Json, s3: S3, out: Path) -> dict[str, Path]:
+    files = {"result Item": out / "item.json"}
+    files["result Item"].write_text(json.dumps(result, indent=2))
+    for name, asset in result["assets"].items():
+        files[name] = out / asset["href"].rpartition("/")[2]
+        files[name].write_bytes(s3.get(asset["href"]))
+    return files
+
+
+def _report(result: Json, score: Tally, files: dict[str, Path]) -> None:
+    facts = result["properties"]
+    rows = {
+        "result": result["id"],
+        "method": facts["rooftrace:method"],
+        "shadows": f"fall towards {facts['rooftrace:shadow_azimuth']:.0f} degrees",
+        "buildings": str(facts["rooftrace:building_count"]),
+        "score": f"F1 {score.f1:.2f} (precision {score.precision:.2f}, recall {score.recall:.2f}) "
+        "on this rendered scene",
+        **{name: str(path) for name, path in files.items()},
+    }
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    for name, value in rows.items():
+        table.add_row(name, value)
+    console.print()
+    console.print(table, soft_wrap=False)

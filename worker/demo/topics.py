@@ -1,0 +1,73 @@
+"""The demo's broker. Its topics and group are its own, so that real workers are left alone."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from aiokafka.admin import AIOKafkaAdminClient
+
+from worker.demo.servers import ServerError
+from worker.settings import Settings, load_settings
+from worker.stream import StreamError
+from worker.stream.broker import Broker
+
+OWN_SETTINGS = (
+    *("kafka_bootstrap", "group_id"),
+    *("input_topic", "replay_topic", "output_topic", "dead_letter_topic"),
+)
+
+
+def uses_own_broker() -> bool:
+    return bool(os.environ.get("ROOFTRACE_KAFKA_BOOTSTRAP"))
+
+
+@contextmanager
+def demo_topics() -> Iterator[tuple[Broker, Settings]]:
+    group = f"rooftrace-demo-{uuid.uuid4().hex[:8]}"
+    settings = load_settings(
+        group_id=group,
+        input_topic=f"{group}.items",
+        replay_topic=f"{group}.replay",
+        output_topic=f"{group}.footprints",
+        dead_letter_topic=f"{group}.dead-letters",
+        create_topics=True,
+        topic_partitions=1,
+    )
+    with (_on_real_broker if uses_own_broker() else _on_embedded_broker)(settings) as both:
+        yield both
+
+
+@contextmanager
+def _on_real_broker(settings: Settings) -> Iterator[tuple[Broker, Settings]]:
+    async def delete() -> None:
+        admin = AIOKafkaAdminClient(**broker.connection.options)
+        try:
+            await admin.start()
+            await admin.delete_topics(list(settings.topics))
+        finally:
+            await admin.close()
+
+    with Broker(settings) as broker:
+        try:
+            broker.run(broker.connection.missing_topics(settings.topics))
+            yield broker, settings
+        finally:
+            with suppress(StreamError):
+                broker.run(delete())
+
+
+@contextmanager
+def _on_embedded_broker(settings: Settings) -> Iterator[tuple[Broker, Settings]]:
+    """librdkafka's mock cluster, which lives as long as the producer that asked for it."""
+    try:
+        from confluent_kafka import Producer
+    except ImportError:
+        raise ServerError("its broker is not installed: pip install 'rooftrace[demo]'") from None
+    host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    for topic in settings.topics:
+        (node,) = host.list_topics(topic, timeout=30).brokers.values()  # asking creates it
+    plain = {"kafka_bootstrap": f"{node.host}:{node.port}", "kafka_security_protocol": "PLAINTEXT"}
+    settings = settings.model_copy(update=plain)
+    with Broker(settings) as broker:
+        yield broker, settings

@@ -1,0 +1,80 @@
+"""Results and dead letters. A send returns only when every in-sync replica has the message."""
+
+import asyncio
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from aiokafka import AIOKafkaProducer, ConsumerRecord, errors
+
+from worker.errors import InvalidInputError
+from worker.settings.stream import StreamSettings
+from worker.stream import StreamError, headers
+from worker.stream.connection import BROKER_FAULTS, Connection
+from worker.stream.health import Health
+from worker.stream.store import Store
+
+TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
+_LARGEST_REQUEST = 16 * 2**20  # below this, the topic's own limit decides
+
+
+def new_producer(connection: Connection) -> Any:
+    """Not idempotent: after one refused message, aiokafka's sequence numbers have a fatal gap."""
+    return AIOKafkaProducer(**connection.options, acks="all", max_request_size=_LARGEST_REQUEST)
+
+
+def origin(record: ConsumerRecord) -> str:
+    return f"{record.topic}/{record.partition}/{record.offset}"
+
+
+class Publisher:
+    def __init__(
+        self, producer: Any, settings: StreamSettings, store: Store, health: Health
+    ) -> None:
+        self._producer, self._settings = producer, settings
+        self._store, self._health = store, health
+
+    async def result(self, item: dict[str, Any], record: ConsumerRecord) -> None:
+        value = json.dumps(item, separators=(",", ":")).encode()
+        fields = {"version": headers.VERSION, "origin": origin(record)}
+        if not await self._send(self._settings.output_topic, item["id"].encode(), value, fields):
+            raise InvalidInputError(
+                "result_too_large",
+                f"the result {item['id']} is stored, but its {len(value)} bytes are more than "
+                f"{self._settings.output_topic} takes",
+            )
+
+    async def dead_letter(self, record: ConsumerRecord, fields: Mapping[str, object]) -> None:
+        """Bytes that the topic will not take go to the store, and the letter says where."""
+        topic, value = self._settings.dead_letter_topic, record.value or b""
+        short_key = origin(record).encode()  # a compacted topic needs some key
+        if await self._send(topic, record.key or short_key, value, fields):
+            return
+        fields = {**fields, "stored-at": await self._store.keep(value)}
+        if not await self._send(topic, short_key, b"", fields):
+            raise StreamError(f"{topic} refuses even an empty message: raise its max.message.bytes")
+
+    async def _send(
+        self, topic: str, key: bytes, value: bytes, fields: Mapping[str, object]
+    ) -> bool:
+        """Waits out the broker, however long. False if the message is too large."""
+        with ExitStack() as outage:
+            reported = False
+            while True:
+                try:
+                    await self._producer.send_and_wait(
+                        topic, value, key, headers=headers.write(fields)
+                    )
+                except TOO_LARGE:
+                    return False
+                except BROKER_FAULTS as error:
+                    if type(error) is errors.KafkaError:  # its sender has died, and stays dead
+                        raise StreamError(f"the Kafka producer failed: {error}") from error
+                    if not reported:
+                        detail = f"cannot write to {topic}: {error!r}"
+                        outage.enter_context(self._health.waiting_for("broker", detail))
+                        reported = True
+                    await asyncio.sleep(1)
+                else:
+                    return True

@@ -1,0 +1,84 @@
+"""Static catalogs. Their links are walked as plain JSON, since pystac keeps all that it reads."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from worker.errors import InvalidInputError, OutageError, RooftraceError
+from worker.settings import Settings
+from worker.stac import decode
+from worker.stac.fields import Json, listed, mapping, text, word
+from worker.storage import Reader, hrefs
+from worker.stream.replay.files import LARGEST_DOCUMENT
+from worker.stream.replay.records import Cursor, Record, patiently, resumed, unreadable
+
+_DEEPEST = 64
+
+
+def links(document: Any, *relations: str) -> list[Json]:
+    every = map(mapping, listed(mapping(document).get("links")))
+    return [link for link in every if word(link.get("rel")) in relations]
+
+
+def is_catalog(document: Any) -> bool:
+    """Before STAC 1.0 a catalog had no `type`."""
+    kind = word(mapping(document).get("type"))
+    return kind in ("catalog", "collection") or (
+        not kind and bool(links(document, "child", "item"))
+    )
+
+
+def records_of(catalog: Json, href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
+    """To resume, the catalogs are read again but not their items."""
+    walk = resumed(
+        lambda: _walk(catalog, (href,), settings), lambda step: ascii(step[0]).encode(), cursor
+    )
+    for (target, fault), reached in walk:
+        record = unreadable(target, fault) if fault else _item(target, settings)
+        yield replace(record, cursor=reached)
+
+
+def _walk(
+    catalog: Any, path: tuple[str, ...], settings: Settings
+) -> Iterator[tuple[str, RooftraceError | None]]:
+    """Each item's href, and each href that hides items behind a fault."""
+    for link in links(catalog, "child", "item"):
+        target = hrefs.join(path[-1], text(link.get("href")))
+        if not text(link.get("href")):
+            yield path[-1], InvalidInputError("not_stac", "one of its links has no href")
+        elif word(link["rel"]) == "item":
+            yield target, None
+        elif target not in path:
+            yield from _descend(target, path, settings)
+
+
+def _descend(
+    href: str, path: tuple[str, ...], settings: Settings
+) -> Iterator[tuple[str, RooftraceError | None]]:
+    roomy = settings.model_copy(update={"max_message_bytes": LARGEST_DOCUMENT})
+    try:
+        child = decode.parse(decode.as_text(decode.unpack(_fetch(href, roomy), LARGEST_DOCUMENT)))
+        if len(path) > _DEEPEST:
+            raise decode.too_deep()
+    except OutageError:
+        raise
+    except RooftraceError as fault:
+        yield href, fault
+        return
+    if is_catalog(child):
+        yield from _walk(child, (*path, href), settings)
+    else:
+        yield href, None  # whatever it is, it is judged as an item and not passed over
+
+
+def _item(href: str, settings: Settings) -> Record:
+    try:
+        return Record(label=hrefs.shown(href), message=_fetch(href, settings), location=href)
+    except OutageError:
+        raise
+    except RooftraceError as fault:
+        return unreadable(href, fault)
+
+
+def _fetch(href: str, settings: Settings) -> bytes:
+    return patiently(lambda: Reader(settings).document(href), settings)

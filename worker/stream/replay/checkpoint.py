@@ -1,0 +1,61 @@
+"""How far a replay has come. schemas/checkpoint.json describes the file."""
+
+import json
+from dataclasses import asdict, dataclass
+
+from worker.stac.fields import Json
+from worker.storage import Output, hrefs
+from worker.stream import StreamError
+from worker.stream.replay.records import Cursor
+from worker.stream.store import put_bytes
+
+VERSION = 1
+
+
+@dataclass
+class Tally:
+    done: int = 0
+    filtered: int = 0
+    skipped: int = 0
+    bad: int = 0
+
+    def summary(self, verb: str) -> str:
+        others = f"{self.filtered} filtered out, {self.skipped} skipped, {self.bad} bad"
+        return f"{self.done} {verb}, {others}"
+
+
+class Checkpoint:
+    """`replay` describes the work. A checkpoint of other work would pass over the wrong records."""
+
+    def __init__(self, location: str, replay: Json) -> None:
+        self._href = hrefs.absolute(location)
+        if hrefs.scheme(self._href) not in ("file", "s3") or self._href.endswith("/"):
+            raise StreamError("--checkpoint must be a file's path or an s3:// URL")
+        folder, _, self._name = self._href.rpartition("/")
+        self._folder = Output(folder or "/")
+        self._replay = json.loads(json.dumps(replay, default=str))
+
+    def load(self) -> tuple[Cursor, Tally]:
+        if (data := self._folder.get(self._name)) is None:
+            return None, Tally()
+        try:
+            saved = json.loads(data)
+            if saved["version"] != VERSION:
+                raise StreamError(f"{self._href} was written by a later version of Rooftrace")
+            if other := [key for key, ours in self._replay.items() if saved["replay"][key] != ours]:
+                raise StreamError(
+                    f"{self._href} belongs to a replay with another {' and '.join(other)}: "
+                    "repeat that command, or name a new checkpoint"
+                )
+            return saved["cursor"], Tally(**saved["tally"])
+        except (ValueError, LookupError, TypeError):
+            raise StreamError(f"{self._href} is not a replay's checkpoint") from None
+
+    def save(self, cursor: Cursor, tally: Tally) -> None:
+        saved = {
+            "version": VERSION,
+            "replay": self._replay,
+            "cursor": cursor,
+            "tally": asdict(tally),
+        }
+        put_bytes(self._folder, self._name, json.dumps(saved, indent=2).encode() + b"\n")

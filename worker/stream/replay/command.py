@@ -1,0 +1,92 @@
+"""One replay from start to end, with its progress on stderr."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+from worker.settings import Settings
+from worker.stac.fields import Json
+from worker.storage import hrefs
+from worker.stream.broker import Broker
+from worker.stream.replay import say
+from worker.stream.replay.archive import Archive
+from worker.stream.replay.checkpoint import Checkpoint, Tally
+from worker.stream.replay.feed import Feed
+from worker.stream.replay.records import Record
+from worker.stream.replay.sinks import Listing, Local, ReplayTopic, Sink
+
+_LOG_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Options:
+    local: bool = False
+    dry_run: bool = False
+    force: bool = False
+    rate: float | None = None
+    checkpoint: str | None = None
+
+
+def replay(archive: Archive, settings: Settings, options: Options) -> Tally:
+    checkpoint, cursor, tally = None, None, Tally()
+    if options.checkpoint:
+        checkpoint = Checkpoint(options.checkpoint, _describe(archive, settings, options))
+        cursor, tally = checkpoint.load()
+    verb, rate = "processed" if options.local else "sent", options.rate
+    if cursor is not None:
+        say(f"Resuming after {tally.summary(verb)}.")
+    if options.dry_run:  # it shows what is left, and leaves it
+        checkpoint, tally, verb, rate = None, Tally(), "listed", None
+    with ExitStack() as held:
+        sink = _open_sink(settings, options, held)
+        if checkpoint:
+            checkpoint.save(cursor, tally)  # if it cannot be written, say so before any work
+        feed = Feed(sink, settings, archive.filters, tally, force=options.force, rate=rate)
+        records = held.enter_context(closing(archive.records(settings, cursor)))
+        _watch(feed.run(records, checkpoint), tally, verb)
+    say(f"{tally.summary(verb)}.")
+    return tally
+
+
+def _describe(archive: Archive, settings: Settings, options: Options) -> Json:
+    return {
+        "source": hrefs.shown(archive.href),
+        "filter": asdict(archive.filters) | asdict(archive.topic_range),
+        "target": settings.output_url if options.local else settings.replay_topic,
+        "force": options.force,
+    }
+
+
+def _open_sink(settings: Settings, options: Options, held: ExitStack) -> Sink:
+    if options.dry_run:
+        return Listing()
+    if options.local:
+        return Local(settings)
+    return ReplayTopic(held.enter_context(Broker(settings)), settings)
+
+
+def _watch(records: Iterator[Record], tally: Tally, verb: str) -> None:
+    """A bar on a terminal, and a line now and then in a log."""
+    console = Console(stderr=True)
+    progress = Progress(
+        *(BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.description}"),
+        console=console,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not console.is_terminal,
+    )
+    with progress:
+        bar, logged_at = progress.add_task("", total=None), time.monotonic()
+        for record in records:
+            if not progress.disable:
+                total = None if record.share is None else 1
+                summary = tally.summary(verb)
+                progress.update(bar, total=total, completed=record.share, description=summary)
+            elif time.monotonic() - logged_at > _LOG_SECONDS:
+                say(f"So far {tally.summary(verb)}.")
+                logged_at = time.monotonic()

@@ -1,0 +1,112 @@
+"""From records to a sink: unwrap, filter, keep to the rate, and move the checkpoint."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from worker.errors import OutageError, RooftraceError, SkipError
+from worker.settings import Settings
+from worker.stac.source import Source
+from worker.stream import headers, tasks
+from worker.stream.headers import Order
+from worker.stream.replay import say
+from worker.stream.replay.checkpoint import Checkpoint, Tally
+from worker.stream.replay.filters import Filters
+from worker.stream.replay.records import Record
+from worker.stream.replay.sinks import Sink
+
+_SAVE_SECONDS = 1
+_CATCH_UP_SECONDS = 0.1
+
+
+class Feed:
+    def __init__(
+        self,
+        sink: Sink,
+        settings: Settings,
+        filters: Filters,
+        tally: Tally,
+        *,
+        force: bool = False,
+        rate: float | None = None,
+    ) -> None:
+        self._sink, self._settings, self._filters, self.tally = sink, settings, filters, tally
+        self._force, self._rate = force, rate
+        self._due = time.monotonic()
+
+    def run(self, records: Iterable[Record], checkpoint: Checkpoint | None) -> Iterator[Record]:
+        """Gives each record once it is dealt with. The checkpoint never runs ahead of the sink."""
+        saved_at, last = time.monotonic(), None
+        for last in self._until_fault(records):
+            self._deal_with(last)
+            if time.monotonic() - saved_at > _SAVE_SECONDS:
+                self._save(last, checkpoint)
+                saved_at = time.monotonic()
+            yield last
+        if last is not None:
+            self._save(last, checkpoint)
+        if self._fault is not None:
+            raise self._fault
+
+    def _until_fault(self, records: Iterable[Record]) -> Iterator[Record]:
+        """When an archive breaks off, what came before is still sent."""
+        self._fault: Exception | None = None
+        try:
+            yield from records
+        except Exception as fault:
+            self._fault = fault
+
+    def _save(self, record: Record, checkpoint: Checkpoint | None) -> None:
+        self._sink.flush()
+        if checkpoint:
+            checkpoint.save(record.cursor, self.tally)
+
+    def _deal_with(self, record: Record) -> None:
+        entries: list[tasks.Entry] = [record.fault] if record.fault else self._unwrap(record)
+        order = Order(force=self._force or record.order.force, replayed_from=record.label)
+        for index in record.order.wanted(len(entries)):
+            entry = entries[index]
+            if isinstance(entry, Source):
+                self._send(entry, order)
+                continue
+            self._note(record.label, entry)
+            if record.message is not None and not isinstance(entry, SkipError):
+                # If it could not be counted here, the order that it came with still holds.
+                item = headers.place(index, len(entries)) or record.order.item
+                self._sink.take_bad(record.message, replace(order, item=item))
+
+    def _unwrap(self, record: Record) -> list[tasks.Entry]:
+        settings = self._settings
+        if record.folder and not settings.base_url:
+            settings = settings.model_copy(update={"base_url": record.folder})
+        return tasks.unwrap(record.message, settings, record.location)
+
+    def _send(self, source: Source, order: Order) -> None:
+        if not self._filters.admit(source):
+            self.tally.filtered += 1
+            return
+        self._keep_to_rate()
+        try:
+            self._sink.take(source, order)
+        except RooftraceError as error:
+            self._note(f"{order.replayed_from} ({source.id})", error)
+        else:
+            self.tally.done += 1
+
+    def _note(self, label: str, error: RooftraceError) -> None:
+        if isinstance(error, OutageError):
+            raise error  # no record is to blame, so the checkpoint must not pass it
+        if isinstance(error, SkipError):
+            self.tally.skipped += 1
+        else:
+            self.tally.bad += 1
+        verdict = "skipped" if isinstance(error, SkipError) else "bad"
+        say(f"{verdict}: {label}: {error.reason}: {error.detail}")
+
+    def _keep_to_rate(self) -> None:
+        if self._rate is None:
+            return
+        if self._due > time.monotonic():
+            self._sink.flush()
+            time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = max(self._due, time.monotonic() - _CATCH_UP_SECONDS) + 1 / self._rate

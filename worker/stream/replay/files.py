@@ -1,0 +1,155 @@
+"""The records of one file: an Item, a collection, lines of JSON, or stac-geoparquet."""
+
+import gzip
+import io
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import IO, Any
+
+from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.settings import Settings
+from worker.stac import decode, envelopes
+from worker.stac.fields import listed, mapping
+from worker.storage import Blob, Reader, hrefs
+from worker.stream.replay.records import Cursor, Record, patiently, resumed
+
+LINES = (".ndjson", ".jsonl", ".geojsonl")
+LARGEST_DOCUMENT = 2**30
+_HEAD_BYTES = 2**20
+_DAMAGED_GZIP = (EOFError, zlib.error, gzip.BadGzipFile)
+
+
+class File:
+    """An archive's file. Its faults are raised as `worker.errors` types."""
+
+    def __init__(self, href: str, settings: Settings) -> None:
+        self.href, self._settings = href, settings
+        self._blob = patiently(lambda: Reader(settings).open(href), settings)
+        self._folder = hrefs.join(href, ".")
+
+    def close(self) -> None:
+        self._blob.close()
+
+    def document(self) -> Any:
+        """All of its JSON, or None if it is to be read as a stream."""
+        if self._is_parquet() or self._is_lines():
+            return None
+        if self._blob.size > LARGEST_DOCUMENT:
+            raise InvalidInputError("too_large", "it is too large: use newline-delimited JSON")
+        return decode.parse(decode.as_text(decode.unpack(self._raw().read(), LARGEST_DOCUMENT)))
+
+    def records(self, document: Any, cursor: Cursor) -> Iterator[Record]:
+        read = partial(self._entries, document)
+        if document is None:
+            read = partial(self._rows if self._is_parquet() else self._lines)
+        for record, reached in resumed(read, lambda record: record.message or b"", cursor):
+            yield replace(record, cursor=reached)
+
+    def _entries(self, document: Any) -> Iterator[Record]:
+        entries = document if isinstance(document, list) else mapping(document).get("features")
+        if not isinstance(entries, list):
+            message = json.dumps(document).encode()
+            yield Record(label=hrefs.shown(self.href), message=message, location=self.href, share=1)
+            return
+        for number, entry in enumerate(entries, 1):
+            yield self._part(f"entry {number}", json.dumps(entry).encode(), number / len(entries))
+
+    def _rows(self) -> Iterator[Record]:
+        from worker.stream.replay.geoparquet import items_in  # pyarrow is slow to import
+
+        for number, (item, share) in enumerate(items_in(self._raw()), 1):
+            yield self._part(f"row {number}", item, share)
+
+    def _lines(self) -> Iterator[Record]:
+        raw, limit = self._raw(), self._settings.max_message_bytes
+        text = _as_text(raw)
+        try:
+            for number, line in enumerate(iter(partial(text.readline, limit + 1), ""), 1):
+                record = self._part(f"line {number}", _as_bytes(line), raw.tell() / self._blob.size)
+                if len(line) > limit:
+                    while line and not line.endswith("\n"):
+                        line = text.readline(limit)
+                    yield replace(record, message=None, fault=_too_long())
+                elif line.strip():
+                    yield record
+        except (*_DAMAGED_GZIP, UnicodeError) as error:
+            raise InvalidInputError("not_json", f"the rest of it is damaged: {error}") from None
+
+    def _part(self, place: str, message: bytes, share: float) -> Record:
+        label = f"{hrefs.shown(self.href)} {place}"
+        return Record(label=label, message=message, folder=self._folder, share=share)
+
+    def _raw(self) -> IO[bytes]:
+        return io.BufferedReader(_Stream(self._blob, self._settings), 2**16)
+
+    def _is_parquet(self) -> bool:
+        return self._raw().read(4) == b"PAR1"
+
+    def _is_lines(self) -> bool:
+        """By its name, or because more follows a first line that is an object in itself."""
+        if hrefs.name(self.href).lower().removesuffix(".gz").endswith(LINES):
+            return True
+        try:
+            first, _, rest = _as_text(self._raw()).read(_HEAD_BYTES).partition("\n")
+            return bool(rest.strip()) and isinstance(json.loads(first), dict)
+        except (*_DAMAGED_GZIP, ValueError, RecursionError):
+            return False
+
+
+def found_file(href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
+    """A file that was come upon in a folder, where much is no Item at all."""
+    with closing(File(href, settings)) as file:
+        document = file.document()
+        if document is not None and not _holds_items(document):
+            raise SkipError("not_an_item", "it holds no STAC Item")
+        yield from file.records(document, cursor)
+
+
+def _holds_items(document: Any) -> bool:
+    entries = listed(mapping(document).get("features", document))
+    stac = any(envelopes.is_stac(entry) or "stac_version" in mapping(entry) for entry in entries)
+    return stac or envelopes.is_item(mapping(document))
+
+
+def _too_long() -> RooftraceError:
+    return InvalidInputError("too_large", "the line is over ROOFTRACE_MAX_MESSAGE_BYTES")
+
+
+def _as_text(raw: IO[bytes]) -> IO[str]:
+    """Bytes that are not UTF-8 survive, to be found at fault in their own line."""
+    packed = raw.read(2) == b"\x1f\x8b"
+    raw.seek(0)
+    data: Any = gzip.GzipFile(fileobj=raw, mode="rb") if packed else raw
+    encoding = json.detect_encoding(data.read(4))
+    data.seek(0)
+    return io.TextIOWrapper(data, encoding, errors="surrogateescape")
+
+
+def _as_bytes(line: str) -> bytes:
+    return line.rstrip("\n").encode(errors="surrogateescape")
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, blob: Blob, settings: Settings) -> None:
+        self._blob, self._settings, self._at = blob, settings, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + (0, self._at, self._blob.size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        data = patiently(partial(self._blob.read, self._at, self._at + len(buffer)), self._settings)
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
