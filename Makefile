@@ -2,9 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 
+TRAIN ?= ../shared/imagery/train --out runs/shipped
+
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: demo test lint services bench soak lock
+.PHONY: demo test lint services bench soak train lock
 
 demo: .venv/demo.installed
 	$(BIN)/rooftrace demo
@@ -27,10 +29,14 @@ bench: .venv/dev.installed
 soak: .venv/dev.installed
 	$(BIN)/python -m tests.soak
 
+train: .venv/training.installed
+	$(BIN)/python -m training $(TRAIN)
+
 lock:
 	$(LOCK) pyproject.toml -o requirements/runtime.txt
 	$(LOCK) pyproject.toml --extra demo -c requirements/runtime.txt -o requirements/demo.txt
 	$(LOCK) pyproject.toml --extra demo --group dev -c requirements/demo.txt -o requirements/dev.txt
+	$(LOCK) pyproject.toml --group training -c requirements/runtime.txt -o requirements/training.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rooftrace needs Python 3.11 or later: set PYTHON=")'

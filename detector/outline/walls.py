@@ -17,7 +17,8 @@ _SLANT_COST = 2.5
 _MAX_POINTS = 110
 _CIRCLE_CORNERS = 24
 _MIN_CIRCLE_RADIUS_PX = 7.0
-_CIRCLE_TOLERANCE = 0.03
+_CIRCLE_TOLERANCE = 0.02
+_PIXEL_NOISE = 0.17
 
 
 @kernel
@@ -27,7 +28,8 @@ def fit_walls(ring: Array, wall_cost: float) -> Array:
     stride = min(len(ring) // _MAX_POINTS + 1, 6)
     points = ring[::stride] - centre
     radii = np.hypot(points[:, 0], points[:, 1])
-    if radii.mean() > _MIN_CIRCLE_RADIUS_PX and radii.std() < _CIRCLE_TOLERANCE * radii.mean():
+    tolerance = _PIXEL_NOISE + _CIRCLE_TOLERANCE * radii.mean()
+    if radii.mean() > _MIN_CIRCLE_RADIUS_PX and radii.std() < tolerance:
         angles = np.arange(_CIRCLE_CORNERS) * (2 * np.pi / _CIRCLE_CORNERS)
         return np.column_stack((np.cos(angles), np.sin(angles))) * radii.mean() + centre
     axis = _main_axis(points)

@@ -1,0 +1,37 @@
+"""The default method: a network proposes roofs, and a scorer weighs the evidence for each."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from detector.fused.model import Model
+from detector.outline.overlaps import without_overlaps
+from detector.types import Footprint, Method, Tile
+
+SHIPPED_MODEL = Path(__file__).with_name("model.onnx")
+_MIN_CONFIDENCE = 0.25
+_load = cache(Model)
+
+
+def _method(path: Path) -> Method:
+    def find(tile: Tile) -> list[Footprint]:
+        model = _load(path)
+        polygons, cues = model.propose(tile)
+        found = map(Footprint, polygons, model.scorer.confidence(cues).round(3).tolist())
+        return without_overlaps(sorted(found, key=lambda each: -each.confidence))
+
+    return Method(find=find, min_confidence=_MIN_CONFIDENCE)
+
+
+def with_model(path: Path | str) -> Method:
+    """The method with other weights. Raises ValueError if the file is not a Rooftrace model."""
+    _load(Path(path))
+    return _method(Path(path))
+
+
+@cache
+def model_digest(path: Path | str | None) -> str:
+    return hashlib.sha256(Path(path or SHIPPED_MODEL).read_bytes()).hexdigest()[:16]
+
+
+METHOD = _method(SHIPPED_MODEL)

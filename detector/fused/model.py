@@ -1,0 +1,38 @@
+"""A model file: the network, with its scorer in the metadata."""
+
+from pathlib import Path
+
+import numpy as np
+
+from detector.fused.evidence import weigh
+from detector.fused.network import Network
+from detector.fused.roofs import separate_roofs
+from detector.fused.scorer import Scorer
+from detector.outline import trace
+from detector.types import Array, Tile
+
+FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "1"
+SCORER_KEY = "rooftrace:scorer"
+
+
+class Model:
+    def __init__(self, path: Path) -> None:
+        self.network = Network(path)
+        version = self.network.metadata.get(FORMAT_KEY)
+        if version != FORMAT_VERSION:
+            raise ValueError(f"{path} is not a Rooftrace model of format {FORMAT_VERSION}")
+        self.scorer = Scorer.from_json(self.network.metadata[SCORER_KEY])
+
+    def propose(self, tile: Tile) -> tuple[Array, Array]:
+        return candidates(tile, self.network.believe(tile.grey, tile.shadow_azimuth))
+
+
+def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array, Array]:
+    """The polygons that the network's two maps suggest, and a row of cues for each."""
+    labels = separate_roofs(logits, tile.valid)
+    tile.show("roof belief", logits[0])
+    tile.show("core belief", logits[1])
+    tile.show("candidates", labels)
+    outlines = trace(labels, tile.pixel_m, square=square)
+    polygons = np.array(list(outlines.values()), dtype=object)
+    return polygons, weigh(tile, logits, labels, np.array(list(outlines), int), polygons)

@@ -1,0 +1,1 @@
+"""How the weights of the `fused` method are made. See docs/training.md."""

@@ -1,0 +1,147 @@
+"""The training loop: seeded, resumable, and shared between one process a core."""
+
+import itertools
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor, distributed
+from torch.nn import functional
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
+
+from training.chips import load_chips, rendered_chips, split
+from training.crops import Crops
+from training.network import RoofNet, planes
+
+_PROCESSES = 2
+_CROPS_A_PROCESS = 6
+_WARM_UP_STEPS = 200
+_DECAY_SHARE = 0.4
+_CHECKPOINT_EVERY = 250
+
+
+@dataclass(frozen=True)
+class Run:
+    data: Path
+    folder: Path
+    steps: int
+    seed: int
+    learning_rate: float
+    start_from: Path | None
+    """Weights to fine-tune, instead of ImageNet's encoder."""
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / "checkpoint.pt"
+
+
+def fit_network(run: Run) -> RoofNet:
+    """Train up to `run.steps`, from the checkpoint if there is one. Gives the averaged weights."""
+    if not run.checkpoint.exists() or torch.load(run.checkpoint)["step"] < run.steps:
+        with tempfile.TemporaryDirectory() as meeting:
+            torch.multiprocessing.spawn(_train, (run, meeting), _PROCESSES)
+    average = AveragedModel(RoofNet())
+    average.load_state_dict(torch.load(run.checkpoint)["average"])
+    return average.module.eval()
+
+
+def _train(rank: int, run: Run, meeting: str) -> None:
+    torch.set_num_threads(1)
+    cv2.setNumThreads(1)
+    torch.manual_seed(run.seed)
+    distributed.init_process_group(
+        "gloo", f"file://{meeting}/store", rank=rank, world_size=_PROCESSES
+    )
+    crops = Crops(split(load_chips(run.data))[0] + rendered_chips(84))
+    network = _first_network(run).to(memory_format=torch.channels_last)
+    average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.998), use_buffers=True)
+    optimiser = _optimiser(network)
+    parts = {"network": network, "average": average, "optimiser": optimiser}
+    done = _resume(run.checkpoint, parts)
+    decode = torch.compile(network.decode, dynamic=False)
+    losses, started = [], time.monotonic()
+    for step in range(done + 1, run.steps + 1):
+        # Seeding by step makes a resumed run the same run.
+        rng = np.random.default_rng([run.seed, step, rank])
+        grey, shadow, wanted, weights = map(torch.from_numpy, crops.batch(rng, _CROPS_A_PROCESS))
+        inputs = planes(grey, shadow).contiguous(memory_format=torch.channels_last)
+        loss = _loss(functional.pixel_shuffle(decode(inputs), 2).contiguous(), wanted, weights)
+        loss.backward()
+        _descend(network, optimiser, run.learning_rate * _schedule(step, run.steps))
+        average.update_parameters(network)
+        losses.append(loss.item())
+        if rank == 0 and (step % _CHECKPOINT_EVERY == 0 or step == run.steps):
+            _save(run.checkpoint, step, parts)
+            pace = (time.monotonic() - started) / len(losses)
+            print(f"step {step}: loss {np.mean(losses):.4f}, {pace:.2f} s a step", flush=True)
+            losses, started = [], time.monotonic()
+    distributed.destroy_process_group()
+
+
+def _first_network(run: Run) -> RoofNet:
+    network = RoofNet()
+    if run.start_from:
+        network.load_state_dict(torch.load(run.start_from))
+    else:
+        network.load_imagenet()
+    return network
+
+
+def _optimiser(network: RoofNet) -> torch.optim.Optimizer:
+    """The encoder learns more slowly, to keep more of what ImageNet taught it."""
+    groups = []
+    for in_encoder, is_kernel in itertools.product((True, False), repeat=2):
+        members = [
+            weights
+            for name, weights in network.named_parameters()
+            if name.startswith("stages") == in_encoder and (weights.ndim > 1) == is_kernel
+        ]
+        pace, decay = 0.6 if in_encoder else 1.0, 0.03 if is_kernel else 0.0
+        groups.append({"params": members, "pace": pace, "weight_decay": decay})
+    return torch.optim.AdamW(groups, betas=(0.9, 0.99), foreach=True)
+
+
+def _schedule(step: int, steps: int) -> float:
+    """Warm up, hold, then fall. Until the fall begins, a resumed run may change its length."""
+    return min(step / _WARM_UP_STEPS, 1.0, (steps + 1 - step) / (steps * _DECAY_SHARE))
+
+
+def _loss(logits: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
+    entropy = functional.binary_cross_entropy_with_logits(logits, wanted, weights)
+    belief, over = logits.sigmoid(), (0, 2, 3)
+    shared, total = (belief * wanted * weights).sum(over), ((belief + wanted) * weights).sum(over)
+    return entropy + (1 - (2 * shared + 100) / (total + 100)).mean()
+
+
+def _descend(network: RoofNet, optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
+    gradients = [weights.grad for weights in network.parameters()]
+    pooled = torch.cat([gradient.reshape(-1) for gradient in gradients])
+    distributed.all_reduce(pooled)
+    pooled *= min(1.0, 4.0 / float(pooled.norm()))
+    for gradient, mean in zip(gradients, pooled.split([g.numel() for g in gradients]), strict=True):
+        gradient.copy_(mean.view(gradient.shape))
+    for members in optimiser.param_groups:
+        members["lr"] = learning_rate * members["pace"]
+    optimiser.step()
+    optimiser.zero_grad()
+
+
+def _resume(checkpoint: Path, parts: dict[str, torch.nn.Module]) -> int:
+    if not checkpoint.exists():
+        return 0
+    saved = torch.load(checkpoint)
+    for name, part in parts.items():
+        part.load_state_dict(saved[name])
+    return saved["step"]
+
+
+def _save(checkpoint: Path, step: int, parts: dict[str, torch.nn.Module]) -> None:
+    unfinished = checkpoint.with_suffix(".part")
+    torch.save(
+        {"step": step} | {name: part.state_dict() for name, part in parts.items()}, unfinished
+    )
+    unfinished.replace(checkpoint)
