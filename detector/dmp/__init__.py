@@ -5,7 +5,7 @@ Using Structural, Contextual, and Spectral Information", EURASIP JASP, 2005.
 """
 
 from detector.candidates import Candidates, footprints
-from detector.dmp.colour import dark_in_near_infrared, without_plants
+from detector.dmp.colour import dark_in_near_infrared, ndvi, without_plants
 from detector.dmp.contextual import even_seeds
 from detector.dmp.corners import corner_rectangles
 from detector.dmp.growing import grow
@@ -15,14 +15,13 @@ from detector.dmp.smoothing import smooth
 from detector.dmp.spectral import bright_seeds
 from detector.dmp.streets import street_directions
 from detector.dmp.stretch import stretch
-from detector.dmp.structural import structures
+from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
 from detector.evidence import weigh
 from detector.histograms import to_levels
-from detector.rectangles import enclosing_rectangles
 from detector.regions import Regions
 from detector.shadows import find_shadows
-from detector.types import Array, Footprint, Mask, Method, Tile
+from detector.types import Array, Footprint, Grey, Labels, Mask, Method, Tile
 
 __all__ = ["METHOD"]
 
@@ -32,17 +31,20 @@ STREET_REACH_M = 30.0
 RADII_M = (3, 6, 9, 12, 15, 18, 21, 24)
 SHADOW_RADII = 4
 CITY_BLOCK_M = 150.0
-NECK_M = 2.5
+NECK_M = 3.5
 SHORTEST_SHADOW_M = 8.0
 SHORTEST_WALL_M = 5.0
 LONE_WALL_DEPTH_M = 10.0
 SMALLEST_ROOF_M2 = 50.0
+SMALLEST_CAR_PARK_M2 = 250.0
+"""Only what is larger must show a shadow (section 2.3)."""
+SEED_NDVI = 0.06
+ROOF_NDVI = 0.3
+"""The paper tests only its shadow seeds. The other detectors drop what is plainly a plant."""
 
 
 def find(tile: Tile) -> list[Footprint]:
     """The union of the three detectors (section 2.6). Where they overlap, the surest stands."""
-    if not tile.valid.any():
-        return []
     return footprints(Candidates.join(list(detectors(tile).values())), tile)
 
 
@@ -53,30 +55,44 @@ def detectors(tile: Tile) -> dict[str, Candidates]:
     edges = edge_strength(image)
     segments = watershed(edges, WEAKEST_EDGE)
     tile.show("segments", segments)
-    radii_px = [_pixels(radius, tile) for radius in RADII_M]
-    profile = differential_profile(image, radii_px)
+    profile = differential_profile(image, [_pixels(radius, tile) for radius in RADII_M])
     for side, levels in profile._asdict().items():
         for radius, level in zip(RADII_M, levels, strict=True):
             tile.show(f"profile-{side}-{radius}m", level)
     shadows = _shadows(image, profile, tile)
-    lit, neck_px = tile.valid & ~shadows, _pixels(NECK_M, tile)
-
-    def verified(regions: Regions) -> Regions:
-        regions = regions.where(enclosing_rectangles(regions).length * tile.pixel_m <= CITY_BLOCK_M)
-        if tile.red is None or tile.near_infrared is None:
-            return regions
-        return without_plants(regions, tile.red, tile.near_infrared)
-
-    bright = bright_seeds(image, lit, neck_px, SMALLEST_ROOF_M2 / tile.pixel_m**2)
-    hypotheses = {
-        "structural": verified(structures(profile, radii_px, lit, neck_px)),
-        "contextual": grow(verified(_shadow_seeds(image, shadows, tile)), segments * lit, image),
-        "spectral": grow(verified(bright), segments * lit, image),
-    }
-    found = {name: weigh(each, image, edges, shadows, tile) for name, each in hypotheses.items()}
-    for name, candidates in found.items():
-        tile.show(name, candidates.above(METHOD.min_confidence).regions.mask())
+    found = {}
+    for name, regions in _hypotheses(image, segments, profile, shadows, tile).items():
+        found[name] = weigh(regions, image, edges, shadows, tile, SMALLEST_CAR_PARK_M2)
+        tile.show(name, found[name].above(METHOD.min_confidence).regions.mask())
     return found
+
+
+def _hypotheses(
+    image: Array, segments: Labels, profile: Profile, shadows: Mask, tile: Tile
+) -> dict[str, Regions]:
+    lit, neck_px = tile.valid & ~shadows, _pixels(NECK_M, tile)
+    vegetation, segments = _vegetation(tile), segments * lit
+
+    def plausible(regions: Regions, most_ndvi: float) -> Regions:
+        regions = shorter_than(regions, CITY_BLOCK_M / tile.pixel_m)
+        return without_plants(regions, vegetation, most_ndvi)
+
+    radii_px = [_pixels(radius, tile) for radius in RADII_M]
+    beside_shadows = plausible(_shadow_seeds(image, shadows, tile), SEED_NDVI)
+    bright = bright_seeds(image, lit, neck_px, SMALLEST_ROOF_M2 / tile.pixel_m**2)
+    return {
+        "structural": plausible(structures(profile, radii_px, lit, neck_px), ROOF_NDVI),
+        "contextual": grow(beside_shadows, segments, image),
+        "spectral": grow(plausible(bright, ROOF_NDVI), segments, image),
+    }
+
+
+def _vegetation(tile: Tile) -> Grey | None:
+    if tile.red is None or tile.near_infrared is None:
+        return None
+    vegetation = ndvi(tile.red, tile.near_infrared)
+    tile.show("ndvi", vegetation)
+    return vegetation
 
 
 def _shadows(image: Array, profile: Profile, tile: Tile) -> Mask:
@@ -101,11 +117,11 @@ def _shadow_seeds(image: Array, shadows: Mask, tile: Tile) -> Regions:
         LONE_WALL_DEPTH_M / tile.pixel_m,
     )
     tile.show("shadow-corners", rectangles.mask())
-    return even_seeds(rectangles, image)
+    return even_seeds(rectangles, image, tile.valid)
 
 
 def _pixels(metres: float, tile: Tile) -> int:
     return max(round(metres / tile.pixel_m), 1)
 
 
-METHOD = Method(find=find, needs_sun=True, reads_colour=True, min_confidence=0.15)
+METHOD = Method(find=find, needs_sun=True, reads_colour=True, min_confidence=0.2)

@@ -5,7 +5,6 @@ import numpy as np
 from detector.regions import Regions
 from detector.types import Grey, Mask
 
-MOST_NDVI = 0.06
 SHADOW_NEAR_INFRARED = 0.8
 
 
@@ -13,12 +12,19 @@ def dark_in_near_infrared(near_infrared: Grey, valid: Mask) -> Mask:
     """Where shadow can be: trees are as dark in the PAN band, but bright here (section 2.4.1).
 
     The paper's limit is in its sensor's counts. Ours is as relaxed, and a share of the median.
+    Where the band has no data, it has no say.
     """
-    return near_infrared < SHADOW_NEAR_INFRARED * np.median(near_infrared[valid])
+    known = near_infrared[valid & (near_infrared > 0)]
+    limit = SHADOW_NEAR_INFRARED * np.median(known) if known.size else np.inf
+    return ~(near_infrared > limit)
 
 
-def without_plants(regions: Regions, red: Grey, near_infrared: Grey) -> Regions:
-    """The regions whose mean NDVI is too low for vegetation (section 2.4.2, equation 6)."""
-    total = near_infrared + red
-    ndvi = np.divide(near_infrared - red, total, out=np.zeros_like(total), where=total > 0)
-    return regions.where(regions.means(ndvi) <= MOST_NDVI)
+def ndvi(red: Grey, near_infrared: Grey) -> Grey:
+    """The vegetation index (section 2.4.2, equation 6); 0 where either band has no data."""
+    known = (red > 0) & (near_infrared > 0)
+    return np.divide(near_infrared - red, near_infrared + red, np.zeros_like(red), where=known)
+
+
+def without_plants(regions: Regions, vegetation: Grey | None, most: float) -> Regions:
+    """The regions whose mean index is at most `most`; all of them if there is no index."""
+    return regions if vegetation is None else regions.where(regions.means(vegetation) <= most)

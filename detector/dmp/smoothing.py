@@ -5,11 +5,11 @@ import cv2
 from detector.dmp.reconstruction import closings, openings
 from detector.types import Array
 
-MEDIAN_PX = 5
+MEDIAN_PX = 3
 
 
 def smooth(image: Array, radius_px: int) -> Array:
-    """Open, then close, by reconstruction, then take the 5 x 5 median (section 2.1).
+    """Open, then close, by reconstruction, then take the median (section 2.1).
 
     Reconstruction removes what the disc does not fit into, and moves no edge of what remains.
     """

@@ -24,7 +24,7 @@ __all__ = ["METHOD"]
 
 PAPERS_LIMITS = SizeLimits()
 MEDIAN_PX = 5
-NECK_M = 1.5
+NECK_M = 2.5
 SHADOW_REACH_M = 2.0
 """The paper's 3 pixels, at QuickBird's 0.6 m."""
 OUTLIER_M = 2.0
@@ -37,7 +37,7 @@ def find(tile: Tile, limits: SizeLimits = PAPERS_LIMITS) -> list[Footprint]:
     edges = canny(image)
     tile.show("edges", edges)
     found = []
-    for index in np.argsort(-confidence, kind="stable"):
+    for index in np.argsort(-confidence * objects.areas, kind="stable"):
         if closed := _delineate(objects.points(index), edges, tile):
             polygon, cover = closed
             found.append(Footprint(polygon, float(confidence[index]) * min(cover, 1.0)))
@@ -94,4 +94,4 @@ def _drawn(found: list[Footprint], tile: Tile) -> Array:
     return labels
 
 
-METHOD = Method(find=find, needs_sun=True)
+METHOD = Method(find=find, needs_sun=True, min_confidence=0.25)

@@ -9,8 +9,8 @@ from detector.histograms import LEVELS
 from detector.types import Array
 
 SMOOTHING = 2.0
-NARROWEST = 16
-WIDEST = 48
+NARROWEST = 24
+WIDEST = 64
 
 
 def class_borders(counts: Array) -> list[int]:

@@ -12,6 +12,7 @@ from detector.types import Array
 LEAST_TURN = 30
 """Degrees between a further long line and every line found before it."""
 FURTHER_LINES = 2
+MOST_PARALLELS = 12
 _APART_PX = 4
 
 
@@ -58,8 +59,8 @@ def ends(lines: list[Line], reach: float) -> Array:
 def _peaks(votes: Array, thick: Array, shortest_px: float) -> Array:
     """Where one angle's votes peak, to a fraction of a pixel, the strongest first."""
     free = thick.copy()
-    peaks = []
-    while free.max() >= shortest_px:
+    peaks: list[float] = []
+    while free.max() >= shortest_px and len(peaks) < MOST_PARALLELS:
         peak = free.argmax()
         near = np.arange(max(peak - 1, 0), min(peak + 2, len(votes)))
         peaks.append((votes[near] * near).sum() / thick[peak])

@@ -8,7 +8,7 @@ With no sun the shadow steps are left out, as in the ICETAC 2017 version.
 import numpy as np
 
 from detector.candidates import Candidates, footprints
-from detector.evidence import weigh
+from detector.evidence import SHADOW_REACH_M, weigh
 from detector.histograms import to_levels
 from detector.igv.binarisation import binarise
 from detector.igv.clustering import cluster
@@ -19,6 +19,7 @@ from detector.igv.segmentation import segment
 from detector.igv.thinning import drop_short, thin
 from detector.igv.variance import internal_gray_variance, step_heights
 from detector.igv.windows import edge_windows, margins
+from detector.regions import Regions
 from detector.shadows import find_shadows
 from detector.types import Array, Footprint, Grey, Mask, Method, Tile
 
@@ -26,7 +27,6 @@ __all__ = ["METHOD"]
 
 SHORTEST_EDGE_M = 12.0
 """The paper's 20 pixels, at QuickBird's 0.6 m."""
-SHADOW_REACH_M = 2.0
 WINDOWS_M = (30.0, 60.0, 150.0)
 MARGIN_M = 4.0
 SUNWARD_M = 20.0
@@ -47,21 +47,14 @@ def candidates(tile: Tile) -> Candidates:
     tile.show("thinned", lines)
     lines = drop_short(lines, SHORTEST_EDGE_M / tile.pixel_m)
     tile.show("long-edges", lines)
-
     shadows = np.zeros_like(lines)
-    reach_px = SHADOW_REACH_M / tile.pixel_m
     if tile.shadow_azimuth is not None:
         shadows = find_shadows(enhanced, tile.valid)
         tile.show("shadows", shadows)
+        reach_px = SHADOW_REACH_M / tile.pixel_m
         lines = keep_shadow_casting(lines, shadows, tile.shadow_azimuth, reach_px)
         tile.show("building-edges", lines)
-
-    sizes_px = [round(size / tile.pixel_m) for size in WINDOWS_M]
-    margins_px = margins(tile.shadow_azimuth, MARGIN_M / tile.pixel_m, SUNWARD_M / tile.pixel_m)
-    windows = edge_windows(lines, sizes_px, margins_px)
-    neck_px = round(NECK_M / tile.pixel_m)
-    least_px = round(SMALLEST_ROOF_M2 / tile.pixel_m**2)
-    patches = segment(enhanced, tile.valid & ~shadows, windows, neck_px, least_px)
+    patches = _patches(enhanced, lines, tile.valid & ~shadows, tile)
     tile.show("segmented", patches.mask())
     return weigh(patches, enhanced, step_heights(variance), shadows, tile)
 
@@ -73,6 +66,14 @@ def _edges(enhanced: Array, variance: Grey, tile: Tile) -> Mask:
     edges = binarise(clusters, seeds, tile.valid)
     tile.show("edges", edges)
     return edges
+
+
+def _patches(enhanced: Array, lines: Mask, lit: Mask, tile: Tile) -> Regions:
+    sizes_px = [round(size / tile.pixel_m) for size in WINDOWS_M]
+    margins_px = margins(tile.shadow_azimuth, MARGIN_M / tile.pixel_m, SUNWARD_M / tile.pixel_m)
+    windows = edge_windows(lines, sizes_px, margins_px)
+    least_px = round(SMALLEST_ROOF_M2 / tile.pixel_m**2)
+    return segment(enhanced, lit, windows, round(NECK_M / tile.pixel_m), least_px)
 
 
 METHOD = Method(find=find, min_confidence=0.1)

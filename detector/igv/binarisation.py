@@ -9,8 +9,9 @@ from detector.types import Array, Mask
 def binarise(clusters: Array, seeds: Array, valid: Mask) -> Mask:
     """The pixels whose cluster lies above the bimodality parameter (section II-E).
 
-    That parameter splits the clusters, each at its seed's value, so that the least variance is
-    left within the two sides. With one cluster there are no edges.
+    That parameter splits the clusters so that the least variance is left within the two sides.
+    A cluster's value is the root of its seed: on the seeds themselves, the few strongest edges
+    outweigh all the rest. With one cluster there are no edges.
     """
     split = best_split(np.sqrt(seeds), histogram(clusters, valid)[: len(seeds)])
     return (clusters > split) & valid if split >= 0 else np.zeros_like(valid)

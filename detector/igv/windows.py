@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from detector.jit import kernel
 from detector.types import Array, Mask, heading
 
 
@@ -13,10 +12,13 @@ def margins(shadow_azimuth: float | None, least_px: float, sunward_px: float) ->
     """How far to widen a box at its top, left, bottom and right.
 
     The edge between roof and shadow is the strongest and may be all that was found, so the rest of
-    the roof is looked for towards the sun.
+    the roof is looked for towards the sun, or half as far all round if there is none.
     """
-    x, y = (0, 0) if shadow_azimuth is None else heading(shadow_azimuth)
-    return np.rint(least_px + sunward_px * np.maximum([y, x, -y, -x], 0)).astype(np.int64)
+    shares = np.full(4, 0.5)
+    if shadow_azimuth is not None:
+        x, y = heading(shadow_azimuth)
+        shares = np.maximum([y, x, -y, -x], 0)
+    return np.rint(least_px + sunward_px * shares).astype(np.int64)
 
 
 def edge_windows(lines: Mask, sizes_px: Sequence[int], margins_px: Array) -> Array:
@@ -32,23 +34,14 @@ def edge_windows(lines: Mask, sizes_px: Sequence[int], margins_px: Array) -> Arr
     return np.unique(np.concatenate([_cover(boxes, size) for size in sizes_px]), axis=0)
 
 
-@kernel
 def _cover(boxes: Array, size: int) -> Array:
-    corners = []
-    for top, left, bottom, right in boxes:
-        for y in _origins(top, bottom, size):
-            for x in _origins(left, right, size):
-                corners.append((y, x, min(y + size, bottom), min(x + size, right)))  # noqa: PERF401
-    windows = np.empty((len(corners), 4), np.int64)
-    for index, corner in enumerate(corners):
-        windows[index] = corner
-    return windows
-
-
-@kernel
-def _origins(start: int, stop: int, size: int) -> Array:
     """Where a box must be cut, the cuts lie on one grid, so that boxes share their windows."""
-    if stop - start <= size:
-        return np.array([start])
-    step = size // 2
-    return np.arange(start // step * step, stop - step, step)
+    step, starts, stops = size // 2, boxes[:, :2], boxes[:, 2:]
+    fits = stops - starts <= size
+    firsts = np.where(fits, starts, starts // step * step)
+    counts = np.where(fits, 1, (stops - firsts - 1) // step)
+    totals = counts.prod(axis=1)
+    box = np.repeat(np.arange(len(boxes)), totals)
+    nth = np.arange(len(box)) - (np.cumsum(totals) - totals)[box]
+    origins = firsts[box] + step * np.stack(np.divmod(nth, counts[box, 1]), axis=1)
+    return np.hstack([origins, np.minimum(origins + size, stops[box])])
