@@ -7,6 +7,7 @@ import numpy as np
 
 from detector.jit import kernel
 from detector.outline import trace
+from detector.outline.overlaps import without_overlaps
 from detector.regions import Regions
 from detector.types import Array, Footprint, Labels, Tile
 
@@ -43,10 +44,11 @@ def footprints(candidates: Candidates, tile: Tile) -> list[Footprint]:
     labels = paint(candidates)
     labels *= tile.valid
     tile.show("buildings", labels)
-    return [
+    found = [
         Footprint(polygon, float(candidates.confidence[number - 1]))
         for number, polygon in trace(labels, tile.pixel_m).items()
     ]
+    return without_overlaps(sorted(found, key=lambda each: -each.confidence))
 
 
 @kernel

@@ -56,7 +56,7 @@ def _ray(azimuth: float, length_px: float) -> Array:
 
 
 def shadow_sides(regions: Regions, azimuth: float) -> Regions:
-    """Each region's side towards `azimuth`: its last pixel in each lane of light, one pixel wide."""
+    """Each region's side towards `azimuth`: its last pixel in each pixel-wide lane of light."""
     pixels, starts = _last_in_lanes(regions.pixels, regions.starts, regions.shape, heading(azimuth))
     return Regions(pixels, starts, regions.shape)
 

@@ -61,8 +61,9 @@ def _peaks(votes: Array, thick: Array, shortest_px: float) -> Array:
     free = thick.copy()
     peaks: list[float] = []
     while free.max() >= shortest_px and len(peaks) < MOST_PARALLELS:
-        peak = free.argmax()
+        peak = int(free.argmax())
         near = np.arange(max(peak - 1, 0), min(peak + 2, len(votes)))
-        peaks.append((votes[near] * near).sum() / thick[peak])
+        weights = votes[near] - votes[near].min() + 1e-6  # Walls that cross it vote evenly.
+        peaks.append((weights * near).sum() / weights.sum())
         free[max(peak - _APART_PX, 0) : peak + _APART_PX + 1] = 0
     return np.array(peaks)

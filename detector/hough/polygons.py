@@ -19,7 +19,7 @@ def close_polygon(lines: list[Line], roof: Mask, valid: Mask) -> tuple[Polygon, 
     """The polygon that the lines close around a roof, and the share of it covered (section 4, 4).
 
     The lines cut the plane into cells. The polygon joins the closed cells that are mostly roof,
-    and is effective if it covers over 40% of the roof. Lines count pixel centres; it counts corners.
+    and is effective if it covers over 40% of the roof. Lines run through pixel centres.
     """
     strokes = shapely.linestrings(ends(lines, sum(roof.shape)) + 0.5)
     noded = shapely.union_all(strokes, grid_size=_GRID_PX)

@@ -21,7 +21,7 @@ def shadow_casters(objects: Regions, shadows: Mask, azimuth: float, reach_px: fl
     sides = shadow_sides(objects, azimuth)
     effective = sides.means(before_shadow(shadows, azimuth, reach_px))
     straight = np.zeros(len(objects))
-    for index in np.flatnonzero(effective > LEAST_EFFECTIVE):
+    for index in np.flatnonzero(effective > LEAST_EFFECTIVE).tolist():
         straight[index] = straightness(sides.points(index))
     return Candidates(objects, effective * straight * (straight >= LEAST_STRAIGHT)).above(0)
 

@@ -10,7 +10,7 @@ import numpy as np
 from detector.candidates import Candidates, footprints
 from detector.evidence import SHADOW_REACH_M, weigh
 from detector.histograms import to_levels
-from detector.igv.binarisation import binarise
+from detector.igv.binarisation import binarise, plain_steps
 from detector.igv.clustering import cluster
 from detector.igv.enhancement import enhance
 from detector.igv.false_alarms import keep_shadow_casting
@@ -43,7 +43,10 @@ def candidates(tile: Tile) -> Candidates:
     tile.show("enhanced", enhanced)
     variance = internal_gray_variance(enhanced)
     tile.show("variance", variance)
-    lines = thin(_edges(enhanced, variance, tile))
+    heights = step_heights(variance)
+    edges = _clustered_edges(enhanced, variance, tile) | plain_steps(heights, tile.valid)
+    tile.show("edges", edges)
+    lines = thin(edges)
     tile.show("thinned", lines)
     lines = drop_short(lines, SHORTEST_EDGE_M / tile.pixel_m)
     tile.show("long-edges", lines)
@@ -56,16 +59,14 @@ def candidates(tile: Tile) -> Candidates:
         tile.show("building-edges", lines)
     patches = _patches(enhanced, lines, tile.valid & ~shadows, tile)
     tile.show("segmented", patches.mask())
-    return weigh(patches, enhanced, step_heights(variance), shadows, tile)
+    return weigh(patches, enhanced, heights, shadows, tile)
 
 
-def _edges(enhanced: Array, variance: Grey, tile: Tile) -> Mask:
+def _clustered_edges(enhanced: Array, variance: Grey, tile: Tile) -> Mask:
     seeds = variance_seeds(enhanced, variance, tile.valid)
     clusters = cluster(variance, seeds)
     tile.show("clusters", clusters)
-    edges = binarise(clusters, seeds, tile.valid)
-    tile.show("edges", edges)
-    return edges
+    return binarise(clusters, seeds, tile.valid)
 
 
 def _patches(enhanced: Array, lines: Mask, lit: Mask, tile: Tile) -> Regions:

@@ -5,6 +5,8 @@ import numpy as np
 from detector.histograms import best_split, histogram
 from detector.types import Array, Mask
 
+PLAIN_STEP = 40
+
 
 def binarise(clusters: Array, seeds: Array, valid: Mask) -> Mask:
     """The pixels whose cluster lies above the bimodality parameter (section II-E).
@@ -15,3 +17,11 @@ def binarise(clusters: Array, seeds: Array, valid: Mask) -> Mask:
     """
     split = best_split(np.sqrt(seeds), histogram(clusters, valid)[: len(seeds)])
     return (clusters > split) & valid if split >= 0 else np.zeros_like(valid)
+
+
+def plain_steps(heights: Array, valid: Mask) -> Mask:
+    """The steps so high that they are edges whatever the clusters say.
+
+    In a clean picture the seeds crowd at the strongest edges, and the split loses dark roofs.
+    """
+    return (heights > PLAIN_STEP) & valid

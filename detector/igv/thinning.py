@@ -11,7 +11,7 @@ NEIGHBOURS = ((0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1), (1, 0), (1, 
 
 
 def thin(edges: Mask) -> Mask:
-    """Peel edges down to 8-connected lines one pixel wide (section II-F), by Guo and Hall's rules."""
+    """Peel edges to 8-connected lines one pixel wide (section II-F), by Guo and Hall's rules."""
     padded = np.pad(edges, 1).view(np.uint8)
     steps = np.array([down * padded.shape[1] + right for down, right in NEIGHBOURS])
     _peel(padded.ravel(), np.flatnonzero(padded), steps, _REMOVABLE)
