@@ -46,7 +46,7 @@ class Job:
         work = [
             __version__,
             self.scene.version(),
-            [_wanted(self.plan, tile, *_grey(self.plan)).bands for tile in self.plan.tiles],
+            [replace(wanted, copies=[]) for wanted in _grey_tiles(self.plan)],
             [self.red is None, self.near_infrared is None],
             self.plan.source.document.get("collection"),
             self.plan.when,
@@ -89,7 +89,7 @@ def open_job(source: Source, settings: PipelineSettings, reader: Reader) -> Iter
     method = load_method(settings)
     with ExitStack() as stack:
         scene = Scene(
-            [_wanted(plan, tile, *_grey(plan)) for tile in plan.tiles],
+            _grey_tiles(plan),
             pixel_m=method.pixel_m,
             is_pan=not source.bare,
             settings=settings,
@@ -135,9 +135,10 @@ def model_digest(settings: PipelineSettings) -> str | None:
     return fused.model_digest(settings.model)
 
 
-def _grey(plan: Plan) -> tuple[str, ...]:
-    """The bands to make the scene from."""
-    return ("pan",) if plan.tiles[0].band_numbers("pan") else ("red", "green", "blue")
+def _grey_tiles(plan: Plan) -> list[Wanted]:
+    has_pan = any(tile.band_numbers("pan") for tile in plan.tiles)
+    bands = ("pan",) if has_pan else ("red", "green", "blue")
+    return [_wanted(plan, tile, *bands) for tile in plan.tiles]
 
 
 def _colours(plan: Plan, scene: Scene) -> tuple[Pixels | None, Pixels | None]:

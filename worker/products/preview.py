@@ -2,6 +2,7 @@
 
 import math
 import threading
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -19,7 +20,9 @@ _SUBPIXEL_BITS = 3
 # A palette makes the PNG a third of the work that RGB is.
 _GREYS = 128
 _OUTLINE, _CLEAR = _GREYS, _GREYS + 1
-_PALETTE = bytes([*np.linspace(0, 255, _GREYS).round().astype(int).repeat(3), 255, 200, 0, 0, 0, 0])
+_GAMMA = 0.75
+_LEVELS = (255 * np.linspace(0, 1, _GREYS) ** _GAMMA).astype(np.uint8)
+_PALETTE = _LEVELS.repeat(3).tobytes() + bytes([255, 48, 96, 0, 0, 0])
 
 
 class Preview:
@@ -51,15 +54,15 @@ class Preview:
     def draw(self, polygons: Array) -> None:
         rings = shapely.get_rings(polygons)
         points = (shapely.get_coordinates(rings) / self.shrink - 0.5) * 2**_SUBPIXEL_BITS
-        ends = np.cumsum(shapely.get_num_coordinates(rings))[:-1]
-        lines = np.split(points.round().astype(np.int32), ends)
+        corners, ends = points.round().astype(np.int32), shapely.get_num_coordinates(rings).cumsum()
+        lines = [corners[start:stop] for start, stop in pairwise([0, *ends.tolist()])]
         cv2.polylines(self._outlines, lines, isClosed=False, color=(1,), shift=_SUBPIXEL_BITS)
 
     def save(self, path: Path) -> None:
         picture = np.full(self.size, _CLEAR, np.uint8)
         if (valid := self._cover > 0).any():
             grey = Stretch.of(self._values[valid]).apply(self._values, valid)
-            np.copyto(picture, np.sqrt(grey) * (_GREYS - 0.5), where=valid, casting="unsafe")
+            np.copyto(picture, grey * (_GREYS - 0.5), where=valid, casting="unsafe")
         picture[self._outlines.view(bool)] = _OUTLINE
         image = Image.fromarray(picture)
         image.putpalette(_PALETTE)

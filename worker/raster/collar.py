@@ -17,9 +17,11 @@ def find_collar(black: Mask, square_px: int, on_edge: tuple[bool, bool, bool, bo
     image = black.view(np.uint8)
     square = np.ones((square_px, square_px), np.uint8)
     seeds = cv2.erode(image, square, borderType=cv2.BORDER_CONSTANT, borderValue=(0,)).view(bool)
-    for side, is_edge in zip(np.s_[0, -1, (..., 0), (..., -1)], on_edge, strict=True):
-        if is_edge:
-            seeds[side] |= black[side]
+    top, bottom, left, right = on_edge
+    seeds[0] |= black[0] & top
+    seeds[-1] |= black[-1] & bottom
+    seeds[:, 0] |= black[:, 0] & left
+    seeds[:, -1] |= black[:, -1] & right
     if not seeds.any():
         return seeds
     count, labels = cv2.connectedComponents(image, connectivity=4)

@@ -15,7 +15,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from detector.types import Array, Mask
 from worker.errors import InvalidInputError
-from worker.raster import formats
+from worker.raster import formats, sidecars
 from worker.raster.bridge import FOLDER, Bridge
 from worker.storage import Blob, Reader, hrefs
 
@@ -42,28 +42,26 @@ class RasterFile:
         self._blob = blob
         self._lock = threading.Lock()
         name = hrefs.name(blob.href)
-        self._name = name if re.fullmatch(r"[\w.+ -]{1,200}", name) else "raster"
+        self._name = _plain(name)
         self._bridge = Bridge({self._name: blob})
         self._mask_file: RasterFile | None = None
         if reader:
             self._add_sidecars([f"{name}.aux.xml"], reader, stack)
         self.dataset = self._open(stack)
-        wanting = [] if self.is_placed else formats.placement_files(name, self.format)
-        if reader and self._add_sidecars(wanting, reader, stack):
-            self.dataset = self._open(stack)
+        if reader and self._lacks_placement():
+            names = sidecars.placement_files(name, self.format)
+            if self._add_sidecars(names, reader, stack):
+                self.dataset = self._open(stack)
         self.height, self.width = self.dataset.shape
         with self._gdal():
             self._check()
             self._has_mask = MaskFlags.per_dataset in self.dataset.mask_flag_enums[0]
             self._nodata = self.dataset.nodatavals
+            self.gcps = self.dataset.gcps
+            self.rpcs = self.dataset.rpcs or sidecars.text_rpcs(self._bridge.blobs)
+            self.world_transform = sidecars.world_transform(self._bridge.blobs, self.format)
         if reader and not self._has_mask:
             self._mask_file = self._open_mask(f"{name}.msk", reader, stack)
-
-    @property
-    def is_placed(self) -> bool:
-        with self._gdal():
-            dataset = self.dataset
-            return bool(not dataset.transform.is_identity or dataset.rpcs or dataset.gcps[0])
 
     @property
     def image_bands(self) -> tuple[int, ...]:
@@ -116,15 +114,18 @@ class RasterFile:
             dataset = rasterio.open(path, driver=self.format.driver, opener=self._bridge)
             return stack.enter_context(closing(dataset))
 
+    def _lacks_placement(self) -> bool:
+        """A NITF states its corners only to a metre or a second of arc."""
+        with self._gdal():
+            has_grid = not self.dataset.transform.is_identity and self.format is not formats.NITF
+            return not (has_grid or self.dataset.rpcs)
+
     def _add_sidecars(self, names: list[str], reader: Reader, stack: ExitStack) -> bool:
         before = len(self._bridge.blobs)
-        stem = hrefs.name(self.href).rpartition(".")[0]
         for name in names:
             blob = self._beside(name, reader, stack)
             if blob and blob.size <= _LARGEST_SIDECAR:
-                if self._name != hrefs.name(self.href):
-                    name = self._name + name.removeprefix(hrefs.name(self.href)).removeprefix(stem)
-                self._bridge.blobs[name] = blob
+                self._bridge.blobs[_plain(name)] = blob
         return len(self._bridge.blobs) > before
 
     def _open_mask(self, name: str, reader: Reader, stack: ExitStack) -> "RasterFile | None":
@@ -180,6 +181,11 @@ class RasterFile:
         # GDAL only warns of a tag or a mask that it cannot read, and goes on without it.
         if self.format is formats.TIFF and self._blob in self._bridge.overrun:
             raise formats.corrupt(self.href, "it is cut off") from None
+
+
+def _plain(name: str) -> str:
+    """GDAL finds sidecars by name, but must read no syntax of its own into one."""
+    return re.sub(r"[^\w.-]", "_", name[-1000:], flags=re.ASCII) or "raster"
 
 
 def _is_measured(values: Array) -> Mask:

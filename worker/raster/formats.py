@@ -1,9 +1,8 @@
-"""The formats that we read, told by their first bytes, and the files that may lie beside them.
+"""The formats that we read, told by their first bytes.
 
 None of them names other files. A VRT does, so it is refused whatever it is called.
 """
 
-import re
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,9 +47,9 @@ def _nitf_is_whole(blob: Blob) -> bool:
 
 
 # A TIFF states no length. Its offsets are checked as it is read.
-TIFF = Format("GTiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tfw", lambda _: True)
-JPEG2000 = Format("JP2OpenJPEG", (b"\0\0\0\x0cjP  ", _CODESTREAM), "j2w", _jpeg2000_is_whole)
-NITF = Format("NITF", (b"NITF02.", b"NSIF01."), "nfw", _nitf_is_whole)
+TIFF = Format("GTiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tfw", lambda _: True)
+JPEG2000 = Format("JP2OpenJPEG", (b"\0\0\0\x0cjP  ", _CODESTREAM), ".j2w", _jpeg2000_is_whole)
+NITF = Format("NITF", (b"NITF02.", b"NSIF01."), ".nfw", _nitf_is_whole)
 
 
 def identify(blob: Blob) -> Format | None:
@@ -71,15 +70,3 @@ def checked_format(blob: Blob) -> Format:
 
 def corrupt(href: str, why: str) -> InvalidInputError:
     return InvalidInputError("corrupt_raster", f"{hrefs.shown(href)} is damaged: {why}")
-
-
-def placement_files(name: str, kind: Format) -> list[str]:
-    """The names under which providers put a raster's RPCs or world file beside it."""
-    stem = name.rpartition(".")[0] or name
-    endings = (".rpb", "_rpc.txt", f".{kind.world_suffix}")
-    names = [stem + case(ending) for ending in endings for case in (str.lower, str.upper)]
-    names += [f"{stem}_RPC.txt", f"{stem}.wld"]
-    if airbus := re.fullmatch(r"IMG_(.+?)(_P)?_R\d+C\d+", stem):
-        products = dict.fromkeys([airbus[1], airbus[1] + (airbus[2] or "")])
-        names += [f"{part}_{product}.XML" for product in products for part in ("DIM", "RPC")]
-    return names

@@ -15,7 +15,8 @@ from worker.raster.placement import MapGrid, near, pixel_steps, utm_zone
 
 # A raster whose pixels are this close to the wanted size is not worth blurring by a resampling.
 _CLOSE_ENOUGH = 0.02
-# Grids of one zone share a lattice, so any form of a scene reaches the detector the same way.
+# A network's answer changes a little with a shift that is no multiple of its stride. Grids start
+# on such multiples from their CRS's origin, so that two deliveries of one scene agree.
 _LATTICE_PX = 16
 # So that a building on the area's edge is seen whole, with its shadow.
 _AREA_MARGIN_PX = 400
@@ -72,11 +73,9 @@ class Grid:
 
 def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
     """The raster's own grid if it will do, else UTM's. Either way, all layers fit on it."""
-    own = _own_lattice(layers[0], pixel_m)
-    lattice = own or _utm_lattice(layers[0], pixel_m)
-    step = 1 if own else _LATTICE_PX
+    lattice = _own_lattice(layers[0], pixel_m) or _utm_lattice(layers[0], pixel_m)
     corners = np.concatenate([lattice.to_pixels(*layer.outline) for layer in layers], axis=1)
-    start = np.floor((corners.min(axis=1) + 0.01) / step) * step
+    start = np.floor((corners.min(axis=1) + 0.01) / _LATTICE_PX) * _LATTICE_PX
     stop = np.maximum(np.ceil(corners.max(axis=1) - 0.01), start + 1)
     if not (np.all(stop - start <= _LONGEST_SIDE_PX) and np.prod(stop - start) <= most_pixels):
         raise InvalidInputError(
@@ -109,7 +108,8 @@ def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
         is_square = np.allclose(steps @ steps.T, np.eye(2), rtol=0, atol=2 * _CLOSE_ENOUGH)
         if not is_square or np.linalg.det(steps) > 0:  # some national grids are mirror images
             return None
-    return lattice
+    to_origin = np.round(~upright @ (0, 0)) % _LATTICE_PX
+    return MapGrid(lattice.crs, upright @ Affine.translation(*to_origin.tolist()), width=width)
 
 
 def _utm_lattice(layer: Layer, pixel_m: float) -> MapGrid:

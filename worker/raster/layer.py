@@ -105,18 +105,19 @@ def unplaced(file: RasterFile, why: str) -> InvalidInputError:
 
 
 def _place(file: RasterFile, wanted: Wanted, ground: Ground) -> Placement:
-    dataset = file.dataset
-    crs = dataset.crs.to_wkt() if dataset.crs else wanted.crs
-    has_grid = not dataset.transform.is_identity
+    """By the most exact means that there is."""
+    own_crs, own = file.dataset.crs, file.dataset.transform
+    crs = own_crs.to_wkt() if own_crs else wanted.crs
     # An unrectified NITF states its corners roughly, and GDAL makes a grid of them.
-    is_rough = file.format is formats.NITF and not (dataset.crs and dataset.crs.is_projected)
-    if dataset.rpcs and (is_rough or not (has_grid and dataset.crs)):
-        return Camera(dataset.rpcs, ground)
-    if has_grid and crs:
-        return MapGrid(crs, dataset.transform, width=file.width)
-    points, points_crs = dataset.gcps
+    is_rough = file.format is formats.NITF and not (own_crs and own_crs.is_projected)
+    if file.rpcs and (is_rough or own.is_identity or not own_crs):
+        return Camera(file.rpcs, ground)
+    transform = file.world_transform or (None if own.is_identity else own)
+    if transform and crs:
+        return MapGrid(crs, transform, width=file.width)
+    points, points_crs = file.gcps
     if len(points) >= 3 and (crs := points_crs.to_wkt() if points_crs else crs):
         return ControlPoints(points, crs)
     if wanted.crs and wanted.transform:
         return MapGrid(wanted.crs, Affine(*wanted.transform), width=file.width)
-    raise unplaced(file, "it has no CRS" if has_grid else "it has no map grid, RPCs or GCPs")
+    raise unplaced(file, "it has no CRS" if transform else "it has no map grid, RPCs or GCPs")

@@ -25,7 +25,6 @@ class Plan:
     source: Source
     tiles: list[Asset]
     """The asset to read, or the tiles of its mosaic."""
-    from_colour: bool
     when: When
     sunlight: Sunlight
     view: View | None
@@ -51,7 +50,7 @@ def make_plan(
     source: Source, settings: PipelineSettings, centre: tuple[float, float] | None = None
 ) -> Plan:
     """`centre` is the raster's longitude and latitude, for an item that states no place."""
-    tiles, from_colour = _choose(source, settings)
+    tiles = _choose(source, settings)
     places = _places(source, tiles)
     box = where.read_box(source.document)
     skip = _reason_to_skip(source, tiles, box, settings)
@@ -66,7 +65,6 @@ def make_plan(
     return Plan(
         source=source,
         tiles=tiles,
-        from_colour=from_colour,
         when=when,
         sunlight=find_sun(places, when, centre if box is None else where.centre(box)),
         view=find_view(places, settings.view_azimuth),
@@ -86,15 +84,15 @@ def _places(source: Source, tiles: list[Asset]) -> list[Json]:
     return [*(tile.fields for tile in tiles[:1]), source.properties]
 
 
-def _choose(source: Source, settings: PipelineSettings) -> tuple[list[Asset], bool]:
+def _choose(source: Source, settings: PipelineSettings) -> list[Asset]:
     if source.bare:
-        return assets.named(source, "pan"), False
+        return assets.named(source, "pan")
     if settings.asset_key:
-        return assets.named(source, settings.asset_key), False
+        return assets.named(source, settings.asset_key)
     rasters = assets.rasters(source)
     if (pan := assets.panchromatic(rasters)) or not settings.grey_from_colour:
-        return pan, False
-    return assets.colour(rasters), True
+        return pan
+    return assets.colour(rasters)
 
 
 def _reason_to_skip(

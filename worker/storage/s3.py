@@ -39,7 +39,7 @@ def client(*, anonymous: bool = False) -> "S3Client":
 @lru_cache(maxsize=4)
 def _client(anonymous: bool, variables: frozenset[tuple[str, str]]) -> "S3Client":
     config = Config(
-        signature_version=UNSIGNED if anonymous else "s3v4",  # type: ignore[arg-type]
+        signature_version=UNSIGNED if anonymous else "s3v4",
         connect_timeout=5,
         read_timeout=30,
         retries={"mode": "standard", "total_max_attempts": 3},

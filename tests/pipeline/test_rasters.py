@@ -1,0 +1,382 @@
+"""Every form of raster, on a scene whose buildings are known exactly."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio.features
+import rasterio.warp
+import shapely
+from affine import Affine
+
+from detector.types import Method
+from tests.pipeline import scenes
+from tests.pipeline.scenes import CRS, TRANSFORM, assert_finds, item, picture, true_roofs, write
+from worker.errors import InvalidInputError, MissingAssetError, OutageError, SkipError
+
+RESAMPLED_M = 0.6
+LOSSLESS = {"quality": 100, "reversible": True}
+FORMATS = {
+    "striped": ("GTiff", {}),
+    "tiled": ("GTiff", {"tiled": True, "compress": "lzw", "bigtiff": True, "endianness": "big"}),
+    "cog": ("COG", {"blocksize": 128}),
+    "jpeg2000": ("JP2OpenJPEG", {"codec": "JP2", **LOSSLESS}),
+    "jpeg2000-tiled": ("JP2OpenJPEG", {"codec": "JP2", "blockxsize": 128, "blockysize": 128}),
+    "codestream": ("JP2OpenJPEG", {"codec": "J2K", **LOSSLESS}),
+    "nitf": ("NITF", {"icords": "N"}),
+    "nitf-jpeg2000": ("NITF", {"icords": "N", "ic": "C8", "quality": 100}),
+}
+COLOURS = {"eo:bands": [{"common_name": name} for name in ("blue", "red", "nir")]}
+
+
+@pytest.fixture
+def tiles(use_method):
+    """The tiles that reach the detector."""
+    seen = []
+    use_method(Method(find=lambda tile: seen.append(tile) or [], reads_colour=True))
+    return seen
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_each_format_is_read_whole_or_not_at_all(run, pan, tmp_path, name):
+    driver, options = FORMATS[name]
+    path = scenes.converted(pan, tmp_path / "scene", driver, **options)
+    whole = path.read_bytes()
+    for length in (0, 12, 200, 1500, len(whole) // 2, len(whole) - 3000, len(whole) - 10):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InvalidInputError) as refusal:
+            run(item(path), threads=2)
+        assert refusal.value.reason == "corrupt_raster"
+    assert not (tmp_path / "out").exists()
+    path.write_bytes(whole)
+    # A NITF rounds its corners to the metre.
+    assert_finds(
+        run(item(path), threads=2, tile_px=256), within_m=0.6 if driver == "NITF" else 0.02
+    )
+
+
+def test_a_jpeg2000_with_a_bad_tile_fails_whatever_gdal_is_told(run, pan, tmp_path, monkeypatch):
+    monkeypatch.setenv("GDAL_NUM_THREADS", "4")
+    path = scenes.converted(pan, tmp_path / "a.jp2", "JP2OpenJPEG", **FORMATS["jpeg2000-tiled"][1])
+    whole = path.read_bytes()
+    path.write_bytes(whole[: len(whole) * 3 // 4].ljust(len(whole), b"\0"))
+    with pytest.raises(InvalidInputError, match="damaged"):
+        run(item(path))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "offset"),
+    [
+        ("uint8", 1 / 6, 0),
+        ("int16", 1, -800),
+        ("uint32", 1000, 0),
+        ("float32", 1e-4, 0),
+        ("float64", 1, 0),
+    ],
+)
+def test_each_kind_of_number(run, tmp_path, dtype, scale, offset):
+    write(tmp_path / "pan.tif", (picture() * float(scale) + offset).astype(dtype))
+    assert_finds(run())
+
+
+@pytest.mark.parametrize(
+    "crs",
+    ["EPSG:4326", "EPSG:3857", "EPSG:32612", "EPSG:3421", "EPSG:5070", "EPSG:3413", "EPSG:4267"],
+)
+def test_any_crs(run, pan, tmp_path, crs):
+    write(tmp_path / "other.tif", **scenes.warped(pan, crs))
+    assert_finds(run(item("other.tif")), within_m=RESAMPLED_M)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        Affine.translation(0, 400) @ Affine.scale(1, -1),
+        Affine.translation(400, 0) @ Affine.scale(-1, 1),
+        Affine.permutation(),
+        Affine.rotation(30),
+        Affine.scale(0.9, 2.2),
+        Affine.scale(0.25),
+        Affine.scale(3),
+    ],
+    ids=["south-up", "mirrored", "transposed", "rotated", "oblong", "fine", "1.5 m"],
+)
+def test_any_grid(run, tmp_path, change, monkeypatch):
+    monkeypatch.setattr("worker.raster.warp._LARGEST_SOURCE_PX", 300)
+    write(tmp_path / "pan.tif", transform=TRANSFORM @ change)
+    assert_finds(run(), true_roofs(TRANSFORM @ change), within_m=RESAMPLED_M)
+
+
+def test_coarse_pixels_are_skipped_whatever_the_item_says(run, tmp_path):
+    write(tmp_path / "pan.tif", transform=TRANSFORM @ Affine.scale(3.2))
+    with pytest.raises(SkipError, match=r"pixels of 1\.6 m"):
+        run(item(properties={"gsd": 0.5}))
+
+
+def test_fine_detail_does_not_alias(process, tiles, tmp_path):
+    image = np.full((1200, 1200), 1000, np.uint16)
+    image[:200], image[200:400], image[600:, ::2], image[600:, 1::2] = 500, 1500, 500, 1500
+    write(tmp_path / "pan.tif", image, transform=TRANSFORM @ Affine.scale(1 / 3))
+    process()
+    assert np.ptp(tiles[0].grey[250:350, 50:350]) < 0.05
+
+
+@pytest.mark.parametrize("crs", [CRS, "EPSG:4326", "EPSG:3413"])
+def test_the_sun_is_turned_to_the_grid(process, tiles, tmp_path, crs):
+    """A stripe is drawn on the ground the way that shadows fall."""
+    base = (-114.1, 69.0)
+    tip = pyproj.Geod(ellps="WGS84").fwd(*base, 344, 60)[:2]
+    (line,) = scenes.projected([shapely.LineString([base, tip])], "EPSG:4326", crs)
+    (x, y), step = line.coords[0], 5e-6 if crs == "EPSG:4326" else 0.5
+    transform = Affine(step, 0, x - 200 * step, 0, -step, y + 200 * step)
+    stripe = rasterio.features.rasterize([line.buffer(5 * step)], (400, 400), transform=transform)
+    write(
+        tmp_path / "pan.tif",
+        picture(roofs=[]) + stripe * np.uint16(900),
+        crs=crs,
+        transform=transform,
+    )
+    result = process()
+    pixels = np.argwhere(tiles[0].grey > 0.5)
+    along = np.linalg.eigh(np.cov(pixels.T))[1][:, -1]
+    down, right = along * np.sign(
+        along @ (pixels.mean(axis=0) - np.argwhere(tiles[0].valid).mean(axis=0))
+    )
+    assert tiles[0].shadow_azimuth == pytest.approx(
+        np.degrees(np.arctan2(right, -down)) % 360, abs=0.5
+    )
+    assert abs(tiles[0].shadow_azimuth - 344) > 2
+    assert result.item["properties"]["rooftrace:shadow_azimuth"] == 344
+
+
+@pytest.mark.parametrize(
+    "form", ["tagged", "black", "nan", "-9999", "mask", "mask file", "alpha", "in the item"]
+)
+@pytest.mark.parametrize("turn", [0, 20])
+def test_nodata_in_any_form_is_not_searched(process, tiles, tmp_path, monkeypatch, form, turn):
+    rows, columns = np.indices((400, 400))
+    valid = (columns > rows / 8) & ~((abs(rows - 120) < 30) & (abs(columns - 300) < 30))
+    filler = {"black": 0, "nan": np.nan, "-9999": -9999}.get(form, 60_000)
+    image = np.where(
+        valid, picture().astype("float32" if form in ("nan", "-9999") else "uint16"), filler
+    )
+    monkeypatch.setenv("GDAL_TIFF_INTERNAL_MASK", "NO" if form == "mask file" else "YES")
+    profile = {"tagged": {"nodata": filler}, "mask": {"mask": valid}, "mask file": {"mask": valid}}
+    if form == "alpha":
+        image, profile = np.stack([image, valid * np.uint16(65535)]), {form: {"alpha": "YES"}}
+    write(
+        tmp_path / "pan.tif",
+        image,
+        transform=TRANSFORM @ Affine.rotation(turn),
+        **profile.get(form, {}),
+    )
+    bands = [{"nodata": filler}] if form == "in the item" else []
+    result = process(item(assets={"pan": {"href": "pan.tif", "raster:bands": bands}}))
+    (tile,) = tiles
+    assert tile.valid.sum() == pytest.approx(valid.sum(), rel=0.003)
+    assert result.area_km2 == pytest.approx(valid.sum() / 4e6, rel=0.005)
+    assert (tile.grey[tile.valid] > 0.5).sum() == pytest.approx(7400, rel=0.02)
+    assert np.percentile(tile.grey[tile.valid], 90) < 0.06
+
+
+def test_a_black_shadow_is_not_a_collar(process, tiles, tmp_path):
+    image = picture()
+    image[30:50, 40:140] = 0
+    write(tmp_path / "pan.tif", image)
+    process()
+    assert tiles[0].valid.all()
+
+
+def test_a_scene_with_no_imagery_has_a_result(run, tmp_path):
+    write(tmp_path / "pan.tif", picture() * 0)
+    result = run()
+    assert (scenes.features(result), result.warnings, result.area_km2) == (
+        [],
+        ["no_valid_pixels"],
+        0,
+    )
+
+
+def cut_in_four(folder, image, transform, crs):
+    assets = {}
+    for row, rows in enumerate((slice(0, 200), slice(200, None)), 1):
+        for column, columns in enumerate((slice(0, 201), slice(201, None)), 1):
+            moved = transform @ Affine.translation(columns.start, rows.start)
+            path = write(
+                folder / f"{row}{column}.tif", image[rows, columns], crs=crs, transform=moved
+            )
+            assets[f"pan_R{row}C{column}"] = {"href": str(path)}
+    return assets
+
+
+@pytest.mark.parametrize("turn", [0, 25])
+def test_a_mosaic_has_no_seam_and_never_a_hole(run, tmp_path, turn):
+    transform = TRANSFORM @ Affine.rotation(turn)
+    mosaic = item(assets=cut_in_four(tmp_path, picture(), transform, CRS))
+    result = run(mosaic, threads=2, tile_px=256)
+    assert_finds(result, true_roofs(transform), within_m=RESAMPLED_M if turn else 0.02)
+    assert not any(shape.interiors for shape in scenes.shapes(result))
+    (tmp_path / "22.tif").unlink()
+    with pytest.raises(MissingAssetError):
+        run(mosaic)
+
+
+def test_tiles_that_lie_worlds_apart_are_refused(run, pan, tmp_path):
+    write(tmp_path / "far.tif", transform=Affine.translation(3e5, 3e6) @ TRANSFORM)
+    with pytest.raises(InvalidInputError, match="too much ground"):
+        run(item(assets={"pan_R1C1": {"href": "pan.tif"}, "pan_R1C2": {"href": "far.tif"}}))
+
+
+def test_the_pan_band_of_several(run, tmp_path):
+    write(tmp_path / "all.tif", np.stack([picture(roofs=[]), picture(), picture(roofs=[])]))
+    bands = [{"common_name": name} for name in ("red", "pan", "nir")]
+    assert_finds(run(item(assets={"data": {"href": "all.tif", "eo:bands": bands}})))
+    write(tmp_path / "pan.tif")
+    assert_finds(run(item(assets={"data": {"href": "pan.tif", "eo:bands": bands}})))
+
+
+def test_grey_from_colour(run, tmp_path):
+    planes = [
+        picture(roofs=scenes.ROOFS[:2]),
+        picture(roofs=scenes.ROOFS[2:]),
+        picture(roofs=[(0, 0, 30, 30)]),
+    ]
+    write(tmp_path / "ms.tif", np.stack(planes))
+    result = run(item(assets={"ms": {"href": "ms.tif"} | COLOURS}), grey_from_colour=True)
+    assert_finds(result)
+    assert result.warnings == ["grey_from_colour"]
+
+
+def test_red_and_near_infrared_reach_a_method_that_reads_them(process, tiles, pan, tmp_path):
+    planes = np.stack([np.full((100, 100), value, np.uint16) for value in (100, 200, 900)])
+    planes[1, 50:] = 300
+    colour = write(tmp_path / "ms.tif", planes, transform=TRANSFORM @ Affine.scale(4))
+    both = item(assets={"pan": {"href": "pan.tif"}, "ms": {"href": "ms.tif"} | COLOURS})
+    assert process(both).warnings == []
+    assert tiles[0].red[[190, 210], 200] == pytest.approx([200, 300])
+    assert tiles[0].near_infrared == pytest.approx(900)
+    colour.unlink()
+    assert process(both).warnings == ["colour_unavailable"]
+    assert tiles[-1].red is None
+
+
+def test_a_method_that_needs_a_sun_skips_a_scene_without(process, pan, monkeypatch):
+    monkeypatch.setattr("worker.stac.plan.METHODS", {"igv": replace(scenes.BRIGHT, needs_sun=True)})
+    with pytest.raises(SkipError, match="needs the sun"):
+        process(item(properties={"view:sun_azimuth": None, "datetime": "2015-10-22"}))
+
+
+def test_the_raster_places_an_item_that_states_no_place(run, pan):
+    result = run(item(bbox=None, properties={"view:sun_azimuth": None, "view:sun_elevation": None}))
+    assert result.item["properties"]["view:sun_azimuth"] == pytest.approx(164.1, abs=0.3)
+
+
+def test_a_world_file_or_the_item_places_a_plain_raster(run, tmp_path):
+    write(tmp_path / "my pan.tif", crs=None, transform=None)
+    with pytest.raises(InvalidInputError, match="no map grid, RPCs or GCPs"):
+        run(item("my pan.tif"))
+    stated = {"proj:epsg": 32611, "proj:transform": TRANSFORM[:6]}
+    assert_finds(run(item("my%20pan.tif", properties=stated)))
+    (tmp_path / "my pan.TFW").write_text("0.5\n0\n0\n-0.5\n660000.25\n3999999.75\n")
+    assert_finds(run(item("my pan.tif", properties={"proj:code": "EPSG:32611"})))
+    with pytest.raises(InvalidInputError, match="no CRS"):
+        run(item("my pan.tif"))
+
+
+@pytest.mark.parametrize(
+    "placed",
+    [
+        {"crs": "EPSG:4326"},
+        {"transform": Affine(0.5, 0, 1e12, 0, -0.5, 0)},
+        {"transform": Affine(0.5, 0.5, 660_000, 0.5, 0.5, 4e6)},
+        {"transform": TRANSFORM @ Affine.scale(1e-5)},
+        {"crs": 'LOCAL_CS["site",UNIT["metre",1]]'},
+        scenes.control_points(Affine(1, 0, 0, 0, 0, 0), CRS, (400, 400)),
+    ],
+)
+def test_nonsense_for_georeferencing_is_refused(run, tmp_path, placed):
+    write(tmp_path / "pan.tif", **placed)
+    with pytest.raises(InvalidInputError) as refusal:
+        run()
+    assert refusal.value.reason == "no_georeference"
+
+
+def test_control_points(run, tmp_path):
+    transform = TRANSFORM @ Affine.rotation(10)
+    write(tmp_path / "pan.tif", **scenes.control_points(transform, CRS, (400, 400)))
+    assert_finds(run(), true_roofs(transform), within_m=RESAMPLED_M)
+
+
+DEGREES = Affine(5.5e-6, 0, -115.222, 0, -4.5e-6, 36.131)
+
+
+@pytest.mark.parametrize(
+    "sidecar", [{}, {"profile": "BASELINE", "rpb": True}, {"profile": "BASELINE", "rpctxt": True}]
+)
+def test_rpcs_on_a_constant_height(run, tmp_path, sidecar):
+    write(
+        tmp_path / "pan.tif",
+        **scenes.camera(DEGREES, (400, 400), height=700, columns_per_metre=0.5),
+        **sidecar,
+    )
+    (tmp_path / "pan.tif.aux.xml").unlink(missing_ok=True)
+    result = run()
+    assert_finds(
+        result, scenes.projected(true_roofs(DEGREES), "EPSG:4326", CRS), within_m=RESAMPLED_M
+    )
+    assert result.warnings == ["constant_terrain_height"]
+    higher = true_roofs(DEGREES @ Affine.translation(-50, 0))
+    assert_finds(
+        run(terrain_height_m=800), scenes.projected(higher, "EPSG:4326", CRS), within_m=RESAMPLED_M
+    )
+
+
+def test_a_grid_in_degrees_that_is_square_already_is_not_resampled(process, tiles, tmp_path):
+    write(tmp_path / "pan.tif", crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30.1, 0, -4.5e-6, 0.3))
+    process()
+    assert np.corrcoef(tiles[0].grey[tiles[0].valid], picture().ravel())[0, 1] > 0.99999
+
+
+def test_rpcs_on_a_dem(run, tmp_path, web):
+    write(
+        tmp_path / "pan.tif",
+        **scenes.camera(DEGREES, (400, 400), height=700, columns_per_metre=0.5),
+    )
+    # The ground rises southwards by 0.2 m a row, so each row lies 0.1 columns further west.
+    slope = 700 + 0.2 * np.repeat(np.arange(-190, 600, 20, dtype="float32")[:, None], 40, axis=1)
+    cells = DEGREES @ Affine.translation(-200, -200) @ Affine.scale(20)
+    dem = write(tmp_path / "dem.tif", slope, crs="EPSG:4326", transform=cells)
+    truth = scenes.projected(true_roofs(DEGREES @ Affine(1, -0.1, 0, 0, 1, 0)), "EPSG:4326", CRS)
+    for location in (str(dem), web.put("/dem.tif", dem.read_bytes())):
+        result = run(dem=location, force=True)
+        assert_finds(result, truth, within_m=RESAMPLED_M)
+        assert result.warnings == []
+    write(dem, slope, crs="EPSG:4326", transform=Affine.translation(1, 0) @ cells)
+    assert run(dem=str(dem)).warnings == ["constant_terrain_height"]
+    with pytest.raises(OutageError, match="ROOFTRACE_DEM"):
+        run(dem=f"{web.url}/absent.tif")
+
+
+@pytest.mark.parametrize("name", ["pleiades-rpc.tif", "worldview3-rpc.ntf"])
+def test_real_rpcs_are_rectified_as_gdal_does(process, tiles, shared, tmp_path, name):
+    path = shutil.copy(shared / "imagery/unlabelled" / name, tmp_path)
+    preview = process(item(path), tile_px=2048).item["assets"]["preview"]
+    theirs = np.zeros(preview["proj:shape"], np.float32)
+    with rasterio.open(path) as file:
+        grid = {
+            "dst_crs": preview["proj:code"],
+            "dst_transform": Affine(*preview["proj:transform"]),
+        }
+        model = {"rpcs": file.rpcs, "src_crs": "EPSG:4326", "RPC_HEIGHT": file.rpcs.height_off}
+        rasterio.warp.reproject(file.read(1), theirs, resampling=1, **grid, **model)
+    both = tiles[0].valid & (theirs > 0)
+    assert both.sum() > 0.99 * (tiles[0].valid | (theirs > 0)).sum()
+    assert np.corrcoef(tiles[0].grey[both], theirs[both])[0, 1] > 0.98
+
+
+def test_jobs_can_run_outside_the_main_thread(run, pan):
+    with ThreadPoolExecutor(1) as pool:
+        assert_finds(pool.submit(run, threads=2, tile_px=256).result())
