@@ -25,13 +25,15 @@ SUN_SOURCES = ("metadata", "computed", "unknown")
 CONFIDENCE_BINS = tuple(f"{tenth / 10:.1f}" for tenth in range(10))
 REASONS = {
     "processed": ("detected", "reused"),
-    "skipped": ("deletion",),
+    "skipped": (
+        *("deletion", "not_an_item", "no_pan_asset", "no_sun"),
+        *("outside_area", "too_cloudy", "too_coarse"),
+    ),
     "dead_letter": (
-        "internal_error",
-        "job_crashed",
-        "job_timed_out",
-        "result_too_large",
-        "worker_killed",
+        *("not_json", "not_stac", "invalid_item", "too_deep", "too_large", "href_not_allowed"),
+        *("missing_asset", "not_a_file", "access_denied", "read_failed", "source_changed"),
+        *("unsupported_format", "corrupt_raster", "no_georeference", "result_too_large"),
+        *("job_crashed", "job_timed_out", "worker_killed", "internal_error"),
     ),
 }
 

@@ -29,7 +29,7 @@ class StreamSettings(BaseModel):
     )
     offset_reset: Literal["earliest", "latest"] = Field(
         default="earliest",
-        description="Where a new group starts. KEDA's `offsetResetPolicy` must be the same.",
+        description="Where a new group starts in the input topic. KEDA's policy must match.",
     )
     create_topics: bool = Field(
         default=False, description="Create missing topics, with the broker's replication factor."

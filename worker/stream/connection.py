@@ -3,7 +3,6 @@
 import asyncio
 import ssl
 from collections.abc import Collection
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -77,14 +76,12 @@ class Connection:
     async def _greet(self, host: str, port: int) -> None:
         socket = await create_conn(host, port, request_timeout_ms=_PROBE_MS, **self._security)
         try:
-            await socket.send(MetadataRequest([]))
-        except errors.KafkaConnectionError as error:
-            # aiokafka takes the broker's refusal of a token for a welcome, and is then hung up on.
-            if self._security.get("sasl_mechanism") == "OAUTHBEARER":
-                raise StreamError("Kafka refused the OAUTHBEARER token") from error
-            raise
+            brokers = (await socket.send(MetadataRequest([]))).brokers
         finally:
             socket.close()
+        # aiokafka takes the refusal of a token for a welcome. The next answer is then empty.
+        if not brokers and self._security.get("sasl_mechanism") == "OAUTHBEARER":
+            raise StreamError("Kafka refused the OAUTHBEARER token")
 
     def _raise_if_refused(self, error: Exception) -> None:
         mechanism = self._settings.kafka_sasl_mechanism
@@ -113,9 +110,9 @@ def no_such_topics(topics: Collection[str]) -> StreamError:
 
 
 async def close(client: Any) -> None:
-    """Stop a producer or consumer. Without a broker, that would take for ever."""
-    with suppress(*BROKER_FAULTS):
-        await asyncio.wait_for(client.stop(), _CLOSE_SECONDS)
+    """Stop a producer or consumer. Without a broker, that hangs or raises CancelledError."""
+    stopping = asyncio.gather(client.stop(), return_exceptions=True)
+    await asyncio.wait([stopping], timeout=_CLOSE_SECONDS)
 
 
 async def _create(admin: AIOKafkaAdminClient, topics: list[str], partitions: int) -> None:

@@ -50,6 +50,8 @@ class Delivery:
         self.place = TopicPartition(record.topic, record.partition)
         self.set_aside = False
         """It waits for an asset or a retry, and another message may have its turn."""
+        self.held_up = False
+        """It waits for the store, which would hold up any other message too."""
         self._record, self._progress, self._means = record, progress, means
         self._settings = means.settings
         self._order = headers.Order.among(headers.read(record.headers))
@@ -135,7 +137,9 @@ class Delivery:
     async def _wait_or_give_up(self, error: RooftraceError, failures: int, pause: float) -> None:
         if isinstance(error, OutageError):
             self._note_retry("outage", error)
+            self.held_up = True
             await self._means.store.wait_out(error, pause)
+            self.held_up = False
             return
         if isinstance(error, InvalidInputError) or failures >= self._settings.max_attempts:
             raise error

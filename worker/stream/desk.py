@@ -26,6 +26,10 @@ class Desk:
     def waiting(self) -> int:
         return sum(delivery.set_aside for delivery in self._in_hand)
 
+    @property
+    def making_progress(self) -> bool:
+        return any(not (each.set_aside or each.held_up) for each in self._in_hand)
+
     def busy(self) -> set[TopicPartition]:
         return {delivery.place for delivery in self._in_hand}
 

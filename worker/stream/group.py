@@ -55,7 +55,7 @@ class Group(ConsumerRebalanceListener):
             **self._connection.options,
             group_id=settings.group_id,
             enable_auto_commit=False,
-            auto_offset_reset=settings.offset_reset,
+            auto_offset_reset="earliest",  # also when retention overtakes us: see `_starts`
             isolation_level="read_committed",
             partition_assignment_strategy=[Assignor(self._busy)],
             session_timeout_ms=int(settings.kafka_session_seconds * 1000),
@@ -135,6 +135,7 @@ class Group(ConsumerRebalanceListener):
             return
         # The public `committed` leaves out the metadata.
         saved = await self._consumer._coordinator.fetch_committed_offsets(list(assigned))
+        starts = await self._starts(assigned - saved.keys())
         if self._to_adopt is not assigned:
             return
         kept = {
@@ -145,7 +146,7 @@ class Group(ConsumerRebalanceListener):
         self._on_dealt(self.ledgers.keys() - kept.keys())
         self.ledgers = {
             place: kept.get(place)
-            or (Ledger.restored(*saved[place]) if place in saved else Ledger())
+            or (Ledger.restored(*saved[place]) if place in saved else Ledger(starts.get(place)))
             for place in sorted(assigned)
         }
         for place, ledger in self.ledgers.items():
@@ -155,6 +156,13 @@ class Group(ConsumerRebalanceListener):
         self._to_adopt = None
         self._settled.set()
         log.info("assigned", partitions=[f"{topic}/{number}" for topic, number in self.ledgers])
+
+    async def _starts(self, new: set[TopicPartition]) -> dict[TopicPartition, int]:
+        """`latest` is for live partitions that the group has never read, and for nothing else."""
+        if self._settings.offset_reset == "earliest":
+            return {}
+        live = [place for place in new if place.topic == self._settings.input_topic]
+        return await self._consumer.end_offsets(live)
 
     async def _fetch(self, places: list[TopicPartition], wait_ms: int) -> ConsumerRecord | None:
         if self._to_adopt is not None:

@@ -107,7 +107,7 @@ class Service:
             self._metrics.jobs.set(self._desk.working)
             self._metrics.waiting.set(self._desk.waiting)
             if self._stopping.is_set() and (
-                not self._desk.working or time.monotonic() > self._drain_until
+                not self._desk.making_progress or time.monotonic() > self._drain_until
             ):
                 raise _DrainedError
             await asyncio.sleep(0.1)

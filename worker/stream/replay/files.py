@@ -30,7 +30,7 @@ class File:
     def __init__(self, href: str, settings: Settings) -> None:
         self.href, self._settings = href, settings
         self._blob = patiently(lambda: Reader(settings).open(href), settings)
-        self._folder = hrefs.join(href, ".")
+        self._folder = hrefs.join(href, ".").rstrip("/") + "/"
 
     def close(self) -> None:
         self._blob.close()
@@ -67,8 +67,8 @@ class File:
 
     def _lines(self) -> Iterator[Record]:
         raw, limit = self._raw(), self._settings.max_message_bytes
-        text = _as_text(raw)
         try:
+            text = _as_text(raw)
             for number, line in enumerate(iter(partial(text.readline, limit + 1), ""), 1):
                 record = self._part(f"line {number}", _as_bytes(line), raw.tell() / self._blob.size)
                 if len(line) > limit:

@@ -5,7 +5,8 @@ import json
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from worker.settings import Settings
+from worker.errors import PassingError, RooftraceError
+from worker.settings import BadSettingError, Settings
 from worker.stac.source import Source
 from worker.storage import Output
 from worker.stream import StreamError, headers, tasks
@@ -54,9 +55,13 @@ class Local(Listing):
         self._settings = settings
 
     def take(self, source: Source, order: Order) -> None:
-        result = patiently(
-            lambda: tasks.detect(source, self._settings, order.force), self._settings
-        )
+        settings = self._settings
+        try:
+            result = patiently(lambda: tasks.detect(source, settings, order.force), settings)
+        except (RooftraceError, BadSettingError):
+            raise
+        except Exception as error:  # or no resumed replay would ever get past this item
+            raise PassingError("internal_error", repr(error)) from error
         print(json.dumps(result.item), flush=True)
 
 
