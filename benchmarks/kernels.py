@@ -16,6 +16,7 @@ from typing import Any
 
 import cv2
 import numpy as np
+import rasterio
 
 from detector import METHODS, igv
 from detector.arrays import ArrayPixels
@@ -24,6 +25,7 @@ from detector.dmp.profile import differential_profile
 from detector.dmp.reconstruction import erode_by_discs
 from detector.dmp.watershed import edge_strength, watershed
 from detector.histograms import to_levels
+from detector.igv.binarisation import PLAIN_STEP
 from detector.igv.enhancement import enhance
 from detector.igv.thinning import thin
 from detector.igv.variance import internal_gray_variance, step_heights
@@ -55,14 +57,15 @@ def _pixels() -> Array:
     if not REAL_PAN.exists():
         print("Rendered pixels, 900 x 900 at 0.5 m: there is no real imagery in ../shared.")
         return render(0, size_px=900, sun=SUN).image
-    image = np.asarray(cv2.imread(str(REAL_PAN), cv2.IMREAD_UNCHANGED))
+    with rasterio.open(REAL_PAN) as raster:
+        image = raster.read(1)
     print(f"Real pixels: {REAL_PAN.parent.name}, {image.shape[1]} x {image.shape[0]} at 0.5 m.")
     return image
 
 
 def _igv(tile: Tile) -> None:
     levels = to_levels(tile.grey)
-    edges = step_heights(internal_gray_variance(enhance(levels))) > 40
+    edges = step_heights(internal_gray_variance(enhance(levels))) > PLAIN_STEP
     _compare("igv, up to its outlines", plain_igv.candidates, igv.candidates, tile)
     _compare("  enhancement", plain_igv.enhance, enhance, levels)
     _compare("  variance", plain_igv.internal_gray_variance, internal_gray_variance, levels)

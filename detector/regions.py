@@ -47,6 +47,12 @@ class Regions:
         own = self.pixels[self.starts[index] : self.starts[index + 1]]
         return np.stack(np.divmod(own, self.shape[1])[::-1], axis=1)
 
+    def cut_out(self, index: int, margin: int) -> tuple[Mask, int, int]:
+        """One region's mask in its box, widened within the image; and that box's top and left."""
+        return _cut_out(
+            self.pixels[self.starts[index] : self.starts[index + 1]], self.shape, margin
+        )
+
     def means(self, image: Array) -> Array:
         return _moments(image.ravel()[self.pixels].astype(np.float32), self.starts)[0]
 
@@ -97,6 +103,20 @@ def _group(labels: Array) -> tuple[Array, Array]:
             pixels[cursors[number]] = pixel
             cursors[number] += 1
     return pixels, ends
+
+
+@kernel
+def _cut_out(pixels: Array, shape: tuple[int, int], margin: int) -> tuple[Mask, int, int]:
+    rows, columns = np.divmod(pixels, shape[1])
+    top, left = max(rows.min() - margin, 0), max(columns.min() - margin, 0)
+    bottom, right = (
+        min(rows.max() + margin + 1, shape[0]),
+        min(columns.max() + margin + 1, shape[1]),
+    )
+    mask = np.zeros((bottom - top, right - left), np.bool_)
+    for index in range(len(pixels)):
+        mask[rows[index] - top, columns[index] - left] = True
+    return mask, top, left
 
 
 @kernel

@@ -6,7 +6,7 @@ Using Structural, Contextual, and Spectral Information", EURASIP JASP, 2005.
 
 from detector.candidates import Candidates, footprints
 from detector.dmp.colour import dark_in_near_infrared, ndvi, without_plants
-from detector.dmp.contextual import even_seeds
+from detector.dmp.contextual import casting_segments, even_seeds
 from detector.dmp.corners import corner_rectangles
 from detector.dmp.growing import grow
 from detector.dmp.profile import Profile, differential_profile
@@ -17,7 +17,7 @@ from detector.dmp.streets import street_directions
 from detector.dmp.stretch import stretch
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
-from detector.evidence import weigh
+from detector.evidence import SHADOW_REACH_M, weigh
 from detector.histograms import to_levels
 from detector.regions import Regions
 from detector.shadows import find_shadows
@@ -78,12 +78,16 @@ def _hypotheses(
         return without_plants(regions, vegetation, most_ndvi)
 
     radii_px = [_pixels(radius, tile) for radius in RADII_M]
-    beside_shadows = plausible(_shadow_seeds(image, shadows, tile), SEED_NDVI)
-    bright = bright_seeds(image, lit, neck_px, SMALLEST_ROOF_M2 / tile.pixel_m**2)
+    least_px, azimuth = SMALLEST_ROOF_M2 / tile.pixel_m**2, tile.shadow_azimuth
+    if azimuth is None:
+        raise ValueError("dmp needs the sun's azimuth")
+    corners = plausible(_corner_seeds(image, shadows, azimuth, tile), SEED_NDVI)
+    whole = casting_segments(segments, shadows, azimuth, SHADOW_REACH_M / tile.pixel_m, least_px)
+    bright = plausible(bright_seeds(image, lit, neck_px, least_px), ROOF_NDVI)
     return {
         "structural": plausible(structures(profile, radii_px, lit, neck_px), ROOF_NDVI),
-        "contextual": grow(beside_shadows, segments, image),
-        "spectral": grow(plausible(bright, ROOF_NDVI), segments, image),
+        "contextual": Regions.join([grow(corners, segments, image), plausible(whole, SEED_NDVI)]),
+        "spectral": grow(bright, segments, image),
     }
 
 
@@ -104,15 +108,13 @@ def _shadows(image: Array, profile: Profile, tile: Tile) -> Mask:
     return shadows
 
 
-def _shadow_seeds(image: Array, shadows: Mask, tile: Tile) -> Regions:
-    if tile.shadow_azimuth is None:
-        raise ValueError("dmp needs the sun's azimuth")
+def _corner_seeds(image: Array, shadows: Mask, azimuth: float, tile: Tile) -> Regions:
     streets = street_directions(image, tile.valid, STREET_REACH_M / tile.pixel_m)
     tile.show("street-directions", streets)
     rectangles = corner_rectangles(
         reliable_shadows(shadows, SHORTEST_SHADOW_M / tile.pixel_m),
         streets,
-        tile.shadow_azimuth,
+        azimuth,
         SHORTEST_WALL_M / tile.pixel_m,
         LONE_WALL_DEPTH_M / tile.pixel_m,
     )

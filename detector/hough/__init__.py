@@ -13,11 +13,12 @@ from detector.candidates import Candidates
 from detector.histograms import histogram, to_levels
 from detector.hough.clustering import class_borders, classify
 from detector.hough.edges import canny, edges_along
-from detector.hough.lines import Line, line_sets
+from detector.hough.lines import cutting_borders, line_sets
 from detector.hough.objects import SizeLimits, sized_objects
 from detector.hough.polygons import close_polygon
 from detector.hough.shadow_side import shadow_casters
 from detector.outline.overlaps import without_overlaps
+from detector.regions import Regions
 from detector.types import Array, Footprint, Mask, Method, Tile
 
 __all__ = ["METHOD"]
@@ -37,10 +38,10 @@ def find(tile: Tile, limits: SizeLimits = PAPERS_LIMITS) -> list[Footprint]:
     edges = canny(image)
     tile.show("edges", edges)
     found = []
-    for index in np.argsort(-confidence * objects.areas, kind="stable"):
-        if closed := _delineate(objects.points(index), edges, tile):
+    for index in np.argsort(-confidence * objects.areas, kind="stable").tolist():
+        if closed := _delineate(objects, index, edges, tile):
             polygon, cover = closed
-            found.append(Footprint(polygon, float(confidence[index]) * min(cover, 1.0)))
+            found.append(Footprint(polygon, float(confidence[index]) * cover))
     tile.show("buildings", _drawn(found, tile))
     return without_overlaps(found)
 
@@ -59,31 +60,18 @@ def _candidates(image: Array, tile: Tile, limits: SizeLimits) -> Candidates:
     return casters
 
 
-def _delineate(points: Array, edges: Mask, tile: Tile) -> tuple[Polygon, float] | None:
+def _delineate(
+    objects: Regions, index: int, edges: Mask, tile: Tile
+) -> tuple[Polygon, float] | None:
     """Work in a window a little larger than the candidate, so that no long line is missed."""
     reach_px = max(round(OUTLIER_M / tile.pixel_m), 1)
-    origin = np.maximum(points.min(axis=0) - reach_px, 0)
-    right, bottom = points.max(axis=0) + reach_px + 1
-    window = np.s_[origin[1] : bottom, origin[0] : right]
-    roof = np.zeros_like(edges[window])
-    roof[points[:, 1] - origin[1], points[:, 0] - origin[0]] = True
-    walls = edges_along(edges[window], roof, reach_px)
+    roof, top, left = objects.cut_out(index, reach_px)
+    window = np.s_[top : top + roof.shape[0], left : left + roof.shape[1]]
+    walls, valid = edges_along(edges[window], roof, reach_px), tile.valid[window].copy()
     for lines in line_sets(walls, SHORTEST_WALL_M / tile.pixel_m):
-        if closed := close_polygon(lines + _cuts(roof), roof, tile.valid[window]):
-            return shapely.transform(closed[0], lambda corners: corners + origin), closed[1]
+        if closed := close_polygon(np.concatenate([lines, cutting_borders(roof)]), roof, valid):
+            return shapely.transform(closed[0], lambda xy: np.add(xy, (left, top))), closed[1]
     return None
-
-
-def _cuts(roof: Mask) -> list[Line]:
-    """A roof reaches its window's border only where the tile cuts it, and that closes it too."""
-    height, width = roof.shape
-    borders = {
-        Line(0, -0.5): roof[:, 0],
-        Line(0, width - 0.5): roof[:, -1],
-        Line(90, -0.5): roof[0],
-        Line(90, height - 0.5): roof[-1],
-    }
-    return [line for line, pixels in borders.items() if pixels.any()]
 
 
 def _drawn(found: list[Footprint], tile: Tile) -> Array:

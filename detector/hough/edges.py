@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from detector.jit import kernel
 from detector.types import Array, Mask
 
 STEPS = (6, 16)
@@ -20,4 +21,10 @@ def edges_along(edges: Mask, roof: Mask, reach_px: int) -> Array:
     """The (x, y) of the edge pixels near a candidate's outline; others are outliers (section 4)."""
     square = np.ones((2 * reach_px + 1, 2 * reach_px + 1), np.uint8)
     band = cv2.morphologyEx(roof.view(np.uint8), cv2.MORPH_GRADIENT, square).view(np.bool_)
-    return np.argwhere(edges & band)[:, ::-1]
+    return _points(edges & band)
+
+
+@kernel
+def _points(mask: Mask) -> Array:
+    rows, columns = np.nonzero(mask)
+    return np.column_stack((columns, rows))

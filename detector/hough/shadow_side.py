@@ -4,6 +4,7 @@ import numpy as np
 
 from detector.candidates import Candidates
 from detector.hough.transform import ANGLES, hough, thick_votes
+from detector.jit import kernel
 from detector.regions import Regions
 from detector.shadows import before_shadow, shadow_sides
 from detector.types import Array, Mask
@@ -26,7 +27,9 @@ def shadow_casters(objects: Regions, shadows: Mask, azimuth: float, reach_px: fl
     return Candidates(objects, effective * straight * (straight >= LEAST_STRAIGHT)).above(0)
 
 
+@kernel
 def straightness(points: Array) -> float:
     """The share of the points on two lines at right angles: a slanting sun shades two walls."""
-    best = thick_votes(hough(points - points.min(axis=0))[0]).max(axis=1)
-    return min(float((best + np.roll(best, ANGLES // 2)).max()) / len(points), 1.0)
+    thick, square = thick_votes(hough(points - points[0])[0]), ANGLES // 2
+    best = max([thick[angle].max() + thick[angle + square].max() for angle in range(square)])
+    return min(best / len(points), 1.0)

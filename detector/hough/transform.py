@@ -10,25 +10,26 @@ ANGLES = 180
 COSINES, SINES = np.cos(np.radians(np.arange(ANGLES))), np.sin(np.radians(np.arange(ANGLES)))
 
 
+@kernel
 def hough(points: Array) -> tuple[Array, int]:
     """How many (x, y) points lie on each line, by angle and distance; and the first distance."""
-    reach = int(np.ceil(np.hypot(*np.abs(points).max(axis=0, initial=0))))
-    return _vote(points.astype(np.float64), COSINES, SINES, reach), -reach
-
-
-def thick_votes(votes: Array) -> Array:
-    """Count the points within a pixel of each line, as a slanted wall is a staircase."""
-    thick = votes.copy()
-    thick[:, 1:] += votes[:, :-1]
-    thick[:, :-1] += votes[:, 1:]
-    return thick
+    reach = 0
+    for point in range(len(points)):
+        reach = max(reach, int(np.ceil(np.hypot(points[point, 0], points[point, 1]))))
+    votes = np.zeros((ANGLES, 2 * reach + 1), np.int32)
+    for angle in range(ANGLES):
+        for point in range(len(points)):
+            distance = points[point, 0] * COSINES[angle] + points[point, 1] * SINES[angle]
+            votes[angle, int(distance + reach + 0.5)] += 1
+    return votes, -reach
 
 
 @kernel
-def _vote(points: Array, cosines: Array, sines: Array, reach: int) -> Array:
-    votes = np.zeros((len(cosines), 2 * reach + 1), np.int32)
-    for angle in range(len(cosines)):
-        for point in range(len(points)):
-            distance = points[point, 0] * cosines[angle] + points[point, 1] * sines[angle]
-            votes[angle, int(distance + reach + 0.5)] += 1
-    return votes
+def thick_votes(votes: Array) -> Array:
+    """Count the points within a pixel of each line, as a slanted wall is a staircase."""
+    thick = votes.copy()
+    for angle in range(ANGLES):
+        for distance in range(1, votes.shape[1]):
+            thick[angle, distance] += votes[angle, distance - 1]
+            thick[angle, distance - 1] += votes[angle, distance]
+    return thick

@@ -31,7 +31,10 @@ def edge_windows(lines: Mask, sizes_px: Sequence[int], margins_px: Array) -> Arr
     left, top, width, height = stats[1:, :4].astype(np.int64).T
     boxes = np.stack([top, left, top + height, left + width], axis=1)
     boxes = np.clip(boxes + margins_px * np.array([-1, -1, 1, 1]), 0, np.tile(lines.shape, 2))
-    return np.unique(np.concatenate([_cover(boxes, size) for size in sizes_px]), axis=0)
+    windows = np.concatenate([_cover(boxes, size) for size in sizes_px])
+    limits = np.tile(lines.shape, 2) + 1  # One number a window sorts far faster than rows do.
+    keys = np.unique(np.ravel_multi_index(tuple(windows.T), limits))
+    return np.stack(np.unravel_index(keys, limits), axis=1)
 
 
 def _cover(boxes: Array, size: int) -> Array:

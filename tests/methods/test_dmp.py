@@ -10,7 +10,7 @@ from skimage import measure
 from detector import dmp
 from detector.dmp import growing
 from detector.dmp.colour import dark_in_near_infrared, ndvi
-from detector.dmp.contextual import even_seeds
+from detector.dmp.contextual import casting_segments, even_seeds
 from detector.dmp.corners import corner_rectangles
 from detector.dmp.profile import differential_profile
 from detector.dmp.reconstruction import closings, erode_by_discs, openings
@@ -127,6 +127,13 @@ def test_a_seed_is_even_and_not_on_nodata():
     even, mixed, blank = (block(SHAPE, (0, 10), (left, left + 20)) for left in (0, 40, 80))
     image = painted((block(SHAPE, (0, 5), (40, 60)), 250))
     assert np.array_equal(even_seeds(regions_of(even, mixed, blank), image, ~blank).mask(), even)
+
+
+def test_a_segment_counts_if_it_is_large_and_on_the_sun_side_of_a_shadow():
+    shadow, lawn = block(SHAPE, (20, 26), (0, 60)), block(SHAPE, (0, 20), (0, 40))
+    roof, shed = block(SHAPE, (26, 46), (0, 40)), block(SHAPE, (26, 32), (50, 60))
+    segments = np.select([lawn, roof, shed], [1, 2, 3], 0).astype(np.int32)
+    assert np.array_equal(casting_segments(segments, shadow, 0, 4, 200).mask(), roof)
 
 
 def test_a_seed_grows_through_like_segments_but_not_past_an_unlike_one_nor_into_a_field():

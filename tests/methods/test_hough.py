@@ -2,17 +2,19 @@ import numpy as np
 import pytest
 import shapely
 from hypothesis import given
+from hypothesis import strategies as st
 from skimage.draw import line as drawn_line
 from skimage.transform import hough_line
 
 from detector import hough as method
 from detector.hough.clustering import class_borders, classify, merge_narrow, split_wide, valleys
 from detector.hough.edges import canny, edges_along
-from detector.hough.lines import Line, line_sets
+from detector.hough.lines import line_sets
 from detector.hough.objects import SizeLimits, sized_objects
-from detector.hough.polygons import close_polygon
+from detector.hough.polygons import LEAST_COVER, close_polygon
 from detector.hough.shadow_side import shadow_casters, straightness
 from detector.hough.transform import hough
+from detector.outline.overlaps import largest_part
 from tests.methods.pictures import block, masks, overlap, regions_of, seeded, tile_of, turned_block
 
 SHAPE = (120, 120)
@@ -22,7 +24,7 @@ EVERYWHERE = np.ones(SHAPE, bool)
 def ring(*corners):
     """The (x, y) pixels along a closed outline."""
     sides = zip(corners, corners[1:] + corners[:1], strict=True)
-    return np.concatenate([np.transpose(drawn_line(*start, *end))[:-1] for start, end in sides])
+    return np.hstack([np.array(drawn_line(*start, *end))[:, :-1] for start, end in sides]).T.copy()
 
 
 def filled(polygon):
@@ -82,8 +84,8 @@ def test_edges_are_thin_and_those_far_from_the_outline_are_left_out():
 
 
 def test_a_rectangle_gives_its_four_lines_at_once():
-    lines = next(line_sets(ring((10, 20), (70, 20), (70, 50), (10, 50)), 10))
-    assert np.array(sorted(lines)) == pytest.approx(
+    lines = line_sets(ring((10, 20), (70, 20), (70, 50), (10, 50)), 10.0)[0]
+    assert np.array(sorted(lines.tolist())) == pytest.approx(
         np.array([[0, 10], [0, 70], [90, 20], [90, 50]]), abs=0.1
     )
 
@@ -91,8 +93,8 @@ def test_a_rectangle_gives_its_four_lines_at_once():
 def test_a_parallelogram_closes_only_with_a_further_line():
     corners = (10, 20), (70, 20), (100, 50), (40, 50)
     roof = filled(shapely.Polygon(np.add(corners, 0.5)))
-    first, second, *_ = line_sets(ring(*corners), 15)
-    assert {line.angle for line in second} == {90, 135}
+    first, second, *_ = line_sets(ring(*corners), 15.0)
+    assert set(second[:, 0]) == {90, 135}
     assert close_polygon(first, roof, EVERYWHERE) is None
     polygon, _ = close_polygon(second, roof, EVERYWHERE)
     assert polygon.area == pytest.approx(60 * 30, rel=0.02)
@@ -100,11 +102,11 @@ def test_a_parallelogram_closes_only_with_a_further_line():
 
 def test_lines_close_an_l_but_not_around_under_40_percent_of_the_roof():
     roof = block(SHAPE, (10, 50), (10, 50)) & ~block(SHAPE, (10, 30), (10, 30))
-    lines = [Line(angle, distance - 0.5) for angle in (0, 90) for distance in (10, 30, 50)]
+    lines = np.array([(angle, distance - 0.5) for angle in (0, 90) for distance in (10, 30, 50)])
     polygon, cover = close_polygon(lines, roof, EVERYWHERE)
     assert polygon.equals(shapely.box(10, 10, 50, 50) - shapely.box(10, 10, 30, 30))
     assert (len(polygon.exterior.coords), cover) == (7, 1)
-    one_wing = [line for line in lines if line.distance > 20]
+    one_wing = lines[lines[:, 1] > 20]
     assert close_polygon(one_wing, roof, EVERYWHERE) is None
 
 
@@ -126,10 +128,32 @@ def test_the_tile_border_closes_a_roof_that_it_cuts():
 @seeded
 @given(masks())
 def test_the_transform_equals_its_oracle(mask):
-    votes, first = hough(np.argwhere(mask)[:, ::-1])
+    votes, first = hough(np.argwhere(mask)[:, ::-1].copy())
     # At multiples of 30 degrees points fall midway between two distances, and round either way.
     angles = np.flatnonzero(np.arange(180) % 30)
     expected, _, distances = hough_line(mask, np.radians(angles))
     start = first - int(distances[0])
     assert np.array_equal(votes[angles].T, expected[start : start + votes.shape[1]])
     assert (votes.sum(axis=1) == mask.sum()).all()
+
+
+@seeded
+@given(st.integers(0, 2**32))
+def test_closing_equals_its_oracle(seed):
+    rng = np.random.default_rng(seed)
+    roof = turned_block(SHAPE, *rng.uniform(30, 70, 2), rng.uniform(0, 90))
+    angles = rng.integers(0, 180, 14)
+    normals = np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))])
+    distances = normals.sum(axis=1) * 60 + rng.uniform(-35, 35, len(angles))
+    middles, along = normals * distances[:, None] + 0.5, normals[:, ::-1] * (-1e4, 1e4)
+    strokes = shapely.linestrings(np.stack([middles - along, middles + along], axis=1))
+    cells = shapely.polygonize([shapely.union_all(strokes)]).geoms
+    points = np.argwhere(roof)[:, ::-1] + 0.5
+    kept = [cell for cell in cells if 2 * shapely.contains_xy(cell, points).sum() > cell.area]
+    expected = largest_part(shapely.union_all(kept))
+    cover = shapely.contains_xy(expected, points).mean()
+    closed = close_polygon(np.column_stack([angles, distances]), roof, EVERYWHERE)
+    assert (closed is not None) == (cover > LEAST_COVER)
+    if closed:
+        assert (closed[0] ^ expected).area < 0.5
+        assert closed[1] == pytest.approx(cover)

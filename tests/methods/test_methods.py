@@ -1,6 +1,8 @@
 """The three methods whole: their papers' figures on rendered towns, and what all must keep to."""
 
 import sys
+from collections import defaultdict
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +17,8 @@ from detector.town import render
 from detector.types import Sun
 from tests.methods import towns
 from tests.methods.pictures import block, tile_of
+from worker import evaluation
+from worker.errors import SkipError
 from worker.pipeline import warm_up
 from worker.settings import load_settings
 
@@ -63,6 +67,16 @@ def test_hough_finds_four_in_five_above_its_limits(streets, sun):
     total = towns.score(towns.survey("hough", town, sun), town, least_m2=300)
     assert total.recall >= 0.8
     assert total.precision >= 0.8
+
+
+def test_dmp_holds_its_scores_on_the_real_places_with_a_sun(shared):
+    places, settings = defaultdict(Tally), load_settings(method="dmp")
+    for folder in evaluation.scene_folders(shared / "imagery/eval"):
+        with suppress(SkipError), evaluation.open_labelled(folder, settings) as scene:
+            places[evaluation.place_of(folder)] += scene.score()
+    assert places.keys() == {"arkansas", "atlanta", "california", "empty", "vegas"}
+    assert evaluation.mean_scores(places)["f1"] >= 0.15
+    assert evaluation.mean_scores(places)["area_quality"] >= 0.25
 
 
 @pytest.mark.parametrize("name", ["dmp", "hough"])

@@ -73,6 +73,12 @@ def test_labels_become_regions_by_their_number():
     assert regions.points(2).tolist() == [[0, 0], [0, 1], [1, 1]]
 
 
+def test_a_region_is_cut_out_with_what_margin_the_image_allows():
+    mask, top, left = regions_of(drawn("...#.. ...##. ...... ......")).cut_out(0, 1)
+    assert (top, left) == (0, 2)
+    assert np.array_equal(mask, drawn(".#.. .##. ...."))
+
+
 def test_rectangles_of_a_block_a_turned_block_and_an_l():
     shape = (80, 80)
     upright = block(shape, (10, 30), (10, 50))
