@@ -1,0 +1,45 @@
+# An example for EKS, with SCRAM over TLS, KEDA and the Prometheus operator.
+image:
+  repository: registry.example.com/rooftrace
+
+outputUrl: s3://example-footprints/v1
+
+kafka:
+  bootstrap: kafka-bootstrap.kafka.svc:9093
+  securityProtocol: SASL_SSL
+  sasl:
+    existingSecret: rooftrace-kafka-login
+  tls:
+    caSecret: kafka-cluster-ca
+
+s3:
+  region: eu-west-1
+
+settings:
+  ALLOWED_PREFIXES: s3://example-imagery/
+  MAX_CLOUD_COVER: 60
+
+serviceAccount:
+  annotations:
+    eks.amazonaws.com/role-arn: arn:aws:iam::111122223333:role/rooftrace
+
+autoscaling:
+  mode: keda
+
+podDisruptionBudget:
+  enabled: true
+
+networkPolicy:
+  enabled: true
+  metricsFrom:
+    - namespaceSelector:
+        matchLabels:
+          kubernetes.io/metadata.name: monitoring
+
+metrics:
+  serviceMonitor:
+    enabled: true
+  prometheusRule:
+    enabled: true
+  dashboard:
+    enabled: true

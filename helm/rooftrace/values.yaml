@@ -1,0 +1,162 @@
+image:
+  # Build it from the repository's Dockerfile, and push it to your own registry.
+  repository: localhost/rooftrace
+  # Empty: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# Replaces "<release>-rooftrace" in the names of objects.
+fullnameOverride: ""
+
+# Used when autoscaling.mode is none. Workers beyond a topic's partitions stay idle.
+replicaCount: 1
+
+# Where results go: s3://bucket/prefix. A worker does not start without it.
+outputUrl: ""
+
+kafka:
+  # KEDA runs in its own namespace, so give it full names: kafka.ingest.svc:9092.
+  bootstrap: kafka:9092
+  groupId: rooftrace
+  # Where a new group starts on the input topic. KEDA is given the same.
+  offsetReset: earliest
+  topics:
+    input: stac.items
+    replay: rooftrace.replay
+    output: rooftrace.footprints
+    deadLetter: rooftrace.dead-letters
+  # PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
+  securityProtocol: PLAINTEXT
+  sasl:
+    # PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.
+    mechanism: SCRAM-SHA-512
+    # A Secret with the keys username and password (for OAuth, the client's id and secret).
+    existingSecret: ""
+    # The OAuth endpoint that gives tokens.
+    tokenUrl: ""
+  tls:
+    # A Secret with the key ca.crt. Empty: the system's authorities.
+    caSecret: ""
+    # A Secret with the keys tls.crt and tls.key, for a client certificate.
+    clientSecret: ""
+
+s3:
+  # Empty: AWS.
+  endpoint: ""
+  region: ""
+  # A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Empty: workload identity.
+  existingSecret: ""
+
+# Any other setting in docs/settings.md, without its ROOFTRACE_ prefix. A change rolls the pods.
+settings: {}
+#  ALLOWED_PREFIXES: s3://imagery/
+#  MAX_CLOUD_COVER: 40
+
+# How long a scene in hand may go on after SIGTERM; then it is handed back. The pod gets 15 seconds
+# more. The default fits a 40,000 px scene on two cores.
+drainSeconds: 480
+
+# One scene at a time on two cores. See the sizing section of docs/operations.md.
+resources:
+  requests:
+    cpu: "2"
+    memory: 2Gi
+  limits:
+    cpu: "2"
+    memory: 3Gi
+
+# Holds a scene's outputs until they are uploaded, and the compiled kernels.
+scratchSize: 4Gi
+
+serviceAccount:
+  create: true
+  # Empty: the full name, or "default" when none is created.
+  name: ""
+  # For workload identity, such as eks.amazonaws.com/role-arn.
+  annotations: {}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  seccompProfile:
+    type: RuntimeDefault
+
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+autoscaling:
+  # none; keda, on the lag of the input and replay topics; or hpa, on CPU.
+  mode: none
+  # KEDA can go down to zero. An HPA keeps at least one.
+  minReplicas: 0
+  maxReplicas: 12
+  keda:
+    # Waiting messages for each worker.
+    inputLag: 2
+    replayLag: 20
+    # Seconds without lag before the last worker goes.
+    cooldownPeriod: 300
+  hpa:
+    cpuUtilization: 70
+
+podDisruptionBudget:
+  enabled: false
+  maxUnavailable: 1
+
+networkPolicy:
+  enabled: false
+  # Who may scrape the metrics. Empty: anyone.
+  metricsFrom: []
+  # Where pods may connect, besides DNS: the brokers, the store and your identity provider.
+  egress:
+    - ports:
+        - port: 443
+        - port: 9092
+        - port: 9093
+
+metrics:
+  port: 9464
+  # These two need the Prometheus operator. Their labels are those that it selects on.
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+
+# A Job that runs `rooftrace replay`. Changing it starts a new Job.
+replay:
+  enabled: false
+  source: ""
+  # Give it a --checkpoint in S3, so that a restarted pod resumes.
+  args: []
+  backoffLimit: 6
+  resources:
+    requests:
+      cpu: 200m
+      memory: 512Mi
+    limits:
+      memory: 1Gi
+
+# For the workers and the replay Job alike.
+podAnnotations: {}
+podLabels: {}
+extraEnv: []
+# Such as a fine-tuned model or a DEM.
+extraVolumes: []
+extraVolumeMounts: []
+nodeSelector: {}
+tolerations: []
+affinity: {}

@@ -1,0 +1,100 @@
+# For `promtool test rules`. In each case one series is in trouble and its neighbours are not.
+rule_files: [../../helm/rooftrace/files/alerts.yaml]
+evaluation_interval: 5m
+tests:
+  - name: lag
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_lag{job="rooftrace", namespace="rising", lane="live"}', values: 20+1x60}
+      - {series: 'rooftrace_lag{job="rooftrace", namespace="falling", lane="live"}', values: 200-1x60}
+      - {series: 'rooftrace_lag{job="rooftrace", namespace="backfill", lane="replay"}', values: 20+50x60}
+    alert_rule_test:
+      - {alertname: RooftraceLagGrowing, eval_time: 20m, exp_alerts: []}
+      - alertname: RooftraceLagGrowing
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, namespace: rising}
+            exp_annotations:
+              summary: Live scenes are arriving faster than they are done.
+              runbook: docs/runbook.md#rooftracelaggrowing
+
+  - name: dead letters
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_items_total{job="rooftrace", outcome="dead_letter", reason="job_crashed"}', values: 0x10 1x50}
+      - {series: 'rooftrace_items_total{job="rooftrace", outcome="skipped", reason="deletion"}', values: 0+5x60}
+    alert_rule_test:
+      - alertname: RooftraceDeadLetters
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, reason: job_crashed}
+            exp_annotations:
+              summary: "Items became dead letters: job_crashed."
+              runbook: docs/runbook.md#rooftracedeadletters
+      - {alertname: RooftraceDeadLetters, eval_time: 40m, exp_alerts: []}
+
+  - name: stall
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_last_progress_timestamp_seconds{job="rooftrace", instance="stuck"}', values: 0x100}
+      - {series: 'rooftrace_last_progress_timestamp_seconds{job="rooftrace", instance="busy"}', values: 0+60x100}
+      - {series: 'rooftrace_last_progress_timestamp_seconds{job="rooftrace", instance="waiting"}', values: 0x100}
+      - {series: 'rooftrace_dependency_up{job="rooftrace", instance="waiting", dependency="store"}', values: 0x100}
+    alert_rule_test:
+      - {alertname: RooftraceWorkerStalled, eval_time: 60m, exp_alerts: []}
+      - alertname: RooftraceWorkerStalled
+        eval_time: 90m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rooftrace, instance: stuck}
+            exp_annotations:
+              summary: A worker has had work, and finished none, for 75 minutes.
+              runbook: docs/runbook.md#rooftraceworkerstalled
+
+  - name: down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rooftrace", instance="gone"}', values: 0x30}
+      - {series: 'up{job="rooftrace", instance="restarted"}', values: 0x3 1x27}
+    alert_rule_test:
+      - {alertname: RooftraceWorkerDown, eval_time: 5m, exp_alerts: []}
+      - alertname: RooftraceWorkerDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rooftrace, instance: gone}
+            exp_annotations:
+              summary: A worker has not answered for 10 minutes.
+              runbook: docs/runbook.md#rooftraceworkerdown
+
+  - name: outage
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_dependency_up{job="rooftrace", dependency="store"}', values: 0x15 1x15}
+      - {series: 'rooftrace_dependency_up{job="rooftrace", dependency="broker"}', values: 1x8 0x2 1x20}
+    alert_rule_test:
+      - alertname: RooftraceOutage
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rooftrace, dependency: store}
+            exp_annotations:
+              summary: Workers are waiting for the store.
+              runbook: docs/runbook.md#rooftraceoutage
+      - {alertname: RooftraceOutage, eval_time: 25m, exp_alerts: []}
+
+  - name: drift
+    interval: 5m
+    input_series:
+      - {series: 'rooftrace_confidence_total{job="rooftrace", namespace="drifted", bin="0.3"}', values: 0+10x288 2890+100x96}
+      - {series: 'rooftrace_confidence_total{job="rooftrace", namespace="drifted", bin="0.9"}', values: 0+100x385}
+      - {series: 'rooftrace_confidence_total{job="rooftrace", namespace="steady", bin="0.3"}', values: 0+100x385}
+      - {series: 'rooftrace_confidence_total{job="rooftrace", namespace="steady", bin="0.9"}', values: 0+100x385}
+      - {series: 'rooftrace_confidence_total{job="rooftrace", namespace="too-few", bin="0.3"}', values: 0x288 0+5x96}
+      - {series: 'rooftrace_confidence_total{job="rooftrace", namespace="too-few", bin="0.9"}', values: 0+1x385}
+    alert_rule_test:
+      - {alertname: RooftraceDrift, eval_time: 23h, exp_alerts: []}
+      - alertname: RooftraceDrift
+        eval_time: 31h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, namespace: drifted}
+            exp_annotations:
+              summary: The model is much less sure of today's imagery than of last week's.
+              runbook: docs/runbook.md#rooftracedrift

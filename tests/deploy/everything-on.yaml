@@ -1,0 +1,28 @@
+image: {tag: "1.0.0", pullSecrets: [{name: registry}]}
+outputUrl: s3://results/v1
+kafka:
+  offsetReset: latest
+  securityProtocol: SASL_SSL
+  sasl: {mechanism: OAUTHBEARER, existingSecret: login, tokenUrl: "https://login.example.com/token"}
+  tls: {caSecret: authority, clientSecret: client}
+s3: {endpoint: "https://s3.example.com", region: eu-west-1, existingSecret: keys}
+settings: {KAFKA_TOKEN_SCOPE: kafka, MAX_PIXELS: 20000000000, GREY_FROM_COLOUR: false, MIN_CONFIDENCE: 0}
+serviceAccount: {annotations: {iam.gke.io/gcp-service-account: rooftrace}}
+autoscaling: {mode: keda}
+podDisruptionBudget: {enabled: true}
+networkPolicy: {enabled: true, metricsFrom: [{podSelector: {}}]}
+metrics:
+  serviceMonitor: {enabled: true, labels: {release: monitoring}}
+  prometheusRule: {enabled: true, labels: {release: monitoring}}
+  dashboard: {enabled: true}
+replay: {enabled: true, source: "s3://archive/", args: [--rate, 5, --checkpoint, "s3://results/replay.json"]}
+podAnnotations: {team: maps}
+podLabels: {tier: batch}
+extraEnv: [{name: GDAL_CACHEMAX, value: "64"}]
+extraVolumes: [{name: model, configMap: {name: model}}]
+extraVolumeMounts: [{name: model, mountPath: /model}]
+nodeSelector: {pool: cpu}
+tolerations: [{key: spot, operator: Exists}]
+affinity:
+  podAntiAffinity:
+    requiredDuringSchedulingIgnoredDuringExecution: [{topologyKey: kubernetes.io/hostname}]
