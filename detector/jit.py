@@ -12,6 +12,7 @@ def kernel(function: Function) -> Function:
     """Compile on first use, free of the GIL so that tiles run side by side.
 
     The machine code is kept on disk. Where nothing is writable, it lasts as long as the process.
+    The cache sees edits to a kernel's own file only, so kernels that call each other share a file.
     """
     try:
         return numba.njit(nogil=True, cache=True)(function)

@@ -26,7 +26,7 @@ def main() -> None:
     )
     parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--learning-rate", type=float, default=2.5e-3)
+    parser.add_argument("--learning-rate", type=float, default=2e-3)
     parser.add_argument("--start-from", type=Path, help="weights to fine-tune: training/roofnet.pt")
     run = Run(**vars(parser.parse_args()))
     try:

@@ -114,7 +114,7 @@ def _rendered_chip(seed: int) -> Chip:
         view=view,
         even_roofs=seed % 3 == 0,
         building_m=(15, 45) if seed % 4 == 0 else (7, 26),
-        warehouse_m=200 if seed % 7 == 0 else None,
+        warehouse_m=rng.uniform(150, 260) if seed % 7 < 2 else None,
     )
     labels = np.zeros(town.image.shape, np.uint16)
     y, x = np.indices(labels.shape) + 0.5

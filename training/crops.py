@@ -14,12 +14,13 @@ from training.chips import RENDERED, Chip, group
 CROP_PX = 160
 PIXEL_M = 0.5
 _SUNLESS_SHARE = 0.25
+_CROWDED_SHARE = 0.2
 
 # By place and not by area, which would make it all Boston. Other places weigh _OTHER_SHARE.
 _SHARES = {
-    "boston": 22, "austin": 16, "vegas": 14, "atlanta": 8, "atlanta-oblique": 4, "rio": 8,
-    "banepa": 4, "tartu": 3, "khartoum": 2.5, "nairobi": 2, "kampala": 2.5, "zanzibar": 2.5,
-    "dubai": 2.5, "paris": 1.5, "shanghai": 1.2, "catanduanes": 1.3, RENDERED: 4,
+    "boston": 22, "austin": 17, "vegas": 14, "atlanta": 9, "atlanta-oblique": 1.5, "rio": 8,
+    "banepa": 4, "tartu": 2.5, "khartoum": 2.5, "nairobi": 2, "kampala": 2.5, "zanzibar": 2.5,
+    "dubai": 2.5, "paris": 1.5, "shanghai": 1.2, "catanduanes": 1.3, RENDERED: 4.5,
 }  # fmt: skip
 _OTHER_SHARE = 10
 
@@ -55,13 +56,13 @@ def _source(chip: Chip) -> _Source:
 
 
 def _crop(rng: Generator, source: _Source) -> tuple[Array, Array, Array, Array]:
-    chip, size = source.chip, (CROP_PX, CROP_PX)
-    to_crop = _placement(rng, chip)
-    image = cv2.warpAffine(
-        chip.image, to_crop, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
-    )
-    valid = cv2.warpAffine(source.valid, to_crop, size, flags=cv2.INTER_NEAREST) > 0
-    labels = _warp_labels(chip.labels, to_crop) * valid
+    chip = source.chip
+    linear = _turn_and_zoom(rng, chip)
+    image, valid, labels = _cut(rng, source, linear)
+    if chip.pixel_m <= PIXEL_M and chip.place != RENDERED and rng.random() < _CROWDED_SHARE:
+        for _ in range(rng.integers(1, 4)):
+            extra_image, _, extra_labels = _cut(rng, source, linear)
+            _crowd(rng, image, labels, extra_image, extra_labels * valid)
     span = source.stretch.white - source.stretch.black
     stretch = Stretch(
         source.stretch.black + span * rng.uniform(-0.12, 0.05),
@@ -71,21 +72,44 @@ def _crop(rng: Generator, source: _Source) -> tuple[Array, Array, Array, Array]:
     grey[valid] **= math.exp(rng.uniform(-0.35, 0.45))
     shadow = np.zeros(2)
     if chip.shadow_azimuth is not None and rng.random() > _SUNLESS_SHARE:
-        shadow = to_crop[:, :2] @ heading(chip.shadow_azimuth + rng.normal(0, 10))
+        shadow = linear @ heading(chip.shadow_azimuth + rng.normal(0, 10))
         shadow /= np.hypot(*shadow)
     return grey[None], shadow, *targets(labels)
 
 
-def _placement(rng: Generator, chip: Chip) -> Array:
-    """Any turn, a flip, and some zoom and squeeze, about a point well inside the chip."""
-    smallest = -0.5 if chip.pixel_m > PIXEL_M else -0.3  # a soft chip sharpens as it shrinks
+def _turn_and_zoom(rng: Generator, chip: Chip) -> Array:
+    """Any turn, a flip, and some zoom and squeeze."""
+    smallest = -0.5 if chip.pixel_m > PIXEL_M else -0.35  # a soft chip sharpens as it shrinks
     zoom = chip.pixel_m / PIXEL_M * math.exp(rng.uniform(smallest, smallest + 0.62))
     turn = cv2.getRotationMatrix2D((0, 0), rng.uniform(0, 360), zoom)[:, :2]
-    linear = turn * [rng.choice([-1, 1]), math.exp(rng.normal(0, 0.06))]
+    return turn * [rng.choice([-1, 1]), math.exp(rng.normal(0, 0.06))]
+
+
+def _cut(rng: Generator, source: _Source, linear: Array) -> tuple[Array, Array, Array]:
+    """The image, validity and labels about a point well inside the chip."""
+    chip, size = source.chip, (CROP_PX, CROP_PX)
     extent = np.array(chip.labels.shape[::-1])
-    inset = np.minimum(CROP_PX / 2 / zoom, extent / 2)
-    centre = rng.uniform(inset, extent - inset)
-    return np.column_stack([linear, CROP_PX / 2 - linear @ centre])
+    inset = np.minimum(CROP_PX / 2 / math.hypot(*linear[:, 0]), extent / 2)
+    to_crop = np.column_stack([linear, CROP_PX / 2 - linear @ rng.uniform(inset, extent - inset)])
+    image = cv2.warpAffine(
+        chip.image, to_crop, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
+    )
+    valid = cv2.warpAffine(source.valid, to_crop, size, flags=cv2.INTER_NEAREST) > 0
+    return image.astype(np.float32), valid, _warp_labels(chip.labels, to_crop) * valid
+
+
+def _crowd(rng: Generator, image: Array, labels: Array, extra: Array, extra_labels: Array) -> None:
+    """Build more of the chip's houses into a crop's gaps, since few chips have roofs that touch."""
+    sizes = np.bincount(extra_labels.ravel())
+    hidden = np.bincount(extra_labels[labels > 0], minlength=len(sizes))
+    chosen = (hidden < 0.25 * sizes) & (sizes > 30)
+    chosen[0] = False
+    roofs = chosen[extra_labels] & (labels == 0)
+    rim = cv2.dilate(roofs.view(np.uint8), np.ones((7, 7))).astype(np.float32)
+    opacity = cv2.GaussianBlur(rim, (0, 0), 1.2) * (labels == 0)
+    opacity = opacity.reshape(opacity.shape + (1,) * (image.ndim - 2))
+    image += opacity * (extra * rng.uniform(0.85, 1.15) - image)
+    labels[roofs] = labels.max() + np.cumsum(chosen)[extra_labels[roofs]]
 
 
 def _warp_labels(labels: Array, to_crop: Array) -> Array:

@@ -1,6 +1,5 @@
 """The training loop: seeded, resumable, and shared between one process a core."""
 
-import itertools
 import tempfile
 import time
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from training.chips import load_chips, rendered_chips, split
 from training.crops import Crops
+from training.muon import Muon
 from training.network import RoofNet, planes
 
 _PROCESSES = 2
@@ -58,9 +58,9 @@ def _train(rank: int, run: Run, meeting: str) -> None:
     )
     crops = Crops(split(load_chips(run.data))[0] + rendered_chips(84))
     network = _first_network(run).to(memory_format=torch.channels_last)
-    average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.998), use_buffers=True)
-    optimiser = _optimiser(network)
-    parts = {"network": network, "average": average, "optimiser": optimiser}
+    average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.99), use_buffers=True)
+    optimisers = _optimisers(network)
+    parts = {"network": network, "average": average} | optimisers
     done = _resume(run.checkpoint, parts)
     decode = torch.compile(network.decode, dynamic=False)
     losses, started = [], time.monotonic()
@@ -71,8 +71,11 @@ def _train(rank: int, run: Run, meeting: str) -> None:
         inputs = planes(grey, shadow).contiguous(memory_format=torch.channels_last)
         loss = _loss(functional.pixel_shuffle(decode(inputs), 2).contiguous(), wanted, weights)
         loss.backward()
-        _descend(network, optimiser, run.learning_rate * _schedule(step, run.steps))
-        average.update_parameters(network)
+        _pool_gradients(network)
+        for optimiser in optimisers.values():
+            _descend(optimiser, run.learning_rate * _schedule(step, run.steps))
+        if step % 5 == 0:
+            average.update_parameters(network)
         losses.append(loss.item())
         if rank == 0 and (step % _CHECKPOINT_EVERY == 0 or step == run.steps):
             _save(run.checkpoint, step, parts)
@@ -91,18 +94,21 @@ def _first_network(run: Run) -> RoofNet:
     return network
 
 
-def _optimiser(network: RoofNet) -> torch.optim.Optimizer:
-    """The encoder learns more slowly, to keep more of what ImageNet taught it."""
-    groups = []
-    for in_encoder, is_kernel in itertools.product((True, False), repeat=2):
-        members = [
-            weights
-            for name, weights in network.named_parameters()
-            if name.startswith("stages") == in_encoder and (weights.ndim > 1) == is_kernel
-        ]
-        pace, decay = 0.6 if in_encoder else 1.0, 0.03 if is_kernel else 0.0
-        groups.append({"params": members, "pace": pace, "weight_decay": decay})
-    return torch.optim.AdamW(groups, betas=(0.9, 0.99), foreach=True)
+def _optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
+    """Muon for kernels that mix channels, AdamW for the rest.
+
+    The encoder learns more slowly, to keep more of what ImageNet taught it.
+    """
+    groups: dict[bool, list[dict[str, object]]] = {True: [], False: []}
+    for name, weights in network.named_parameters():
+        mixes = weights.ndim == 4 and weights.shape[1] > 4 and not name.startswith("head")
+        pace = 0.6 if name.startswith("stages") else 1.0
+        decay = 0.03 if weights.ndim > 1 else 0.0
+        groups[mixes].append({"params": [weights], "pace": pace, "weight_decay": decay})
+    return {
+        "muon": Muon(groups[True]),
+        "adam": torch.optim.AdamW(groups[False], betas=(0.9, 0.99)),
+    }
 
 
 def _schedule(step: int, steps: int) -> float:
@@ -117,13 +123,16 @@ def _loss(logits: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
     return entropy + (1 - (2 * shared + 100) / (total + 100)).mean()
 
 
-def _descend(network: RoofNet, optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
+def _pool_gradients(network: RoofNet) -> None:
     gradients = [weights.grad for weights in network.parameters()]
     pooled = torch.cat([gradient.reshape(-1) for gradient in gradients])
     distributed.all_reduce(pooled)
     pooled *= min(1.0, 4.0 / float(pooled.norm()))
     for gradient, mean in zip(gradients, pooled.split([g.numel() for g in gradients]), strict=True):
         gradient.copy_(mean.view(gradient.shape))
+
+
+def _descend(optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
     for members in optimiser.param_groups:
         members["lr"] = learning_rate * members["pace"]
     optimiser.step()

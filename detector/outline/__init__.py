@@ -4,10 +4,9 @@ import numpy as np
 import shapely
 from shapely import Polygon
 
-from detector.jit import kernel
 from detector.outline.overlaps import largest_part
 from detector.outline.rings import follow_rings
-from detector.outline.walls import fit_walls
+from detector.outline.walls import corners_of
 from detector.types import Array, Labels
 
 _MIN_COURTYARD_M2 = 20.0
@@ -22,7 +21,7 @@ def trace(labels: Labels, pixel_m: float, *, square: bool = True) -> dict[int, P
     if not rings.size:
         return {}
     wall_cost = max(_WALL_COST_M3 / pixel_m**3, 4.0) if square else 0.0
-    corners, ring_of_corner = _corners(points, starts, rings, wall_cost)
+    corners, ring_of_corner = corners_of(points, starts, rings, wall_cost)
     numbers, polygon_of_ring = np.unique(owners[rings], return_inverse=True)
     polygons = shapely.polygons(
         shapely.linearrings(corners, indices=ring_of_corner), indices=polygon_of_ring
@@ -38,18 +37,3 @@ def _shells_then_holes(owners: Array, areas: Array, min_hole: float) -> Array:
     order = np.lexsort((-areas, owners))
     is_shell = np.diff(owners[order], prepend=0) > 0
     return order[is_shell | (areas[order] <= -min_hole)]
-
-
-@kernel
-def _corners(points: Array, starts: Array, rings: Array, wall_cost: float) -> tuple[Array, Array]:
-    corners = np.empty((2 * len(points), 2))
-    ring_of_corner = np.empty(len(corners), np.int64)
-    count = 0
-    for index, ring in enumerate(rings):
-        outline = points[starts[ring] : starts[ring + 1]]
-        if wall_cost > 0:
-            outline = fit_walls(outline, wall_cost)
-        corners[count : count + len(outline)] = outline
-        ring_of_corner[count : count + len(outline)] = index
-        count += len(outline)
-    return corners[:count], ring_of_corner[:count]

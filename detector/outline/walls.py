@@ -22,7 +22,23 @@ _PIXEL_NOISE = 0.17
 
 
 @kernel
-def fit_walls(ring: Array, wall_cost: float) -> Array:
+def corners_of(points: Array, starts: Array, rings: Array, wall_cost: float) -> tuple[Array, Array]:
+    """The chosen rings' corners, and the ring of each. At no cost, every point is a corner."""
+    corners = np.empty((2 * len(points), 2))
+    ring_of_corner = np.empty(len(corners), np.int64)
+    count = 0
+    for index, ring in enumerate(rings):
+        outline = points[starts[ring] : starts[ring + 1]]
+        if wall_cost > 0:
+            outline = _fit_walls(outline, wall_cost)
+        corners[count : count + len(outline)] = outline
+        ring_of_corner[count : count + len(outline)] = index
+        count += len(outline)
+    return corners[:count], ring_of_corner[:count]
+
+
+@kernel
+def _fit_walls(ring: Array, wall_cost: float) -> Array:
     """The corners of the best walls, or of a circle if the ring is one."""
     centre = np.array([ring[:, 0].mean(), ring[:, 1].mean()])
     stride = min(len(ring) // _MAX_POINTS + 1, 6)

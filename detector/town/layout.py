@@ -59,7 +59,7 @@ def lay_out(
     yard = Polygon()
     if warehouse_m:
         hall = place(_rectangle(warehouse_m, min(warehouse_m / 4, 60)))
-        town.buildings.append(Building(hall, 10.0, 0.8, gabled=False))
+        town.buildings.append(_building(rng, hall, may_be_gabled=False))
         yard = hall.buffer(lot_m)
     inner = box(0, 0, size_m, size_m).buffer(-_FRAME_MARGIN_M)
     for x, y in product(lot_xs, lot_ys):
