@@ -13,7 +13,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from detector.types import Footprint
-from worker.errors import OutageError
+from worker.errors import PassingError
 from worker.job import Job, model_digest
 from worker.products.debug import DebugPictures
 from worker.products.preview import Preview
@@ -55,35 +55,28 @@ class ResultFolder:
         progress: Callable[[int, int], None] | None,
     ) -> tuple[Json, list[int]]:
         """Searches the scene and stores what it finds. Gives the Item and the confidences."""
-        grid, preview = job.scene.grid, Preview(job.scene.pixels)
-        geometry, bbox = scene_outline(job.scene.pixels.outline, grid.to_lonlat)
-        labelling = Labelling(
+        preview = Preview(job.scene.pixels)
+        show = DebugPictures(debug / self._name) if debug else None
+        batches = _timed(job.footprints(preview, show=show, progress=progress), seconds)
+        with _scratch() as scratch:
+            with _timing(seconds, "write"), closing(batches):
+                confidences = write_products(batches, preview, self._labelling(job), scratch)
+            findings = _findings(job, preview, sum(confidences))
+            with _timing(seconds, "upload"):
+                item = self._upload(job, findings, _projection(job.scene.grid, preview), scratch)
+        # The stages run inside one another: writing waits for detection, and that for reading.
+        seconds["write"] -= seconds["detect"]
+        seconds["read"] = min(job.scene.pixels.seconds / job.threads, seconds["detect"])
+        seconds["detect"] -= seconds["read"]
+        return item, confidences
+
+    def _labelling(self, job: Job) -> Labelling:
+        return Labelling(
             id_prefix=self._name[-12:],
             taken=job.plan.when.moment,
-            to_lonlat=grid.to_lonlat,
-            at_antimeridian=bbox[0] > bbox[2] or max(abs(bbox[0]), abs(bbox[2])) > 179.999,
+            to_lonlat=job.scene.grid.to_lonlat,
+            at_antimeridian=bool(abs(job.scene.grid.edge[:, 0]).max() > 180),
         )
-        show = DebugPictures(debug / self._name) if debug else None
-        with _scratch() as scratch:
-            batches = _timed(job.footprints(preview, show=show, progress=progress), seconds)
-            with _timing(seconds, "write"), closing(batches):
-                confidences = write_products(batches, preview, labelling, scratch)
-            seconds["write"] -= seconds["detect"]
-            seconds["read"] = min(job.scene.pixels.seconds / job.threads, seconds["detect"])
-            seconds["detect"] -= seconds["read"]
-            empty = () if preview.valid_pixels else ("no_valid_pixels",)
-            findings = result.Findings(
-                geometry=geometry,
-                bbox=bbox,
-                method=job.settings.method,
-                model=model_digest(job.settings),
-                building_count=sum(confidences),
-                area_km2=round(preview.valid_pixels * grid.pixel_m**2 / 1e6, 4),
-                warnings=sorted({*job.plan.warnings, *job.scene.warnings, *empty}),
-            )
-            with _timing(seconds, "upload"):
-                item = self._upload(job, findings, _projection(grid, preview), scratch)
-        return item, confidences
 
     def _upload(self, job: Job, findings: result.Findings, projection: Json, scratch: Path) -> Json:
         assets = {
@@ -108,12 +101,27 @@ class ResultFolder:
         return f"{self._name}/{file}"
 
 
+def _findings(job: Job, preview: Preview, building_count: int) -> result.Findings:
+    scene = job.scene
+    geometry, bbox = scene_outline(scene.pixels.outline, scene.grid.to_lonlat)
+    empty = () if preview.valid_pixels else ("no_valid_pixels",)
+    return result.Findings(
+        geometry=geometry,
+        bbox=bbox,
+        method=job.settings.method,
+        model=model_digest(job.settings),
+        building_count=building_count,
+        area_km2=round(preview.valid_pixels * scene.grid.pixel_m**2 / 1e6, 4),
+        warnings=sorted({*job.plan.warnings, *scene.warnings, *empty}),
+    )
+
+
 def _projection(grid: Grid, preview: Preview) -> Json:
     """Where the preview's pixels lie, so that it can be laid on a map."""
     crs = CRS.from_user_input(grid.placement.crs)
     code = crs.to_epsg(confidence_threshold=90)
     transform = grid.placement.transform @ Affine.scale(preview.shrink)
-    named = {"proj:code": f"EPSG:{code}"} if code else {"proj:code": None}
+    named = {"proj:code": code and f"EPSG:{code}"}
     if not code and len(wkt := crs.to_wkt(version="WKT2_2019")) < 2000:
         named["proj:wkt2"] = wkt
     return named | {"proj:shape": list(preview.size), "proj:transform": list(transform[:6])}
@@ -125,7 +133,7 @@ def _scratch() -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="rooftrace-") as folder:
             yield Path(folder)
     except OSError as error:
-        raise OutageError("scratch_space", f"cannot write a scratch file: {error}") from None
+        raise PassingError("scratch_space", f"cannot write a scratch file: {error}") from None
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import pytest
 
+from detector.types import Method
 from tests.pipeline import scenes
 from tests.pipeline.web import Web
 from worker import pipeline
@@ -49,6 +50,14 @@ def no_network(monkeypatch):
 @pytest.fixture
 def use_method(monkeypatch):
     return lambda method: monkeypatch.setattr("worker.job.load_method", lambda _: method)
+
+
+@pytest.fixture
+def tiles(use_method):
+    """The tiles that reach the detector."""
+    seen = []
+    use_method(Method(find=lambda tile: seen.append(tile) or [], reads_colour=True))
+    return seen
 
 
 @pytest.fixture

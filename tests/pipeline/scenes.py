@@ -1,6 +1,7 @@
 """Small scenes whose right answer is known to the centimetre, and a method that finds it."""
 
 import json
+import threading
 import warnings
 from pathlib import Path
 
@@ -23,8 +24,12 @@ from worker.settings.pipeline import PipelineSettings
 CRS = "EPSG:32611"
 TRANSFORM = Affine(0.5, 0, 660_000, 0, -0.5, 4_000_000)
 SIZE = 400
+RESAMPLED_M = 0.6
+"""How far a resampling may move a wall."""
 ROOFS = [(40, 50, 80, 80), (150, 40, 180, 100), (180, 180, 230, 220), (300, 310, 360, 350)]
 """Left, top, right, bottom. The third lies across the middle, where mosaics are cut."""
+
+_TRACING = threading.Lock()
 
 
 def picture(size=SIZE, roofs=ROOFS):
@@ -36,7 +41,8 @@ def picture(size=SIZE, roofs=ROOFS):
 
 def find_bright(tile):
     bright = ((tile.grey > 0.5) & tile.valid).astype(np.uint8)
-    shapes = rasterio.features.shapes(bright, bright)
+    with _TRACING:  # its first use from two threads at once can deadlock
+        shapes = list(rasterio.features.shapes(bright, bright))
     polygons = (shapely.geometry.shape(shape) for shape, _ in shapes)
     return [Footprint(polygon, 0.75) for polygon in polygons if polygon.area > 40]
 

@@ -63,13 +63,15 @@ def test_any_way_of_saving_gives_the_same_item(message):
     [
         (TEXT.encode("cp1252"), "not UTF-8 at line 15: save it as UTF-8"),
         (b'{\n"id": "a",\n}', "line [23] column"),
+        (b"// exported\n{}", "remove the comment"),
+        (as_bytes(ITEM | {"type": "Feature."}), "`type` is 'Feature.'"),
         (b"", "empty"),
         (gzip.compress(TEXT.encode())[:-20], "cut off"),
         (b'{"hello": 1}', "no STAC Item.*hello"),
         (as_bytes(ITEM | {"id": None}), "`id` is None"),
         (as_bytes(ITEM | {"assets": ["pan"]}), "`assets` is not an object"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_refusal_names_its_cause(message, cause):
     with pytest.raises(InvalidInputError, match=cause):

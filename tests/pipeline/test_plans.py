@@ -50,6 +50,8 @@ def keys(planned):
         ({"p": {"type": "image/jp2", "href": "x"} | PAN_BAND}, ["p"]),
         ({"P-R2C1": PAN_BAND, "P-R1C1": PAN_BAND, "MS-R1C1": RGB}, ["P-R1C1", "P-R2C1"]),
         ({"P_R1C1": PAN_BAND, "P_R1C2": {}, "P_R1C2.J2W": {"href": "a.J2W"}}, ["P_R1C1", "P_R1C2"]),
+        ({"a_R1C1-P001": PAN_BAND, "a_R1C2-P001": PAN_BAND}, ["a_R1C1-P001", "a_R1C2-P001"]),
+        ({"PAN.TIF": {"title": "Level 1 with RPCs"}}, ["PAN.TIF"]),
         ({"pan_r1c1": {}, "pan_r1c2": {}}, ["pan_r1c1", "pan_r1c2"]),
         (
             {"pan-r1c1": {}, "pan-r1c1-copy": {}, "pan-r01c02": {"href": "pan-r1c1.tif"}},

@@ -86,6 +86,17 @@ def test_a_scene_across_the_antimeridian(run, tmp_path, crs, transform):
     assert all(100 < each["properties"]["area_m2"] < 700 for each in scenes.features(result))
 
 
+def test_the_least_area_is_in_square_metres_on_a_grid_of_degrees(process, use_method, tmp_path):
+    write(tmp_path / "pan.tif", crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30, 0, -4.5e-6, 0))
+    sheds = [
+        Footprint(shapely.box(50, 50, 54, 54), 0.9),
+        Footprint(shapely.box(90, 90, 95, 95), 0.9),
+    ]
+    use_method(Method(find=lambda _: sheds))
+    (kept,) = scenes.features(process())
+    assert kept["properties"]["area_m2"] == pytest.approx(6.2, abs=0.05)
+
+
 def test_no_building_is_cut_doubled_or_dropped_by_tiles(run, tmp_path):
     corners = [(left, top) for left in range(20, 1100, 90) for top in range(20, 1100, 90)]
     roofs = [(left, top, left + 50, top + 40) for left, top in corners if not 450 < top < 600]

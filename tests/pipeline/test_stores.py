@@ -107,6 +107,13 @@ def test_one_object_or_bucket_cannot_pass_for_an_outage(
         run(IN_BUCKET)
 
 
+@pytest.mark.parametrize("code", ["InvalidBucketName", "InvalidToken"])
+def test_a_bucket_that_the_store_cannot_serve_is_no_outage(run, mock_s3, code):
+    mock_s3.trouble = lambda request: (400, code) if request.name.startswith("/imagery") else None
+    with pytest.raises(PassingError, match=code):
+        run(IN_BUCKET)
+
+
 def test_an_unreachable_store_is_waited_for_but_not_a_host_that_a_message_chose(
     run, mock_s3, dead_url, monkeypatch
 ):
@@ -144,6 +151,12 @@ def test_an_s3_alternate_is_used_and_a_forbidden_one_passed_over(run, pan, mock_
 def test_http(run, pan, web, small_chunks, has_ranges):
     web.has_ranges = has_ranges
     assert_finds(run(item(web.put("/pan.tif", pan.read_bytes())), allowed_prefixes=(web.url,)))
+
+
+def test_http_through_a_proxy(run, pan, web, dead_url, monkeypatch):
+    monkeypatch.setenv("http_proxy", web.url)
+    web.put(f"{dead_url}/pan.tif", pan.read_bytes())
+    assert_finds(run(item(f"{dead_url}/pan.tif"), allowed_prefixes=(dead_url,)))
 
 
 def test_a_small_area_reads_only_its_part_of_a_file(run, tmp_path, web, small_chunks):

@@ -55,8 +55,12 @@ class RasterFile:
         self.height, self.width = self.dataset.shape
         with self._gdal():
             self._check()
+            # GDAL reads all of this when it is first asked, so it is asked where faults are caught.
             self._has_mask = MaskFlags.per_dataset in self.dataset.mask_flag_enums[0]
             self._nodata = self.dataset.nodatavals
+            self._tags = self.dataset.tags()
+            self.band_kinds: tuple[ColorInterp, ...] = self.dataset.colorinterp
+            self.band_names: tuple[str | None, ...] = self.dataset.descriptions
             self.gcps = self.dataset.gcps
             self.rpcs = self.dataset.rpcs or sidecars.text_rpcs(self._bridge.blobs)
             self.world_transform = sidecars.world_transform(self._bridge.blobs, self.format)
@@ -65,7 +69,7 @@ class RasterFile:
 
     @property
     def image_bands(self) -> tuple[int, ...]:
-        kinds = enumerate(self.dataset.colorinterp, 1)
+        kinds = enumerate(self.band_kinds, 1)
         return tuple(band for band, kind in kinds if kind != ColorInterp.alpha) or (1,)
 
     @property
@@ -78,7 +82,7 @@ class RasterFile:
 
     def stated(self) -> dict[str, Any]:
         """What a NITF header says of the time and the sun, under STAC's names."""
-        tags = self.dataset.tags()
+        tags = self._tags
         time = tags.get("NITF_STDIDC_ACQUISITION_DATE") or tags.get("NITF_IDATIM", "")
         is_time = re.fullmatch(r"\d{14}", time) and time != _GDALS_DEFAULT_NITF_TIME
         found = {
@@ -167,7 +171,7 @@ class RasterFile:
         with self._lock, rasterio.Env(**_GDAL):
             try:
                 yield
-            except (RasterioError, CPLE_BaseError, ValueError) as error:
+            except (RasterioError, CPLE_BaseError, ValueError, LookupError) as error:
                 self._raise_fault()
                 raise formats.corrupt(self.href, _first_cause(error)) from None
             except InvalidInputError:
@@ -189,11 +193,12 @@ def _plain(name: str) -> str:
 
 
 def _is_measured(values: Array) -> Mask:
-    """False for NaN, infinity, and the huge numbers that stand for nodata without a tag."""
+    """False for NaN, infinity, and the numbers that stand for nodata without a tag."""
     if values.dtype.kind == "u" or values.dtype.itemsize == 1:
         return np.ones(values.shape, bool)
-    valid = values > _UNTAGGED_NODATA
-    return valid & (values < 1e30) if values.dtype.kind == "f" else valid
+    is_float = values.dtype.kind == "f"
+    in_range = np.abs(values) < 1e30 if is_float else values > np.iinfo(values.dtype).min
+    return in_range & (values != _UNTAGGED_NODATA)
 
 
 def _as_stored(nodata: float, dtype: np.dtype[Any]) -> float:

@@ -43,6 +43,11 @@ class Grid:
         """On the ground, which differs a little from the map's own measure."""
         return math.sqrt(abs(np.linalg.det(self._steps)))
 
+    @property
+    def edge(self) -> Array:
+        """Points round the grid, in degrees."""
+        return self.to_lonlat(np.column_stack(rim(self.width, self.height)))
+
     def from_top(self, azimuth: float) -> float:
         """An azimuth from true north as one from the top of the grid."""
         east, south = heading(azimuth)
@@ -59,8 +64,7 @@ class Grid:
 
     def clip(self, area: shapely.Geometry) -> shapely.Geometry:
         """The part of an area, given in degrees, that lies on the grid: in pixels."""
-        edge = self.to_lonlat(np.column_stack(rim(self.width, self.height)))
-        around = shapely.MultiPoint(edge).envelope.buffer(1e-3)
+        around = shapely.multipoints(self.edge).envelope.buffer(1e-3)
         turns = [shapely.affinity.translate(area, turn) & around for turn in (-360, 0, 360)]
         pixels = shapely.transform(shapely.union_all(turns).segmentize(1e-3), self.to_pixels)
         return shapely.make_valid(pixels) & shapely.box(0, 0, self.width, self.height)

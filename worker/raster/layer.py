@@ -1,9 +1,11 @@
 """One file's chosen bands, and where on Earth they lie."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import rasterio
 from affine import Affine
 from pyproj.exceptions import ProjError
 from rasterio._err import CPLE_BaseError
@@ -26,7 +28,8 @@ from worker.raster.placement import (
 from worker.storage import hrefs
 
 _FINEST_PIXEL_M = 0.01
-_POINTS_A_SIDE = 8
+# Over hills, the edge of an unrectified scene is far from straight.
+_POINTS_A_SIDE = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +53,8 @@ class Layer:
         self.bands = bands
         self._nodata = wanted.nodata if file.dataset.nodata is None else None
         try:
-            with np.errstate(all="ignore"):
+            # What goes wrong here shows in the numbers, and GDAL must not print it to the log.
+            with rasterio.Env(), warnings.catch_warnings(action="ignore"):
                 self.placement = _place(file, wanted, ground)
                 self.outline: Points = self.placement.to_lonlat(*rim(file.width, file.height))
                 steps = pixel_steps(self.placement, file.width / 2, file.height / 2)

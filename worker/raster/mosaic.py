@@ -29,9 +29,9 @@ class Mosaic:
 
     @property
     def outline(self) -> shapely.Polygon:
-        """Round all the tiles, in pixels."""
+        """Round all the tiles, in pixels, with few enough corners for an Item."""
         hull = shapely.GeometryCollection([tile.outline for tile in self._tiles]).convex_hull
-        return (hull & shapely.box(0, 0, *self.shape[::-1])).simplify(0.5)
+        return (hull & shapely.box(0, 0, *self.shape[::-1])).simplify(max(self.shape) / 2000)
 
     def read(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
         started = time.perf_counter()

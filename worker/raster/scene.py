@@ -128,14 +128,14 @@ def _listed_band(file: RasterFile, wanted: Wanted) -> tuple[int, ...]:
 
 
 def _described_as_pan(file: RasterFile) -> tuple[int, ...]:
-    names = enumerate(file.dataset.descriptions, 1)
+    names = enumerate(file.band_names, 1)
     pan = (band for band, name in names if (name or "").strip().lower() in ("pan", "panchromatic"))
     return tuple(pan)[:1]
 
 
 def _visible(file: RasterFile) -> tuple[int, ...]:
     """Red, green and blue, else the first bands. The second of only two is a mask or the like."""
-    kinds = enumerate(file.dataset.colorinterp, 1)
+    kinds = enumerate(file.band_kinds, 1)
     bands = tuple(band for band, kind in kinds if kind in _VISIBLE) or file.image_bands
     return bands[:3] if len(bands) > 2 else bands[:1]
 

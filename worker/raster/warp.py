@@ -24,7 +24,7 @@ class Warped:
         self._layer = layer
         self._grid = grid
         corners = grid.to_pixels(np.column_stack(layer.outline))
-        self.outline = shapely.MultiPoint(corners).convex_hull
+        self.outline = shapely.multipoints(corners).convex_hull
         self._shift = self._whole_pixel_shift(corners)
         scales = [grid.pixel_m / size for size in (layer.column_m, layer.row_m)]
         # About the spread of the box that one grid pixel covers, which keeps detail from aliasing.

@@ -12,7 +12,9 @@ from worker.storage import hrefs
 
 MOST_TILES = 500
 
-_PAN_NAMES = {"pan", "panchromatic", "pan_analytic", "ortho_panchromatic", "basic_panchromatic"}
+_PAN_NAMES = {"pan", "panchromatic", "pan_analytic"} | {
+    f"{level}_panchromatic{units}" for level in ("ortho", "basic") for units in ("", "_dn")
+}
 _PAN_BAND_NAMES = _PAN_NAMES | {"band_p", "p"}
 _COLOURS = {
     "red": {"red", "band_r"},
@@ -21,14 +23,16 @@ _COLOURS = {
     "nir": {"nir", "nir08", "band_n", "near-infrared"},
 }
 _COLOUR_KEYS = ("visual", "ortho_visual", "rgb", "true_color", "image", "analytic", "data")
-_TILE = re.compile(r"(?i)[-_ .]?r(\d{1,4})_?c(\d{1,4})(?=([._]\w{3,4})?$)")
+_TILE = re.compile(r"(?i)[-_ .]?r\d{1,4}_?c\d{1,4}(?![0-9a-z])")
 _RASTER_TYPE = re.compile(r"tiff|jp2|jpx|jpeg2000|nitf|image/x?\.?cog")
 _RASTER_NAME = re.compile(r"(?i)\.(tiff?|gtiff?|jp2|j2k|ntf|nitf)$")
 _OTHER_NAME = re.compile(
     r"(?i)\.(tfw|tifw|j2w|jgw|wld|prj|rpb|imd|til|xml|txt|json|geojson|gml|kmz|jpe?g|png|ovr|zip)$"
 )
 _OTHER_ROLE = re.compile(r"thumbnail|metadata|mask|cloud|snow|saturation|graphic")
-_OTHER_WORD = re.compile(r"\b(udm2?|mask|rpcs?|thumbnail|browse|quicklook|preview|world ?file)\b")
+_OTHER_WORD = re.compile(
+    r"\b(udm2?|mask|thumbnail|browse|quicklook|preview|world ?file|tfw|j2w)\b|(?<!with )\brpcs?\b"
+)
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,10 @@ def _mosaic(tiles: list[Asset]) -> list[Asset]:
 def _evidence(asset: Asset) -> int:
     if any(_common_name(band) in _PAN_NAMES for band in asset.bands):
         return 3
-    known = {_scene_of(asset.key).rpartition(":")[2], word(asset.fields.get("pl:asset_type"))}
+    known = {
+        _RASTER_NAME.sub("", _scene_of(asset.key)).rpartition(":")[2],
+        word(asset.fields.get("pl:asset_type")),
+    }
     if known & _PAN_NAMES or "band_p" in known or asset.band_numbers("pan"):
         return 2
     title = word(asset.fields.get("title"))

@@ -53,13 +53,23 @@ def parse(text: str) -> Any:
     except RecursionError:
         raise too_deep() from None
     except ValueError as error:
-        raise InvalidInputError("not_json", f"the message is not JSON: {error}") from None
+        detail = f"the message is not JSON: {error}{_hint(text, getattr(error, 'pos', 0))}"
+        raise InvalidInputError("not_json", detail) from None
     _check_depth(value)
     return value
 
 
 def too_deep() -> InvalidInputError:
     return InvalidInputError("too_deep", "the message is nested too deeply")
+
+
+def _hint(text: str, position: int) -> str:
+    """What editors and people leave in JSON, and the parser's words do not name."""
+    if text.startswith(("//", "/*", "#", "```"), position):
+        return ": remove the comment or code fence"
+    if text.startswith(("}", "]"), position) and text[:position].rstrip().endswith(","):
+        return ": remove the comma before it"
+    return ""
 
 
 def _check_depth(value: Any) -> None:

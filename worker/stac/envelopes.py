@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote_plus
 
-from worker.errors import InvalidInputError, SkipError
+from worker.errors import InvalidInputError, RooftraceError, SkipError
 from worker.stac.fields import Json, first, listed, mapping, quoted, text, word
 from worker.storage import hrefs
 
@@ -32,8 +32,6 @@ def contents(envelope: Json) -> Any:
     """What is one layer in: JSON, text, bytes, a `Pointer`, or a list of those."""
     if "specversion" in envelope:
         return _cloud_event(envelope)
-    if word(envelope.get("type")) in ("catalog", "collection"):
-        raise SkipError("not_an_item", "this is a catalog, not an Item: `replay` walks catalogs")
     for name in ("features", "Records", "Messages"):
         if name in envelope:
             return listed(envelope[name])
@@ -46,13 +44,23 @@ def contents(envelope: Json) -> Any:
             return envelope[name]
     if href := text(first([envelope], "url", "href")):
         return Pointer(href)
-    raise InvalidInputError(
-        "not_stac", f"this is no STAC Item or known wrapper: its keys are {quoted(list(envelope))}"
-    )
+    raise _unknown(envelope)
+
+
+def _unknown(value: Json) -> RooftraceError:
+    # Catalogs had no `type` before STAC 1.0.
+    kind = word(value.get("type")) or ("catalog" if "stac_version" in value else "")
+    if kind in ("catalog", "collection") and "geometry" not in value:
+        return SkipError("not_an_item", "this is a catalog, not an Item: `replay` walks catalogs")
+    if "stac_version" in value:
+        detail = f"`type` is {quoted(value.get('type'))}, where an Item has 'Feature'"
+    else:
+        detail = f"this is no STAC Item or known wrapper: its keys are {quoted(list(value))}"
+    return InvalidInputError("not_stac", detail)
 
 
 def _cloud_event(event: Json) -> Any:
-    if _is_deletion(word(event.get("type")).rpartition(".")[2]):
+    if _is_deletion(word(event.get("type"))):
         raise SkipError("deletion", "this event tells of a deletion")
     if encoded := text(event.get("data_base64")):
         try:

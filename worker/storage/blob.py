@@ -21,6 +21,10 @@ from worker.errors import (
 from worker.storage import hrefs
 
 CHUNK_BYTES = 2**20
+BODY_ATTEMPTS = 3
+BUSY = (408, 429, *range(500, 600))
+"""The HTTP statuses with which a server blames itself."""
+
 _CACHED_CHUNKS = 64
 _CHUNKS_AHEAD = 4
 

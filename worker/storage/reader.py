@@ -80,16 +80,13 @@ class Reader:
     def _open_s3(self, href: str) -> Blob:
         from worker.storage import s3  # boto3 is slow to import, and files do not need it
 
-        bucket, _ = hrefs.bucket_and_key(href)
-        public, paid = self._settings.anonymous_buckets, self._settings.requester_pays_buckets
-        anonymous = _listed(bucket, public) or _set("AWS_NO_SIGN_REQUEST", "yes", "true", "on", "1")
-        we_pay = _listed(bucket, paid) or _set("AWS_REQUEST_PAYER", "requester")
+        anonymous, we_pay = bucket_terms(hrefs.bucket_and_key(href)[0], self._settings)
         remote = s3.S3Object(href, anonymous=anonymous, we_pay=we_pay)
         try:
             first = remote.fetch(0, CHUNK_BYTES)
         except OutageError:
             # A worker that lives on public buckets would wait for credentials for ever.
-            if public and not anonymous and not s3.has_credentials():
+            if self._settings.anonymous_buckets and not anonymous and not s3.has_credentials():
                 raise denied(href, "it is not an anonymous bucket") from None
             raise
         return RemoteBlob(href, first, remote.fetch, self._cache, self._count)
@@ -97,6 +94,16 @@ class Reader:
     def _count(self, length: int) -> None:
         with self._lock:
             self.bytes_read += length
+
+
+def bucket_terms(bucket: str, settings: PipelineSettings) -> tuple[bool, bool]:
+    """Whether a bucket is read without credentials, and whether we pay for the transfer."""
+    unsigned = _set("AWS_NO_SIGN_REQUEST", "yes", "true", "on", "1")
+    we_pay = _set("AWS_REQUEST_PAYER", "requester")
+    return (
+        unsigned or _listed(bucket, settings.anonymous_buckets),
+        we_pay or _listed(bucket, settings.requester_pays_buckets),
+    )
 
 
 def _listed(bucket: str, patterns: tuple[str, ...]) -> bool:

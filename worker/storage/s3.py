@@ -16,7 +16,7 @@ from urllib3.exceptions import HTTPError
 from worker.errors import OutageError, RooftraceError
 from worker.redact import redact
 from worker.storage import hrefs
-from worker.storage.blob import Part, denied, failed, missing
+from worker.storage.blob import BODY_ATTEMPTS, BUSY, Part, denied, failed, missing
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client
@@ -24,9 +24,18 @@ if TYPE_CHECKING:
 # botocore raises ValueError for a malformed endpoint, and lets some of urllib3's errors through.
 _FAULTS = (faults.BotoCoreError, faults.ClientError, Boto3Error, HTTPError, ValueError)
 _BROKEN_BODY = (faults.ResponseStreamingError, faults.IncompleteReadError, HTTPError)
-_BODY_ATTEMPTS = 3
 _ABSENT = ("NoSuchKey", "NoSuchBucket", "404")
 _FORBIDDEN = ("AccessDenied", "AllAccessDisabled", "InvalidObjectState", "403")
+_OUR_CREDENTIALS = (
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "InvalidToken",
+    "RequestTimeTooSkewed",
+    "SignatureDoesNotMatch",
+    "TokenRefreshRequired",
+    "Unauthorized",
+    "401",
+)
 _UPLOAD = TransferConfig(multipart_threshold=64 * 2**20, use_threads=False)
 
 
@@ -70,7 +79,7 @@ class S3Object:
                 return Part(b"", 0, "")
             raise self._blame(error) from None
 
-    def _get(self, key: str, start: int, stop: int, attempts: int = _BODY_ATTEMPTS) -> Part:
+    def _get(self, key: str, start: int, stop: int, attempts: int = BODY_ATTEMPTS) -> Part:
         reply = client(anonymous=self._anonymous).get_object(
             Key=key, Range=f"bytes={start}-{stop - 1}", **self._request
         )
@@ -89,17 +98,23 @@ class S3Object:
             return missing(self._href)
         if _code(error) in _FORBIDDEN:
             return denied(self._href, _why(error))
-        if not isinstance(error, faults.ConnectionError) and self._store_answers():
-            return failed(self._href, _why(error))
-        return OutageError("source_store", f"cannot read {hrefs.shown(self._href)}: {_why(error)}")
+        if self._is_outage(error):
+            detail = f"cannot read {hrefs.shown(self._href)}: {_why(error)}"
+            return OutageError("source_store", detail)
+        return failed(self._href, _why(error))
 
-    def _store_answers(self) -> bool:
-        """Asks for a key that no message chose, so that one bad object is not an outage."""
+    def _is_outage(self, error: Exception) -> bool:
+        """Asks again, for something that no message chose: one odd key or bucket is no outage."""
         try:
-            self._get("rooftrace-probe", 0, 1)
-        except _FAULTS as error:
-            return _code(error) in _ABSENT + _FORBIDDEN
-        return True
+            if _is_busy(error) or isinstance(error, (faults.ReadTimeoutError, *_BROKEN_BODY)):
+                self._get("rooftrace-probe", 0, 1)
+            else:
+                client(anonymous=self._anonymous).list_buckets(MaxBuckets=1)
+        except faults.ClientError as answer:
+            return _is_busy(answer) or _code(answer) in _OUR_CREDENTIALS
+        except _FAULTS:
+            return True
+        return False
 
 
 def has_credentials() -> bool:
@@ -146,6 +161,11 @@ def _code(error: Exception) -> str:
     if isinstance(error, faults.ClientError):
         return error.response.get("Error", {}).get("Code", "")
     return ""
+
+
+def _is_busy(error: Exception) -> bool:
+    reply = error.response if isinstance(error, faults.ClientError) else None
+    return reply is not None and reply.get("ResponseMetadata", {}).get("HTTPStatusCode") in BUSY
 
 
 def _why(error: Exception) -> str:

@@ -18,15 +18,22 @@ from worker.errors import InvalidInputError, OutageError, RooftraceError
 from worker.redact import redact
 from worker.storage import hrefs
 from worker.storage.allowed import ANYWHERE, allowing_prefix
-from worker.storage.blob import CHUNK_BYTES, Part, denied, failed, missing, too_large
+from worker.storage.blob import (
+    BODY_ATTEMPTS,
+    BUSY,
+    CHUNK_BYTES,
+    Part,
+    denied,
+    failed,
+    missing,
+    too_large,
+)
 
 _MOST_REDIRECTS = 5
-_BODY_ATTEMPTS = 3
-_BUSY = (408, 429, *range(500, 600))
 _RETRIES = urllib3.Retry(
     total=2,
     backoff_factor=0.2,
-    status_forcelist=_BUSY,
+    status_forcelist=BUSY,
     raise_on_status=False,
     respect_retry_after_header=False,
 )
@@ -49,7 +56,7 @@ class WebObject:
         return part
 
     def _get(
-        self, start: int, stop: int, download_limit: int | None, attempts: int = _BODY_ATTEMPTS
+        self, start: int, stop: int, download_limit: int | None, attempts: int = BODY_ATTEMPTS
     ) -> Part | IO[bytes]:
         url = self._href
         for _ in range(_MOST_REDIRECTS + 1):
@@ -91,7 +98,7 @@ class WebObject:
                 return Part(b"", 0, "")
             case 404 | 410:
                 raise missing(self._href)
-            case status if status in _BUSY:
+            case status if status in BUSY:
                 raise self._blame(prefix, f"HTTP {status}")
             case status if status >= 400:
                 raise denied(self._href, f"HTTP {status}")
@@ -131,7 +138,7 @@ def _up_to(reply: urllib3.BaseHTTPResponse, length: int) -> bytes:
 def _answers(url: str) -> bool:
     try:
         with _request(url, 0, 1) as reply:
-            return reply.status not in _BUSY
+            return reply.status not in BUSY
     except HTTPError:
         return False
 
