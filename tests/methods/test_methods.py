@@ -12,6 +12,7 @@ from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
 
 from detector import METHODS, detect
+from detector.jit import kernel
 from detector.scores import Tally
 from detector.town import render
 from detector.types import Sun
@@ -136,3 +137,10 @@ def test_kernels_free_the_gil_are_kept_on_disk_and_are_all_ready_after_warm_up(n
     ready = {each: len(each.signatures) for each in kernels}
     towns.survey(name, town, SUN)
     assert {each: len(each.signatures) for each in kernels} == ready
+
+
+def test_a_kernel_with_nowhere_to_be_kept_still_runs():
+    # With no source file numba finds no place for its cache, as on a read-only file system.
+    double = kernel(eval("lambda number: 2 * number"))
+    assert isinstance(double._cache, NullCache)
+    assert double(21) == 42
