@@ -33,7 +33,7 @@ REASONS = {
         *("not_json", "not_stac", "invalid_item", "too_deep", "too_large", "href_not_allowed"),
         *("missing_asset", "not_a_file", "access_denied", "read_failed", "source_changed"),
         *("unsupported_format", "corrupt_raster", "no_georeference", "result_too_large"),
-        *("job_crashed", "job_timed_out", "worker_killed", "internal_error"),
+        *("job_crashed", "job_timed_out", "worker_killed", "scratch_space", "internal_error"),
     ),
 }
 

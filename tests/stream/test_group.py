@@ -3,9 +3,11 @@
 import asyncio
 
 import pytest
-from aiokafka import TopicPartition, errors
+from aiokafka import AIOKafkaProducer, TopicPartition, errors
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from worker.settings import Settings
+from worker.stream import StreamError
 from worker.stream.connection import Connection
 from worker.stream.group import Group
 
@@ -110,6 +112,21 @@ async def test_latest_passes_over_old_live_messages_but_no_replayed_one(stack, j
     assert [record.value for record in await take(group, both, 1)] == [b"replayed"]
     stack.send(b"new", partition=0)
     assert [record.value for record in await take(group, both, 1)] == [b"new"]
+
+
+async def test_a_message_that_the_client_cannot_read_is_named_and_not_passed_over(stack, join):
+    class Latin1(str):
+        def encode(self, _):
+            return super().encode("latin-1")
+
+    async with AIOKafkaProducer(bootstrap_servers=stack.kafka.bootstrap) as producer:
+        batch = producer.create_batch()
+        batch._builder = _DefaultRecordBatchBuilderPy(2, 0, 0, -1, -1, -1, 1024)
+        batch.append(key=None, value=b"{}", timestamp=None, headers=[(Latin1("café"), b"")])
+        await (await producer.send_batch(batch, stack.input, partition=1))
+    with pytest.raises(StreamError, match=f"not UTF-8 .*{stack.input}/1/"):
+        await take(await join(), [stack.input], 1)
+    assert stack.committed(partition=1).offset <= 0
 
 
 async def test_a_new_consumer_goes_on_where_the_failed_one_was(stack, join):

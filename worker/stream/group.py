@@ -14,6 +14,7 @@ import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 
 from worker.settings.stream import StreamSettings
+from worker.stream import StreamError
 from worker.stream.assignor import Assignor
 from worker.stream.connection import BROKER_FAULTS, Connection, close
 from worker.stream.ledger import Ledger
@@ -168,7 +169,15 @@ class Group(ConsumerRebalanceListener):
         if self._to_adopt is not None:
             return None
         named = places if places and self._settled.is_set() else [_NOWHERE]
-        fetched = await self._consumer.getmany(*named, timeout_ms=wait_ms, max_records=1)
+        try:
+            fetched = await self._consumer.getmany(*named, timeout_ms=wait_ms, max_records=1)
+        except UnicodeDecodeError:  # aiokafka cannot give its bytes, so it can be no dead letter
+            suspects = ", ".join(
+                f"{p.topic}/{p.partition}/{self.ledgers[p].read_to}" for p in named
+            )
+            raise StreamError(
+                f"a header's name is not UTF-8 at one of {suspects}: commit an offset past it"
+            ) from None
         for place, (record,) in fetched.items():
             if self._settled.is_set():
                 self.ledgers[place] = self.ledgers.pop(place)  # the others come first next time

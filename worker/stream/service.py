@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Coroutine
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any
@@ -20,7 +20,6 @@ from worker.stream.delivery import Delivery, Means
 from worker.stream.desk import Desk
 from worker.stream.group import Group
 from worker.stream.health import Health, serving
-from worker.stream.ledger import Ledger
 from worker.stream.pool import Pool
 from worker.stream.publisher import Publisher, new_producer
 from worker.stream.store import Store
@@ -71,6 +70,7 @@ class Service:
         self._stopping = asyncio.Event()
         self._drain_until = 0.0
         self._uncommitted = asyncio.Event()
+        self._loops: list[asyncio.Task[None]] = []
 
     async def run(self) -> None:
         for stop in (signal.SIGTERM, signal.SIGINT):
@@ -88,9 +88,12 @@ class Service:
         try:
             async with asyncio.TaskGroup() as self._tasks:
                 self._tasks.create_task(self._keep_pulse())
-                self._tasks.create_task(self._work())
+                self._keep_running(self._work())
         except ExceptionGroup as ended:
             raise ended.exceptions[0] from None
+
+    def _keep_running(self, loop: Coroutine[None, None, None]) -> None:
+        self._loops.append(self._tasks.create_task(loop))
 
     def _stop(self) -> None:
         """A second signal hands the jobs back at once."""
@@ -110,6 +113,9 @@ class Service:
                 not self._desk.making_progress or time.monotonic() > self._drain_until
             ):
                 raise _DrainedError
+            # aiokafka can leak a CancelledError, which a task group takes for a quiet end.
+            if any(loop.cancelled() for loop in self._loops):
+                raise StreamError("the Kafka client cancelled the worker's loop")
             await asyncio.sleep(0.1)
 
     async def _work(self) -> None:
@@ -128,8 +134,8 @@ class Service:
             commit=self._group.commit,
             stopping=self._stopping,
         )
-        self._tasks.create_task(self._keep_committing())
-        self._tasks.create_task(self._watch_broker())
+        self._keep_running(self._keep_committing())
+        self._keep_running(self._watch_broker())
         while True:
             try:
                 await self._group.join()
@@ -180,7 +186,7 @@ class Service:
             self._uncommitted.set()
 
     def _take(self, record: ConsumerRecord, means: Means) -> None:
-        ledger: Ledger = self._group.ledgers[TopicPartition(record.topic, record.partition)]
+        ledger = self._group.ledgers[TopicPartition(record.topic, record.partition)]
         if (progress := ledger.open(record.offset)) is None:
             return
         delivery = Delivery(record, progress, means)

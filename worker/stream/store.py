@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 LARGE_MESSAGES = "_large-messages"
 _PROBE_KEY = ".rooftrace-probe"
+_PROBE_SECONDS = 15
 _PROBE_EVERY_SECONDS = 2
 
 
@@ -44,11 +45,12 @@ class Store:
     async def outage(self) -> OutageError | None:
         """Try a write: a store can answer, and yet store nothing."""
         try:
-            await in_thread(
-                lambda: put_bytes(self._output, _PROBE_KEY, b"Rooftrace may write here.")
-            )
+            async with asyncio.timeout(_PROBE_SECONDS):
+                await _in_thread(lambda: put_bytes(self._output, _PROBE_KEY, b"writable\n"))
         except OutageError as error:
             return error
+        except TimeoutError:
+            return OutageError("output_store", f"the store took over {_PROBE_SECONDS} s to answer")
         return None
 
     async def wait_out(self, outage: OutageError, pause: float = _PROBE_EVERY_SECONDS) -> None:
@@ -60,12 +62,12 @@ class Store:
     async def keep(self, message: bytes) -> str:
         while True:
             try:
-                return await in_thread(lambda: keep(self._output, message))
+                return await _in_thread(lambda: keep(self._output, message))
             except OutageError as outage:
                 await self.wait_out(outage)
 
 
-async def in_thread(call: Callable[[], T]) -> T:
+async def _in_thread(call: Callable[[], T]) -> T:
     """Like `asyncio.to_thread`, but a call that hangs does not hold up the process's exit."""
     outcome: Future[T] = Future()
 

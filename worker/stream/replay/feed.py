@@ -30,9 +30,10 @@ class Feed:
         force: bool = False,
         rate: float | None = None,
     ) -> None:
-        self._sink, self._settings, self._filters, self.tally = sink, settings, filters, tally
+        self._sink, self._settings, self._filters, self._tally = sink, settings, filters, tally
         self._force, self._rate = force, rate
         self._due = time.monotonic()
+        self._fault: Exception | None = None
 
     def run(self, records: Iterable[Record], checkpoint: Checkpoint | None) -> Iterator[Record]:
         """Gives each record once it is dealt with. The checkpoint never runs ahead of the sink."""
@@ -50,7 +51,6 @@ class Feed:
 
     def _until_fault(self, records: Iterable[Record]) -> Iterator[Record]:
         """When an archive breaks off, what came before is still sent."""
-        self._fault: Exception | None = None
         try:
             yield from records
         except Exception as fault:
@@ -59,7 +59,7 @@ class Feed:
     def _save(self, record: Record, checkpoint: Checkpoint | None) -> None:
         self._sink.flush()
         if checkpoint:
-            checkpoint.save(record.cursor, self.tally)
+            checkpoint.save(record.cursor, self._tally)
 
     def _deal_with(self, record: Record) -> None:
         entries: list[tasks.Entry] = [record.fault] if record.fault else self._unwrap(record)
@@ -83,7 +83,7 @@ class Feed:
 
     def _send(self, source: Source, order: Order) -> None:
         if not self._filters.admit(source):
-            self.tally.filtered += 1
+            self._tally.filtered += 1
             return
         self._keep_to_rate()
         try:
@@ -91,15 +91,15 @@ class Feed:
         except RooftraceError as error:
             self._note(f"{order.replayed_from} ({source.id})", error)
         else:
-            self.tally.done += 1
+            self._tally.done += 1
 
     def _note(self, label: str, error: RooftraceError) -> None:
         if isinstance(error, OutageError):
             raise error  # no record is to blame, so the checkpoint must not pass it
         if isinstance(error, SkipError):
-            self.tally.skipped += 1
+            self._tally.skipped += 1
         else:
-            self.tally.bad += 1
+            self._tally.bad += 1
         verdict = "skipped" if isinstance(error, SkipError) else "bad"
         say(f"{verdict}: {label}: {error.reason}: {error.detail}")
 

@@ -4,7 +4,6 @@ import heapq
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from botocore.exceptions import BotoCoreError, ClientError
@@ -12,6 +11,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 from worker.errors import OutageError, RooftraceError
 from worker.settings import Settings
 from worker.storage import hrefs, s3
+from worker.storage.reader import bucket_terms
 from worker.stream import StreamError
 from worker.stream.replay.files import LINES, found_file
 from worker.stream.replay.records import Cursor, Record, unreadable
@@ -50,9 +50,9 @@ def _records(href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
 def _keys(prefix_href: str, start: str, settings: Settings) -> Iterator[str]:
     """From `start` on, itself included, and without the prefix."""
     bucket, prefix = hrefs.bucket_and_key(prefix_href)
-    anonymous = any(fnmatchcase(bucket, each) for each in settings.anonymous_buckets)
+    anonymous, we_pay = bucket_terms(bucket, settings)
     request = {"Bucket": bucket, "Prefix": prefix, "StartAfter": prefix + start[:-1]}
-    if any(fnmatchcase(bucket, each) for each in settings.requester_pays_buckets):
+    if we_pay and not anonymous:
         request["RequestPayer"] = "requester"
     try:
         pages = s3.client(anonymous=anonymous).get_paginator("list_objects_v2")

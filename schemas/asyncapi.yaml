@@ -1,0 +1,114 @@
+asyncapi: 3.0.0
+info:
+  title: Rooftrace
+  version: 1.0.0
+  description: >-
+    Workers take STAC Items, find the buildings in their panchromatic imagery, and publish one
+    result Item for each. Delivery is at least once. The addresses are the default topic names.
+  license:
+    name: Apache-2.0
+defaultContentType: application/json
+
+channels:
+  items:
+    address: stac.items
+    description: Live imagery (ROOFTRACE_INPUT_TOPIC).
+    messages:
+      source:
+        $ref: "#/components/messages/source"
+  replay:
+    address: rooftrace.replay
+    description: Archived imagery, taken only when no live item waits (ROOFTRACE_REPLAY_TOPIC).
+    messages:
+      replayed:
+        $ref: "#/components/messages/replayed"
+  footprints:
+    address: rooftrace.footprints
+    description: Results, sent after their assets are stored (ROOFTRACE_OUTPUT_TOPIC).
+    messages:
+      result:
+        $ref: "#/components/messages/result"
+  deadLetters:
+    address: rooftrace.dead-letters
+    description: One message for each item that failed (ROOFTRACE_DEAD_LETTER_TOPIC).
+    messages:
+      deadLetter:
+        $ref: "#/components/messages/deadLetter"
+
+operations:
+  takeLiveItems:
+    action: receive
+    channel:
+      $ref: "#/channels/items"
+  takeReplayedItems:
+    action: receive
+    channel:
+      $ref: "#/channels/replay"
+  replayArchive:
+    action: send
+    summary: What `rooftrace replay` does.
+    channel:
+      $ref: "#/channels/replay"
+  publishResult:
+    action: send
+    channel:
+      $ref: "#/channels/footprints"
+  publishDeadLetter:
+    action: send
+    channel:
+      $ref: "#/channels/deadLetters"
+
+components:
+  messages:
+    source:
+      summary: A STAC Item, a collection of them, or a wrapper or pointer that leads to them.
+      payload:
+        description: docs/inputs.md lists the forms. The key is not used.
+    replayed:
+      summary: One Item with absolute hrefs, or the bytes of a record that could not be read.
+      headers:
+        type: object
+        required: [rooftrace-version, rooftrace-replayed-from]
+        properties:
+          rooftrace-version:
+            $ref: "dead-letter.json#/properties/rooftrace-version"
+          rooftrace-replayed-from:
+            $ref: "dead-letter.json#/properties/rooftrace-replayed-from"
+          rooftrace-force:
+            description: Detect again, even if the result is stored.
+            const: "true"
+          rooftrace-item:
+            description: Take only this item of several. `3/5` is the third of five.
+            type: string
+      payload:
+        description: As on the input topic.
+      bindings:
+        kafka:
+          key:
+            description: The item's id, or where a bad record was found.
+            type: string
+    result:
+      summary: A STAC 1.1 Item whose assets hold the footprints.
+      contentType: application/geo+json
+      headers:
+        type: object
+        required: [rooftrace-version, rooftrace-origin]
+        properties:
+          rooftrace-version:
+            $ref: "dead-letter.json#/properties/rooftrace-version"
+          rooftrace-origin:
+            $ref: "dead-letter.json#/properties/rooftrace-origin"
+      payload:
+        $ref: item.json
+      bindings:
+        kafka:
+          key:
+            description: The result's id. A duplicate has the same one.
+            type: string
+    deadLetter:
+      summary: The original bytes, with the reason and the origin in headers.
+      contentType: application/octet-stream
+      headers:
+        $ref: dead-letter.json
+      payload:
+        description: Empty when `rooftrace-stored-at` says where the bytes are.
