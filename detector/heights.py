@@ -5,6 +5,7 @@ the shaded walls in that direction, and the length on which they agree gives the
 """
 
 import math
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -40,8 +41,8 @@ def measure_heights(tile: Tile, polygons: Array, sun: Sun | None, view: View | N
     corners = shapely.get_coordinates(shells)
     starts = np.concatenate([[0], np.cumsum(shapely.get_num_coordinates(shells))])
     ground = tile.valid.astype(np.uint8)
-    for shell in np.split(np.round((corners - 0.5) * 8).astype(np.int32), starts[1:-1]):
-        cv2.fillPoly(ground, [shell], 0, shift=3)
+    eighths = np.round((corners - 0.5) * 8).astype(np.int32)
+    cv2.fillPoly(ground, [eighths[a:b] for a, b in pairwise(starts.tolist())], 0, shift=3)
     lengths = _shadow_lengths(
         tile.grey, ground.view(bool), corners, starts, seen / reach, shadow / math.hypot(*shadow)
     )

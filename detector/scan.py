@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import shapely
@@ -56,7 +57,8 @@ def scan(
     batches = _in_order(survey.buildings_of, cores, threads)
     for done, (batch, core) in enumerate(zip(batches, cores, strict=True), start=1):
         settled = seams.settle(batch, core)
-        yield [each for each in settled if each.polygon.area * method.pixel_m**2 >= MIN_AREA_M2]
+        areas_m2 = shapely.area(polygons_of(settled)) * method.pixel_m**2
+        yield list(compress(settled, areas_m2 >= MIN_AREA_M2))
         if progress:
             progress(done, len(cores))
 
@@ -87,9 +89,8 @@ class _Seams:
     def settle(self, batch: list[Footprint], core: Window) -> list[Footprint]:
         if not batch:
             return batch
-        reach = shapely.total_bounds(polygons_of(batch))
-        near = np.all((self._bounds[:, :2] <= reach[2:]) & (self._bounds[:, 2:] >= reach[:2]), 1)
-        batch = without_overlaps(batch, self._polygons[near])
+        reach = Window(*shapely.total_bounds(polygons_of(batch)))
+        batch = without_overlaps(batch, self._polygons[reach.meets(self._bounds)])
         recent = self._bounds[:, 3] > core.top - 2 * _LARGEST_LOOK_PX
         added = polygons_of(batch)
         self._polygons = np.concatenate([self._polygons[recent], added])
@@ -147,8 +148,8 @@ class _Survey:
             tile = replace(tile, red=red, near_infrared=near_infrared)
         if watched and self.show:
             tile = replace(tile, show=self.show)
-        found = self.method.find(tile)
-        polygons = _clipped(polygons_of(found), window)
+        found = _clipped(self.method.find(tile), window)
+        polygons = polygons_of(found)
         heights = measure_heights(tile, polygons, self.sun, self.view)
         polygons = _moved(polygons, window.origin)
         for index in np.flatnonzero(heights == CUT):
@@ -156,7 +157,6 @@ class _Survey:
         return [
             Footprint(polygon, each.confidence, None if math.isnan(height) else round(height, 1))
             for each, polygon, height in zip(found, polygons, heights.tolist(), strict=True)
-            if not polygon.is_empty
         ]
 
     def _height_from_afar(self, polygons: Array, index: int, window: Window) -> float:
@@ -165,8 +165,9 @@ class _Survey:
         if window.cuts(bounds, self.scene, _GUARD_PX).any():
             return math.nan  # its second look will tell
         wider = Window.around(bounds, _LONG_SHADOW_PX / 2, self.scene)
-        moved = _moved(polygons, -wider.origin)
-        height = measure_heights(self._tile(wider), moved, self.sun, self.view)[index]
+        near = wider.meets(shapely.bounds(polygons))
+        moved = _moved(polygons[near], -wider.origin)
+        height = measure_heights(self._tile(wider), moved, self.sun, self.view)[near[:index].sum()]
         return math.nan if height == CUT else height
 
     def _tile(self, window: Window) -> Tile:
@@ -192,10 +193,11 @@ def _moved(polygons: Array, offset: Array) -> Array:
     return shapely.transform(polygons, lambda corners: corners + offset)
 
 
-def _clipped(polygons: Array, window: Window) -> Array:
+def _clipped(found: list[Footprint], window: Window) -> list[Footprint]:
     """A squared corner may poke out of the picture."""
     size = np.subtract(window[2:], window[:2])
-    bounds = shapely.bounds(polygons)
+    bounds = shapely.bounds(polygons_of(found))
     for index in np.flatnonzero(np.any((bounds[:, :2] < 0) | (bounds[:, 2:] > size), axis=1)):
-        polygons[index] = largest_part(polygons[index] & shapely.box(0, 0, *size))
-    return polygons
+        inside = largest_part(found[index].polygon & shapely.box(0, 0, *size))
+        found[index] = replace(found[index], polygon=inside)
+    return list(compress(found, ~shapely.is_empty(polygons_of(found))))

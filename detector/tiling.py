@@ -37,6 +37,9 @@ class Window(NamedTuple):
     def pixel_count(self) -> int:
         return (self.right - self.left) * (self.bottom - self.top)
 
+    def meets(self, bounds: Array) -> Mask:
+        return np.all((bounds[:, :2] <= self[2:]) & (bounds[:, 2:] >= self[:2]), axis=1)
+
     def holds_centres(self, bounds: Array, slack: float) -> Mask:
         centres = (bounds[:, :2] + bounds[:, 2:]) / 2
         return np.all((centres + slack >= self[:2]) & (centres - slack < self[2:]), axis=1)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
+import cv2
 import shapely
 
 from detector import METHODS
@@ -64,6 +65,7 @@ class Job:
         progress: Callable[[int, int], None] | None = None,
     ) -> Generator[list[Footprint]]:
         """A batch a tile, in the grid's pixels. `pixels` may stand in for the scene's own."""
+        cv2.setNumThreads(1)  # OpenCV counts the machine's cores, not the job's
         area = self.scene.area
         for batch in scan(
             pixels or self.scene.pixels,

@@ -5,7 +5,6 @@ from functools import cache
 from pathlib import Path
 
 from detector.fused.model import Model
-from detector.outline.overlaps import without_overlaps
 from detector.types import Footprint, Method, Tile
 
 SHIPPED_MODEL = Path(__file__).with_name("model.onnx")
@@ -17,8 +16,7 @@ def _method(path: Path) -> Method:
     def find(tile: Tile) -> list[Footprint]:
         model = _load(path)
         polygons, cues = model.propose(tile)
-        found = map(Footprint, polygons, model.scorer.confidence(cues).round(3).tolist())
-        return without_overlaps(sorted(found, key=lambda each: -each.confidence))
+        return list(map(Footprint, polygons, model.scorer.confidence(cues).round(3).tolist()))
 
     return Method(find=find, min_confidence=_MIN_CONFIDENCE)
 

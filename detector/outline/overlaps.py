@@ -1,7 +1,7 @@
 """Footprints never share ground."""
 
-from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import shapely
@@ -30,29 +30,27 @@ def without_overlaps(footprints: list[Footprint], settled: Array | None = None) 
     """
     if not footprints:
         return []
-    first = 0 if settled is None else len(settled)
-    shapes = polygons_of(footprints)
-    if settled is not None:
-        shapes = np.concatenate([settled, shapes])
-    later, earlier = shapely.STRtree(shapes).query(shapes[first:])
-    pairs = np.column_stack([later + first, earlier])[later + first > earlier]
-    rivals = defaultdict(list)
-    for index, rival in pairs[shapely.intersects(*shapes[pairs.T])].tolist():
-        rivals[index].append(rival)
-    kept = []
-    for index, footprint in enumerate(footprints, start=first):
-        if index not in rivals:
-            kept.append(footprint)
-            continue
-        shapes[index] = _trim(shapes[index], shapes[sorted(rivals[index])])
-        if not shapes[index].is_empty:
-            kept.append(replace(footprint, polygon=shapes[index]))
-    return kept
+    own = polygons_of(footprints)
+    shapes = own if settled is None else np.concatenate([settled, own])
+    ours, rivals = shapely.STRtree(shapes).query(own)
+    before = rivals < ours + len(shapes) - len(own)
+    ours, rivals = ours[before], rivals[before]
+    meet = shapely.intersects(own[ours], shapes[rivals])
+    rests = _trimmed(own, ours[meet], shapes[rivals[meet]])
+    stays = shapely.area(rests) > (1 - _SAME_BUILDING_SHARE) * shapely.area(own)
+    return [
+        footprint if rest is footprint.polygon else replace(footprint, polygon=rest)
+        for footprint, rest in compress(zip(footprints, rests, strict=True), stays)
+    ]
 
 
-def _trim(shape: Polygon, rivals: Array) -> Polygon:
-    rest = shape
-    for rival in shapely.buffer(rivals, _GAP_PX, join_style="mitre"):
-        rest = rest - rival
-    rest = largest_part(rest)
-    return rest if rest.area > (1 - _SAME_BUILDING_SHARE) * shape.area else Polygon()
+def _trimmed(shapes: Array, indices: Array, rivals: Array) -> Array:
+    """Take each rival from the shape at its index, in rounds of one rival a shape."""
+    rests, rivals = shapes.copy(), shapely.buffer(rivals, _GAP_PX, join_style="mitre")
+    while indices.size:
+        now, first = np.unique(indices, return_index=True)
+        rests[now] = shapely.difference(rests[now], rivals[first])
+        indices, rivals = np.delete(indices, first), np.delete(rivals, first)
+    for index in np.flatnonzero(shapely.get_type_id(rests) != shapely.GeometryType.POLYGON):
+        rests[index] = largest_part(rests[index])
+    return rests

@@ -1,0 +1,120 @@
+"""The default method on the labelled scenes: ablations, calibration, corners and heights."""
+
+import argparse
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from detector import Footprint, Sun, View, detect
+from detector.fused import SHIPPED_MODEL
+from detector.fused.evidence import CUES
+from detector.fused.model import Model, candidates
+from detector.scores import Tally, matches
+from detector.town import render
+from detector.types import Array, Method, Tile
+from worker.evaluation import mean_scores, open_labelled, place_of, scene_folders
+from worker.job import Job
+from worker.settings.pipeline import PipelineSettings
+
+SCENES = Path(__file__).resolve().parents[2] / "shared/imagery/eval"
+
+
+def _altered(job: Job, *, square: bool = True, scored: bool = True) -> Job:
+    """Without the scorer, every candidate is kept, ranked by the network's belief."""
+    model = Model(SHIPPED_MODEL)
+
+    def find(tile: Tile) -> list[Footprint]:
+        logits = model.network.believe(tile.grey, tile.shadow_azimuth)
+        polygons, cues = candidates(tile, logits, square=square)
+        chance = model.scorer.confidence(cues) if scored else cues[:, CUES.index("roof_belief")]
+        return list(map(Footprint, polygons, chance))
+
+    return replace(job, method=Method(find=find, min_confidence=job.method.min_confidence * scored))
+
+
+def _opposite_sun(job: Job) -> Job:
+    return replace(job, sun=job.sun and replace(job.sun, azimuth=job.sun.azimuth + 180))
+
+
+VARIANTS: dict[str, Callable[[Job], Job]] = {
+    "as shipped": lambda job: job,
+    "no sun": lambda job: replace(job, sun=None),
+    "opposite sun": _opposite_sun,
+    "no scorer": lambda job: _altered(job, scored=False),
+    "no squaring": lambda job: _altered(job, square=False),
+}
+
+
+class Run:
+    """One variant over all the scenes."""
+
+    def __init__(self, root: Path, variant: str = "as shipped") -> None:
+        self.places: dict[str, Tally] = defaultdict(Tally)
+        self.found: dict[str, list[Footprint]] = {}
+        self.right: list[bool] = []
+        for folder in scene_folders(root):
+            with open_labelled(folder, PipelineSettings()) as scene:
+                found = [f for batch in VARIANTS[variant](scene.job).footprints() for f in batch]
+                self.places[place_of(folder)] += scene.score(found)
+                self.right += matches(found, scene.truth, unit_m=scene.job.method.pixel_m).tolist()
+                self.found[folder.name] = found
+        self.footprints = [each for found in self.found.values() for each in found]
+        self.mean = mean_scores(self.places)
+
+    def calibration(self) -> list[tuple[int, int, float, float]]:
+        """For each fifth of the range in use: its number, count, mean confidence and share right."""
+        confidence, right = np.array([f.confidence for f in self.footprints]), np.array(self.right)
+        fifths = np.minimum(confidence * 5, 4).astype(int)
+        members = ((int(fifth), fifths == fifth) for fifth in np.unique(fifths))
+        return [(n, int(its.sum()), confidence[its].mean(), right[its].mean()) for n, its in members]
+
+    def median_corners(self) -> float:
+        shells = [each.polygon.exterior for each in self.footprints]
+        return float(np.median(shapely.get_num_coordinates(shells) - 1))
+
+
+def rendered_height_errors(towns: int) -> Array:
+    """Metres of error for each building of towns under random suns and views; NaN for no height."""
+    rng, errors = np.random.default_rng(0), []
+    for seed in range(towns):
+        sun = Sun(azimuth=rng.uniform(0, 360), elevation=rng.uniform(25, 65))
+        view = View(azimuth=rng.uniform(0, 360), incidence=rng.uniform(0, 30))
+        town = render(seed, size_px=384, sun=sun, view=view, street_azimuth=rng.uniform(0, 90))
+        found = detect(town.image, pixel_m=0.5, sun=sun, view=view)
+        for truth in town.buildings:
+            same = (f for f in found if (f.polygon & truth.polygon).area > truth.polygon.area / 2)
+            heights = [next((f.height_m for f in same), None), truth.height_m]
+            errors.append(abs(np.subtract(*np.array(heights, float))))
+    return np.array(errors)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks accuracy", description=__doc__)
+    parser.add_argument("scenes", nargs="?", type=Path, default=SCENES)
+    root = parser.parse_args().scenes
+    runs = {variant: Run(root, variant) for variant in VARIANTS}
+    shipped = runs["as shipped"]
+    places = [place for place, score in shipped.places.items() if score.truth]
+    print(f"| variant | F1 | area IoU | corners | {' | '.join(places)} |")
+    for variant, run in runs.items():
+        by_place = " | ".join(f"{run.places[place].f1:.3f}" for place in places)
+        means = f"{run.mean['f1']:.3f} | {run.mean['area_quality']:.3f}"
+        print(f"| {variant} | {means} | {run.median_corners():.0f} | {by_place} |")
+    print("\n| confidence | footprints | mean confidence | share that match |")
+    for fifth, count, stated, right in shipped.calibration():
+        print(f"| {fifth / 5} to {(fifth + 1) / 5} | {count} | {stated:.2f} | {right:.2f} |")
+    print("\n| scene | footprints | with a height | 10th, 50th, 90th percentile (m) |")
+    for name, found in shipped.found.items():
+        if heights := [each.height_m for each in found if each.height_m]:
+            spread = np.percentile(heights, [10, 50, 90]).round(1)
+            print(f"| {name} | {len(found)} | {len(heights)} | {spread} |")
+    errors = rendered_height_errors(100)
+    print(
+        f"\nrendered: {np.isfinite(errors).mean():.0%} of {len(errors)} buildings get a height; "
+        f"median error {np.nanmedian(errors):.2f} m, 90th percentile "
+        f"{np.nanpercentile(errors, 90):.2f} m"
+    )

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from rasterio.features import rasterize
+from shapely import Point, Polygon, affinity, box
+
+from detector import Footprint
+from detector.outline import trace
+from detector.outline.overlaps import without_overlaps
+
+SHAPES = {
+    "house": (box(-15, -9, 15, 9), 4),
+    "L": (box(-20, -20, 20, 20) - box(0, 0, 20, 20), 6),
+    "courtyard": (box(-25, -25, 25, 25) - box(-10, -10, 10, 10), 8),
+    "cut corner": (Polygon([(-30, -20), (30, -20), (30, 0), (5, 20), (-30, 20)]), 5),
+    "hall": (box(-300, -50, 300, 50), 4),
+}
+
+
+def traced(shape, degrees=0):
+    placed = affinity.translate(affinity.rotate(shape, degrees, origin=(0, 0)), 320.3, 320.6)
+    return placed, trace(rasterize([placed], (640, 640), dtype="int32"), 0.5)[1]
+
+
+def iou(a, b):
+    return (a & b).area / (a | b).area
+
+
+def corners(polygon):
+    return shapely.get_num_coordinates(polygon) - 1 - len(polygon.interiors)
+
+
+@pytest.mark.parametrize("degrees", [0, 3, 17, 30, 45, 71])
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_shape_keeps_its_own_corners_at_any_angle(name, degrees):
+    shape, expected = SHAPES[name]
+    truth, found = traced(shape, degrees)
+    assert corners(found) == expected
+    assert shapely.hausdorff_distance(truth, found) < 1
+
+
+@pytest.mark.parametrize("degrees", [0, 12, 45])
+def test_ragged_walls_come_out_square(degrees):
+    ring = shapely.get_coordinates(SHAPES["L"][0].segmentize(3))[:-1]
+    _, found = traced(Polygon(ring + np.random.default_rng(1).normal(0, 0.4, ring.shape)), degrees)
+    walls = np.diff(shapely.get_coordinates(found), axis=0)
+    assert len(walls) == 6
+    assert np.sum(walls * np.roll(walls, 1, axis=0), axis=1) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("radius", [9, 20, 60])
+def test_a_tank_stays_round(radius):
+    truth, found = traced(Point(0, 0).buffer(radius))
+    assert corners(found) >= 16
+    assert iou(truth, found) > 0.96
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(arrays(np.int32, (7, 7), elements=st.integers(0, 3)), st.integers(1, 5))
+def test_any_labels_give_valid_polygons_that_can_be_kept_apart(cells, zoom):
+    polygons = trace(np.kron(cells, np.ones((zoom, zoom), np.int32)), 0.5)
+    assert set(polygons) <= set(cells[cells > 0].tolist())
+    apart = [f.polygon for f in without_overlaps([Footprint(p, 1) for p in polygons.values()])]
+    assert all(isinstance(p, Polygon) and p.is_valid and p.area > 0 for p in apart)
+    assert shapely.union_all(apart).area == pytest.approx(sum(p.area for p in apart))
+
+
+def test_a_neighbour_is_trimmed_and_a_double_is_dropped():
+    first, neighbour, double = box(0, 0, 10, 10), box(9, 0, 19, 10), box(1, 1, 11, 11)
+    kept = without_overlaps([Footprint(shape, 1) for shape in (first, neighbour, double)])
+    assert [each.polygon.area for each in kept] == pytest.approx([100, 90], abs=1)

@@ -1,0 +1,49 @@
+"""The manual against the code. `python -m tests.test_docs` rewrites the table of settings."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from worker.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SETTINGS_PAGE = ROOT / "docs/settings.md"
+HEADER = "| variable | default | meaning |\n|---|---|---|\n"
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def settings_table():
+    def shown(default):
+        text = ",".join(default) if isinstance(default, tuple) else str(default)
+        return "" if default in (None, ()) else f"`{text.lower() if default is False else text}`"
+
+    return HEADER + "".join(
+        f"| `ROOFTRACE_{name.upper()}` | {shown(field.default)} | {field.description} |\n"
+        for name, field in sorted(Settings.model_fields.items())
+    )
+
+
+def test_the_table_of_settings_is_current():
+    assert SETTINGS_PAGE.read_text().endswith(settings_table())
+
+
+@each_page
+def test_every_variable_named_is_a_setting(page):
+    named = set(re.findall(r"ROOFTRACE_([A-Z_]*[A-Z])\b", page.read_text()))
+    assert {name.lower() for name in named} <= set(Settings.model_fields)
+
+
+@each_page
+def test_every_link_arrives(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+if __name__ == "__main__":
+    SETTINGS_PAGE.write_text(SETTINGS_PAGE.read_text().partition(HEADER)[0] + settings_table())
