@@ -66,11 +66,13 @@ class Run:
         self.mean = mean_scores(self.places)
 
     def calibration(self) -> list[tuple[int, int, float, float]]:
-        """For each fifth of the range in use: its number, count, mean confidence and share right."""
+        """For each fifth in use: its number, count, mean confidence and share right."""
         confidence, right = np.array([f.confidence for f in self.footprints]), np.array(self.right)
         fifths = np.minimum(confidence * 5, 4).astype(int)
         members = ((int(fifth), fifths == fifth) for fifth in np.unique(fifths))
-        return [(n, int(its.sum()), confidence[its].mean(), right[its].mean()) for n, its in members]
+        return [
+            (n, int(its.sum()), confidence[its].mean(), right[its].mean()) for n, its in members
+        ]
 
     def median_corners(self) -> float:
         shells = [each.polygon.exterior for each in self.footprints]

@@ -91,7 +91,7 @@ class Method:
     """A way to find the buildings of one tile, and what it asks of its input."""
 
     find: Callable[[Tile], list[Footprint]]
-    """Gives valid polygons in the tile's pixels; the scan parts any that overlap. Runs in threads."""
+    """Gives valid polygons in the tile's pixels, which may overlap. Runs in threads."""
     pixel_m: float = 0.5
     tile_px: int = 1024
     needs_sun: bool = False

@@ -15,6 +15,7 @@ CROP_PX = 160
 PIXEL_M = 0.5
 _SUNLESS_SHARE = 0.25
 _CROWDED_SHARE = 0.2
+_OVERGROWN_SHARE = 0.3
 
 # By place and not by area, which would make it all Boston. Other places weigh _OTHER_SHARE.
 _SHARES = {
@@ -43,10 +44,13 @@ class Crops:
             self._sources += [_source(chip) for chip in members]
         self._chances = np.concatenate(chances) / np.concatenate(chances).sum()
 
-    def batch(self, rng: Generator, size: int) -> list[Array]:
-        """Stacked grey, shadow steps, targets (roof, core) and the weight of each pixel."""
+    def batch(self, rng: Generator, size: int, *, hard: bool) -> list[Array]:
+        """Stacked grey, shadow steps, targets (roof, core) and the weight of each pixel.
+
+        Hard crops have roofs under branches, and weigh small buildings more.
+        """
         picks = rng.choice(len(self._sources), size, p=self._chances)
-        crops = [_crop(rng, self._sources[pick]) for pick in picks]
+        crops = [_crop(rng, self._sources[pick], hard) for pick in picks]
         return [np.stack(part).astype(np.float32) for part in zip(*crops, strict=True)]
 
 
@@ -55,7 +59,7 @@ def _source(chip: Chip) -> _Source:
     return _Source(chip, valid.view(np.uint8), chip.stretch(chip.grey[valid]))
 
 
-def _crop(rng: Generator, source: _Source) -> tuple[Array, Array, Array, Array]:
+def _crop(rng: Generator, source: _Source, hard: bool) -> tuple[Array, Array, Array, Array]:
     chip = source.chip
     linear = _turn_and_zoom(rng, chip)
     image, valid, labels = _cut(rng, source, linear)
@@ -63,6 +67,9 @@ def _crop(rng: Generator, source: _Source) -> tuple[Array, Array, Array, Array]:
         for _ in range(rng.integers(1, 4)):
             extra_image, _, extra_labels = _cut(rng, source, linear)
             _crowd(rng, image, labels, extra_image, extra_labels * valid)
+    if hard and chip.place != RENDERED and rng.random() < _OVERGROWN_SHARE:
+        extra_image, extra_valid, extra_labels = _cut(rng, source, linear)
+        _overgrow(rng, image, extra_image, extra_valid & (extra_labels == 0))
     span = source.stretch.white - source.stretch.black
     stretch = Stretch(
         source.stretch.black + span * rng.uniform(-0.12, 0.05),
@@ -74,7 +81,7 @@ def _crop(rng: Generator, source: _Source) -> tuple[Array, Array, Array, Array]:
     if chip.shadow_azimuth is not None and rng.random() > _SUNLESS_SHARE:
         shadow = linear @ heading(chip.shadow_azimuth + rng.normal(0, 10))
         shadow /= np.hypot(*shadow)
-    return grey[None], shadow, *targets(labels)
+    return grey[None], shadow, *_targets(labels, 0.8 if hard else 0.5, 8 if hard else 3)
 
 
 def _turn_and_zoom(rng: Generator, chip: Chip) -> Array:
@@ -110,6 +117,26 @@ def _crowd(rng: Generator, image: Array, labels: Array, extra: Array, extra_labe
     opacity = opacity.reshape(opacity.shape + (1,) * (image.ndim - 2))
     image += opacity * (extra * rng.uniform(0.85, 1.15) - image)
     labels[roofs] = labels.max() + np.cumsum(chosen)[extra_labels[roofs]]
+
+
+def _overgrow(rng: Generator, image: Array, extra: Array, is_ground: Array) -> None:
+    """Veil patches of a crop with other ground, as bare trees do, and streak it with shade."""
+
+    def patches(across: float, down: float) -> Array:
+        noise = rng.standard_normal((int(down), int(across)), np.float32)
+        field = cv2.resize(noise, (CROP_PX, CROP_PX), interpolation=cv2.INTER_CUBIC)
+        return np.clip((field - rng.uniform(0, 0.8)) * 2, 0, 1)
+
+    clear = cv2.blur(
+        cv2.erode(is_ground.view(np.uint8), np.ones((5, 5))).astype(np.float32), (3, 3)
+    )
+    veil = patches(*[rng.uniform(8, 20)] * 2) * clear * rng.uniform(0.4, 0.9)
+    shade = patches(*rng.permutation([rng.uniform(4, 12), rng.uniform(10, 50)])) * rng.uniform(
+        0, 0.6
+    )
+    bands = np.atleast_3d(image)
+    bands += veil[..., None] * (np.atleast_3d(extra) - bands)
+    bands *= 1 - shade[..., None]
 
 
 def _warp_labels(labels: Array, to_crop: Array) -> Array:
@@ -148,7 +175,7 @@ def sensor(rng: Generator, grey: Array, span: float) -> Array:
     return grey + noise * span * rng.triangular(0, 0, 0.05)
 
 
-def targets(labels: Array) -> tuple[Array, Array]:
+def _targets(labels: Array, power: float, most: float) -> tuple[Array, Array]:
     """Roof and core masks, and weights that favour small roofs and the gaps between neighbours.
 
     The score counts buildings, not pixels: a shed matters as much as a hall.
@@ -158,6 +185,6 @@ def targets(labels: Array) -> tuple[Array, Array]:
     lowest = cv2.erode(np.where(roof, labels, np.iinfo(np.uint16).max).astype(np.uint16), near)
     between = lowest < highest
     core = (cv2.erode(roof.view(np.uint8), np.ones((3, 3))) > 0) & ~between
-    emphasis = np.clip(np.sqrt(700 / np.maximum(np.bincount(labels.ravel()), 1)), 1, 3)
+    emphasis = np.clip((700 / np.maximum(np.bincount(labels.ravel()), 1)) ** power, 1, most)
     emphasis[0] = 1
     return np.stack([roof, core]), (emphasis[highest] + 2 * between)[None]

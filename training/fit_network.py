@@ -20,6 +20,7 @@ from training.network import RoofNet, planes
 _PROCESSES = 2
 _CROPS_A_PROCESS = 6
 _WARM_UP_STEPS = 200
+_EASY_STEPS = 7000
 _DECAY_SHARE = 0.4
 _CHECKPOINT_EVERY = 250
 
@@ -67,7 +68,8 @@ def _train(rank: int, run: Run, meeting: str) -> None:
     for step in range(done + 1, run.steps + 1):
         # Seeding by step makes a resumed run the same run.
         rng = np.random.default_rng([run.seed, step, rank])
-        grey, shadow, wanted, weights = map(torch.from_numpy, crops.batch(rng, _CROPS_A_PROCESS))
+        batch = crops.batch(rng, _CROPS_A_PROCESS, hard=step > _EASY_STEPS or bool(run.start_from))
+        grey, shadow, wanted, weights = map(torch.from_numpy, batch)
         inputs = planes(grey, shadow).contiguous(memory_format=torch.channels_last)
         loss = _loss(functional.pixel_shuffle(decode(inputs), 2).contiguous(), wanted, weights)
         loss.backward()

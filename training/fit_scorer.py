@@ -20,6 +20,8 @@ from training.chips import Chip, group
 from training.crops import PIXEL_M, panchromatic, sensor
 
 _CHIPS_A_PLACE = 40
+_LOOSELY_LABELLED = {"atlanta-oblique", "dubai", "tartu"}
+"""Their labels lie metres off the roofs, so a right footprint would be taught as a wrong one."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Sighting:
 def sightings(network: Network, chips: list[Chip], seed: int) -> Iterator[Sighting]:
     """Each chip as it is, then as two other sensors might see it, the last with no sun."""
     rng = np.random.default_rng(seed)
-    for place, members in group(lambda chip: chip.place, chips).items():
+    aligned = (chip for chip in chips if chip.place not in _LOOSELY_LABELLED)
+    for place, members in group(lambda chip: chip.place, aligned).items():
         for pick in rng.permutation(len(members))[:_CHIPS_A_PLACE]:
             chip = members[pick]
             zoom = chip.pixel_m / PIXEL_M

@@ -6,8 +6,9 @@ import numpy as np
 from detector.jit import kernel
 from detector.types import Array, Labels, Mask
 
-_ROOF_LOGIT = -0.2
-_CORE_LOGIT = 0.0
+# Lenient, since belief is lower on unfamiliar imagery and the scorer has the last word.
+_ROOF_LOGIT = -0.8
+_CORE_LOGIT = -0.3
 _MIN_CORE_PX = 4
 _RIM_PX = 4
 

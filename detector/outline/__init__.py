@@ -10,7 +10,7 @@ from detector.outline.walls import corners_of
 from detector.types import Array, Labels
 
 _MIN_COURTYARD_M2 = 20.0
-_WALL_COST_M3 = 1.6
+_WALL_COST_M3 = 2.5
 """A wall must save this much squared error, summed along the outline, to be drawn."""
 
 

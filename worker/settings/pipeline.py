@@ -26,51 +26,63 @@ class PipelineSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="ROOFTRACE_", env_ignore_empty=True)
 
     output_url: str | None = Field(
-        None, description="Where results go: `s3://bucket/prefix` or a folder."
+        default=None, description="Where results go: `s3://bucket/prefix` or a folder."
     )
-    method: MethodName = Field("fused", description="The detector: fused, igv, dmp or hough.")
+    method: MethodName = Field(
+        default="fused", description="The detector: fused, igv, dmp or hough."
+    )
     model: FilePath | None = Field(
-        None, description="A fine-tuned model for `fused`, in place of the shipped one."
+        default=None, description="A fine-tuned model for `fused`, in place of the shipped one."
     )
     min_confidence: float | None = Field(
-        None, ge=0, le=1, description="Footprints below it are dropped. Unset: the method's own."
+        default=None,
+        ge=0,
+        le=1,
+        description="Footprints below it are dropped. Unset: the method's own.",
     )
     threads: int | None = Field(
-        None, ge=1, description="Threads for one job. Unset: the CPUs that it is allowed."
+        default=None, ge=1, description="Threads for one job. Unset: the CPUs that it is allowed."
     )
     tile_px: int | None = Field(
-        None, ge=256, le=4096, description="A tile's side in pixels. Unset: the method's own."
+        default=None,
+        ge=256,
+        le=4096,
+        description="A tile's side in pixels. Unset: the method's own.",
     )
 
     asset_key: str | None = Field(
-        None, description="The asset to read, in place of looking for the panchromatic one."
+        default=None, description="The asset to read, in place of looking for the panchromatic one."
     )
     grey_from_colour: bool = Field(
-        False, description="Make grey from a colour asset when an item has no panchromatic one."
+        default=False,
+        description="Make grey from a colour asset when an item has no panchromatic one.",
     )
     max_cloud_cover: float = Field(
-        100, ge=0, le=100, description="Items with more cloud than this percentage are skipped."
+        default=100,
+        ge=0,
+        le=100,
+        description="Items with more cloud than this percentage are skipped.",
     )
     area_of_interest: str | None = Field(
-        None,
+        default=None,
         description="Only buildings here are found: `west,south,east,north`, GeoJSON, or the path "
         "of a GeoJSON file.",
     )
     view_azimuth: ViewAzimuth = Field(
-        "auto",
+        default="auto",
         description="Which way items' `view:azimuth` points: from_satellite (as specified), "
         "to_satellite, ignore, or auto to go by the platform.",
     )
     base_url: str | None = Field(
-        None, description="The folder for relative hrefs of items that have no location."
+        default=None, description="The folder for relative hrefs of items that have no location."
     )
     dem: str | None = Field(
-        None,
+        default=None,
         description="Path or URL of a GeoTIFF of heights above the ellipsoid, on which scenes "
         "with RPCs are rectified.",
     )
     terrain_height_m: float | None = Field(
-        None,
+        default=None,
         ge=-500,
         le=9000,
         description="The ground's height above the ellipsoid where there is no DEM. Unset: the "
@@ -78,23 +90,25 @@ class PipelineSettings(BaseSettings):
     )
 
     allowed_prefixes: Words = Field(
-        ("s3://",),
+        default=("s3://",),
         description="The only hrefs that a message may name, with commas between: "
         "`s3://imagery/,https://data.example.com/,file:///mnt/scenes/`.",
     )
     anonymous_buckets: Words = Field(
-        (), description="Buckets to read without credentials; `*` is a wildcard."
+        default=(), description="Buckets to read without credentials; `*` is a wildcard."
     )
     requester_pays_buckets: Words = Field(
-        (), description="Buckets whose transfer you agree to pay for; `*` is a wildcard."
+        default=(), description="Buckets whose transfer you agree to pay for; `*` is a wildcard."
     )
     max_message_bytes: int = Field(
-        32 * 2**20,
+        default=32 * 2**20,
         ge=1024,
         description="The largest message, or document that it points to, once unpacked.",
     )
     max_pixels: int = Field(
-        5_000_000_000, ge=1, description="The most pixels in a scene's files, all tiles together."
+        default=5_000_000_000,
+        ge=1,
+        description="The most pixels in a scene's files, all tiles together.",
     )
 
     @field_validator("output_url")
