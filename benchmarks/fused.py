@@ -41,7 +41,7 @@ def bare_seconds(scene: Path, threads: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks fused", description=__doc__)
-    parser.add_argument("megapixels", nargs="?", type=float, default=64)
+    parser.add_argument("megapixels", nargs="?", type=float, default=100)
     megapixels, threads = parser.parse_args().megapixels, allowed_cpus()
     with tempfile.TemporaryDirectory() as folder:
         settings = PipelineSettings(output_url=folder, allowed_prefixes=("file://",))

@@ -118,10 +118,11 @@ class _Survey:
         window = Window.around(core, _MARGIN_PX, self.scene)
         found = self._look(window, watched=True)
         bounds = shapely.bounds(polygons_of(found))
-        cut = window.cuts(bounds, self.scene, _GUARD_PX).any(axis=1)
+        cut_sides = window.cuts(bounds, self.scene, _GUARD_PX)
         kept: list[Footprint] = []
         for index in np.flatnonzero(core.holds_centres(bounds, _CLAIM_SLACK_PX)):
-            kept += self._look_again(found[index], window) if cut[index] else [found[index]]
+            is_cut = cut_sides[index].any()
+            kept += self._look_again(found[index], window) if is_cut else [found[index]]
         confident = (each for each in kept if each.confidence >= self.min_confidence)
         return sorted(confident, key=lambda each: -each.confidence)
 
@@ -152,7 +153,7 @@ class _Survey:
         polygons = polygons_of(found)
         heights = measure_heights(tile, polygons, self.sun, self.view)
         polygons = _moved(polygons, window.origin)
-        for index in np.flatnonzero(heights == CUT):
+        for index in np.flatnonzero(heights == CUT).tolist():
             heights[index] = self._height_from_afar(polygons, index, window)
         return [
             Footprint(polygon, each.confidence, None if math.isnan(height) else round(height, 1))

@@ -18,32 +18,37 @@ def separate_roofs(logits: Array, valid: Mask) -> Labels:
     roof = (logits[0] > _ROOF_LOGIT) & valid
     cores = (logits[1] > _CORE_LOGIT) & roof
     count, labels = cv2.connectedComponents(cores.view(np.uint8), connectivity=4)
-    _grow(labels, count, roof, _MIN_CORE_PX, _RIM_PX)
+    _grow(labels, _seeds(labels, count, _MIN_CORE_PX), roof, _RIM_PX)
     return labels
 
 
 @kernel
-def _grow(labels: Labels, count: int, roof: Mask, min_core: int, steps: int) -> None:
+def _seeds(labels: Labels, count: int, min_core: int) -> Array:
+    """Clears the cores that are mere specks, and gives the flat indices of the others' pixels."""
+    flat = labels.ravel()
+    pixels, sizes = np.flatnonzero(flat), np.zeros(count, np.int64)
+    for pixel in pixels:
+        sizes[flat[pixel]] += 1
+    kept = 0
+    for pixel in pixels:
+        if sizes[flat[pixel]] < min_core:
+            flat[pixel] = 0
+        else:
+            pixels[kept] = pixel
+            kept += 1
+    return pixels[:kept]
+
+
+@kernel
+def _grow(labels: Labels, front: Array, roof: Mask, steps: int) -> None:
     height, width = labels.shape
-    sizes = np.zeros(count, np.int64)
-    queue, end = np.empty((labels.size, 2), np.int32), 0
-    for y in range(height):
-        for x in range(width):
-            if labels[y, x]:
-                sizes[labels[y, x]] += 1
-                queue[end, 0], queue[end, 1] = y, x
-                end += 1
-    for i in range(end):
-        if sizes[labels[queue[i, 0], queue[i, 1]]] < min_core:
-            labels[queue[i, 0], queue[i, 1]] = 0
-    start = 0
     for _ in range(steps):
-        front, start = range(start, end), end
-        for i in front:
-            y, x = np.int64(queue[i, 0]), np.int64(queue[i, 1])
+        reached, count = np.empty(4 * len(front), np.int64), 0
+        for pixel in front:
+            y, x = divmod(pixel, width)
             for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-                free = 0 <= v < height and 0 <= u < width and not labels[v, u] and roof[v, u]
-                if free and labels[y, x] and end < len(queue):
+                if 0 <= v < height and 0 <= u < width and not labels[v, u] and roof[v, u]:
                     labels[v, u] = labels[y, x]
-                    queue[end, 0], queue[end, 1] = v, u
-                    end += 1
+                    reached[count] = v * width + u
+                    count += 1
+        front = reached[:count]
