@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import psutil
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from worker.demo.service import ROOFTRACE, Service, neutral_environment
@@ -158,14 +158,14 @@ class Stack:
     def committed(self, topic=None, partition=0):
         """The group's `.offset`, negative when there is none, and its `.metadata`."""
         place = TopicPartition(topic or self.input, partition)
-        return self._group.committed([place], timeout=PATIENCE)[0]
+        return _answer(self._group.committed, [place])[0]
 
     def lag(self):
         """What KEDA sees on both input topics: end offsets less committed ones."""
         places = [p for topic in (self.input, self.replay) for p in _partitions(self._group, topic)]
         return sum(
-            self._group.get_watermark_offsets(place, timeout=PATIENCE)[1] - max(place.offset, 0)
-            for place in self._group.committed(places, timeout=PATIENCE)
+            _answer(self._group.get_watermark_offsets, place)[1] - max(place.offset, 0)
+            for place in _answer(self._group.committed, places)
         )
 
     def wait_until_drained(self):
@@ -190,7 +190,7 @@ class _Reader:
         self.messages = []
 
     def catch_up(self):
-        ends = (self.consumer.get_watermark_offsets(p, timeout=PATIENCE)[1] for p in self._places)
+        ends = (_answer(self.consumer.get_watermark_offsets, p)[1] for p in self._places)
         total, deadline = sum(ends), time.monotonic() + PATIENCE
         while len(self.messages) < total:
             assert time.monotonic() < deadline, "the topic could not be read to its end"
@@ -201,9 +201,19 @@ class _Reader:
         return self.messages
 
 
+def _answer(ask, about):
+    """A broker that has just restarted takes connections before it leads its partitions."""
+
+    def attempt():
+        with suppress(KafkaException):
+            return [ask(about, timeout=10)]
+
+    return wait_for(attempt, f"Kafka to answer about {about}")[0]
+
+
 def _partitions(consumer, topic):
     def numbers():
-        return consumer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions
+        return _answer(consumer.list_topics, topic).topics[topic].partitions
 
     return [TopicPartition(topic, n, OFFSET_BEGINNING) for n in wait_for(numbers, topic)]
 

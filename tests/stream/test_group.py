@@ -67,6 +67,13 @@ async def test_a_rebalance_during_a_poll_does_not_deadlock_and_shares_each_topic
     assert [place.topic for place in sorted(first.ledgers)] == both
 
 
+async def test_lag_counts_partitions_that_a_busy_new_group_has_not_yet_read(stack, join):
+    stack.send(b"1", b"2", b"3", topic=stack.replay)
+    group = await join()
+    await poll_until(lambda: group.ledgers, group)
+    assert await group.lag() == {stack.input: 0, stack.replay: 3}
+
+
 async def test_the_poll_limit_still_holds_after_polls_and_a_rebalance(stack, join):
     stuck = await join(kafka_max_poll_seconds=2)
     await poll_until(lambda: stuck.ledgers, stuck)

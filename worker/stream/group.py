@@ -110,8 +110,8 @@ class Group(ConsumerRebalanceListener):
         places = list(self.ledgers) or [TopicPartition(self._settings.input_topic, 0)]
         lag = dict.fromkeys((self._settings.input_topic, self._settings.replay_topic), 0)
         for place, end in (await self._consumer.end_offsets(places)).items():
-            if place in self.ledgers and (offset := self.ledgers[place].offset) is not None:
-                lag[place.topic] += max(end - offset, 0)
+            if place in self.ledgers:
+                lag[place.topic] += max(end - self.ledgers[place].offset, 0)
         return lag
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
@@ -147,12 +147,11 @@ class Group(ConsumerRebalanceListener):
         self._on_dealt(self.ledgers.keys() - kept.keys())
         self.ledgers = {
             place: kept.get(place)
-            or (Ledger.restored(*saved[place]) if place in saved else Ledger(starts.get(place)))
+            or (Ledger.restored(*saved[place]) if place in saved else Ledger(starts[place]))
             for place in sorted(assigned)
         }
         for place, ledger in self.ledgers.items():
-            if ledger.read_to is not None:
-                self._consumer.seek(place, ledger.read_to)
+            self._consumer.seek(place, ledger.read_to)
         self._committed.clear()
         self._to_adopt = None
         self._settled.set()
@@ -160,10 +159,11 @@ class Group(ConsumerRebalanceListener):
 
     async def _starts(self, new: set[TopicPartition]) -> dict[TopicPartition, int]:
         """`latest` is for live partitions that the group has never read, and for nothing else."""
-        if self._settings.offset_reset == "earliest":
-            return {}
-        live = [place for place in new if place.topic == self._settings.input_topic]
-        return await self._consumer.end_offsets(live)
+        starts = await self._consumer.beginning_offsets(list(new))
+        if self._settings.offset_reset == "latest":
+            live = [place for place in new if place.topic == self._settings.input_topic]
+            starts |= await self._consumer.end_offsets(live)
+        return starts
 
     async def _fetch(self, places: list[TopicPartition], wait_ms: int) -> ConsumerRecord | None:
         if self._to_adopt is not None:
@@ -204,8 +204,7 @@ class Group(ConsumerRebalanceListener):
         changed = {
             place: state
             for place, ledger in self.ledgers.items()
-            if (state := ledger.to_commit(handing_over=handing_over))
-            and state != self._committed.get(place)
+            if (state := ledger.to_commit(handing_over=handing_over)) != self._committed.get(place)
         }
         if not changed:
             return True
@@ -223,4 +222,4 @@ class Group(ConsumerRebalanceListener):
 
 def _overtaken(ledger: Ledger, saved: Any) -> bool:
     """Whether another worker had the partition meanwhile, and came further."""
-    return saved is not None and (ledger.offset is None or saved.offset > ledger.offset)
+    return saved is not None and saved.offset > ledger.offset

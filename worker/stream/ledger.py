@@ -24,9 +24,9 @@ class Progress:
 
 
 class Ledger:
-    def __init__(self, offset: int | None = None) -> None:
+    def __init__(self, offset: int) -> None:
         self.read_to = offset
-        """The next offset to fetch. Unknown while a new group has yet to find its start."""
+        """The next offset to fetch."""
         self._inherited_to = 0
         self._open: dict[int, Progress] = {}
 
@@ -46,9 +46,9 @@ class Ledger:
         return ledger
 
     @property
-    def offset(self) -> int | None:
+    def offset(self) -> int:
         """Every message before it has ended."""
-        return None if self.read_to is None else min([self.read_to, *self._open])
+        return min([self.read_to, *self._open])
 
     def open(self, offset: int) -> Progress | None:
         """Take a fetched message. None if the last owner finished it."""
@@ -63,18 +63,16 @@ class Ledger:
 
     def skip_to(self, position: int) -> None:
         """Pass offsets that hold no message: transaction markers, and what retention deleted."""
-        if self.read_to is not None and position < self.read_to:
+        if position < self.read_to:
             self._inherited_to = 0  # the log was cut back, and its offsets will be used again
-        elif self.read_to is not None:
+        else:
             for gone in [offset for offset in self._open if self.read_to <= offset < position]:
                 del self._open[gone]
         self.read_to = position
 
-    def to_commit(self, *, handing_over: bool = False) -> tuple[int, str] | None:
+    def to_commit(self, *, handing_over: bool = False) -> tuple[int, str]:
         """A running job is written down as a death: if it is one, there is no later chance."""
         at = self.offset
-        if at is None or self.read_to is None:
-            return None
         read_to = max(self.read_to, self._inherited_to)
         if read_to == at:
             return at, ""

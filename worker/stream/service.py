@@ -13,7 +13,7 @@ from aiokafka import ConsumerRecord, TopicPartition, errors
 
 from worker.cpus import allowed_cpus
 from worker.metrics import Metrics
-from worker.settings import Settings
+from worker.settings import BadSettingError, Settings
 from worker.stream import StreamError, tasks
 from worker.stream.connection import BROKER_FAULTS, Connection, close, no_such_topics
 from worker.stream.delivery import Delivery, Means
@@ -55,7 +55,7 @@ def serve(settings: Settings) -> None:
 class Service:
     def __init__(self, settings: Settings, health: Health, port: int) -> None:
         if settings.output_url is None:
-            raise StreamError("ROOFTRACE_OUTPUT_URL: set it to s3://bucket/prefix or a folder")
+            raise BadSettingError("ROOFTRACE_OUTPUT_URL: set it to s3://bucket/prefix or a folder")
         slots, threads = share_cpus(settings, allowed_cpus())
         self._settings = settings.model_copy(update={"concurrency": slots, "threads": threads})
         self._health, self._metrics = health, health.metrics
