@@ -1,5 +1,6 @@
 """The model file that `ROOFTRACE_MODEL` takes."""
 
+import warnings
 from pathlib import Path
 
 import onnx
@@ -11,6 +12,7 @@ from training.network import RoofNet
 
 
 def export_network(network: RoofNet, path: Path) -> None:
+    warnings.filterwarnings("ignore", "Constant folding")  # onnxruntime folds what is left
     sides = {2: "height", 3: "width"}
     torch.onnx.export(
         network,

@@ -1,5 +1,7 @@
 """The training loop: seeded, resumable, and shared between one process a core."""
 
+import os
+import sys
 import tempfile
 import time
 from dataclasses import dataclass
@@ -21,6 +23,8 @@ _PROCESSES = 2
 _CROPS_A_PROCESS = 6
 _WARM_UP_STEPS = 200
 _EASY_STEPS = 7000
+_EASY_BLEND = 0.25
+"""The last weights overfit the small places. Some of the earlier ones, blended in, mend that."""
 _DECAY_SHARE = 0.4
 _CHECKPOINT_EVERY = 250
 
@@ -39,14 +43,25 @@ class Run:
     def checkpoint(self) -> Path:
         return self.folder / "checkpoint.pt"
 
+    @property
+    def easy_checkpoint(self) -> Path:
+        return self.folder / "before-hard-crops.pt"
+
 
 def fit_network(run: Run) -> RoofNet:
     """Train up to `run.steps`, from the checkpoint if there is one. Gives the averaged weights."""
     if not run.checkpoint.exists() or torch.load(run.checkpoint)["step"] < run.steps:
+        if sys.platform == "linux":  # or gloo listens on the machine's outward address
+            os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
         with tempfile.TemporaryDirectory() as meeting:
             torch.multiprocessing.spawn(_train, (run, meeting), _PROCESSES)
+    weights = torch.load(run.checkpoint)["average"]
+    if run.easy_checkpoint.exists():
+        for name, earlier in torch.load(run.easy_checkpoint)["average"].items():
+            if earlier.is_floating_point():
+                weights[name] = weights[name].lerp(earlier, _EASY_BLEND)
     average = AveragedModel(RoofNet())
-    average.load_state_dict(torch.load(run.checkpoint)["average"])
+    average.load_state_dict(weights)
     return average.module.eval()
 
 
@@ -79,6 +94,8 @@ def _train(rank: int, run: Run, meeting: str) -> None:
         if step % 5 == 0:
             average.update_parameters(network)
         losses.append(loss.item())
+        if rank == 0 and step == _EASY_STEPS:
+            _save(run.easy_checkpoint, step, parts)
         if rank == 0 and (step % _CHECKPOINT_EVERY == 0 or step == run.steps):
             _save(run.checkpoint, step, parts)
             pace = (time.monotonic() - started) / len(losses)
