@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.absent import absent
 from tests.services import kafka, s3, stack
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -16,6 +17,5 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 def shared():
     """The real imagery and provider items, which live beside the checkout."""
     if not SHARED.is_dir():
-        absent = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         absent("needs the real imagery and STAC samples in ../shared")
     return SHARED

@@ -9,6 +9,7 @@ import pytest
 import urllib3
 import yaml
 
+from tests.absent import absent
 from tests.deploy.chart import CHART, ROOT
 from tests.services import free_port, wait_for
 from tests.stream.scenes import upload
@@ -24,7 +25,6 @@ VARIABLES = {"$__rate_interval": "10m", "$__range": "10m", "$job": ".*", "$names
 @pytest.fixture
 def _prometheus_installed():
     if not (shutil.which("prometheus") and shutil.which("promtool")):
-        absent = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         absent("needs prometheus and promtool: apt-get install prometheus")
 
 

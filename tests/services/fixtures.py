@@ -1,7 +1,6 @@
-import os
-
 import pytest
 
+from tests.absent import absent
 from tests.services.broker import HOW_TO_GET_JAVA, Kafka, can_run_kafka
 from tests.services.harness import Stack
 from worker.demo.servers import S3
@@ -10,7 +9,7 @@ from worker.demo.servers import S3
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     if not can_run_kafka():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(HOW_TO_GET_JAVA)
+        absent(HOW_TO_GET_JAVA)
     with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker
 
