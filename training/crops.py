@@ -8,22 +8,38 @@ import numpy as np
 from numpy.random import Generator
 
 from detector.stretch import Stretch
-from detector.types import Array, heading
+from detector.types import Array, Grey, heading
 from training.chips import RENDERED, Chip, group
+from training.scenery.houses import paint_houses
+from training.scenery.light import Light
+from training.scenery.trees import paint_trees
 
 CROP_PX = 160
 PIXEL_M = 0.5
 _SUNLESS_SHARE = 0.25
 _CROWDED_SHARE = 0.2
-_OVERGROWN_SHARE = 0.3
+_BUILT_ON_SHARE = 0.3
+_PLANTED_SHARE = 0.3
+_USUAL_GREY = 0.38
 
 # By place and not by area, which would make it all Boston. Other places weigh _OTHER_SHARE.
 _SHARES = {
-    "boston": 22, "austin": 17, "vegas": 14, "atlanta": 9, "atlanta-oblique": 1.5, "rio": 8,
-    "banepa": 4, "tartu": 2.5, "khartoum": 2.5, "nairobi": 2, "kampala": 2.5, "zanzibar": 2.5,
-    "dubai": 2.5, "paris": 1.5, "shanghai": 1.2, "catanduanes": 1.3, RENDERED: 4.5,
+    "boston": 29, "austin": 19, "vegas": 17, "atlanta": 6, "atlanta-oblique": 0.7, "rio": 5,
+    "banepa": 3, "tartu": 3, "khartoum": 1.5, "nairobi": 1.3, "kampala": 1.7, "zanzibar": 2.3,
+    "dubai": 3, "paris": 1, "shanghai": 0.7, "catanduanes": 1, RENDERED: 4,
 }  # fmt: skip
 _OTHER_SHARE = 10
+_SLACK_PX = {"boston": 3, "rio": 4, "tartu": 5, "atlanta": 3, "atlanta-oblique": 6, "dubai": 3}
+"""How far a place's labels may lie off its roofs."""
+
+
+@dataclass(frozen=True)
+class Crop:
+    grey: Grey
+    shadow: Array
+    """The unit (x, y) step away from the sun, or zero if the network is not told."""
+    labels: Array
+    slack_px: int
 
 
 @dataclass(frozen=True)
@@ -44,14 +60,9 @@ class Crops:
             self._sources += [_source(chip) for chip in members]
         self._chances = np.concatenate(chances) / np.concatenate(chances).sum()
 
-    def batch(self, rng: Generator, size: int, *, hard: bool) -> list[Array]:
-        """Stacked grey, shadow steps, targets (roof, core) and the weight of each pixel.
-
-        Hard crops have roofs under branches, and weigh small buildings more.
-        """
+    def batch(self, rng: Generator, size: int) -> list[Crop]:
         picks = rng.choice(len(self._sources), size, p=self._chances)
-        crops = [_crop(rng, self._sources[pick], hard) for pick in picks]
-        return [np.stack(part).astype(np.float32) for part in zip(*crops, strict=True)]
+        return [_crop(rng, self._sources[pick]) for pick in picks]
 
 
 def _source(chip: Chip) -> _Source:
@@ -59,29 +70,41 @@ def _source(chip: Chip) -> _Source:
     return _Source(chip, valid.view(np.uint8), chip.stretch(chip.grey[valid]))
 
 
-def _crop(rng: Generator, source: _Source, hard: bool) -> tuple[Array, Array, Array, Array]:
-    chip = source.chip
+def _crop(rng: Generator, source: _Source) -> Crop:
+    chip, is_real = source.chip, source.chip.place != RENDERED
     linear = _turn_and_zoom(rng, chip)
-    image, valid, labels = _cut(rng, source, linear)
-    if chip.pixel_m <= PIXEL_M and chip.place != RENDERED and rng.random() < _CROWDED_SHARE:
+    is_built_on = is_real and rng.random() < _BUILT_ON_SHARE
+    cuts = [_cut(rng, source, linear) for _ in range(3 if is_built_on else 1)]
+    image, valid, labels = max(cuts, key=lambda cut: np.sum(cut[1] & (cut[2] == 0)))
+    if is_real and not is_built_on and chip.pixel_m <= PIXEL_M and rng.random() < _CROWDED_SHARE:
         for _ in range(rng.integers(1, 4)):
             extra_image, _, extra_labels = _cut(rng, source, linear)
             _crowd(rng, image, labels, extra_image, extra_labels * valid)
-    if hard and chip.place != RENDERED and rng.random() < _OVERGROWN_SHARE:
-        extra_image, extra_valid, extra_labels = _cut(rng, source, linear)
-        _overgrow(rng, image, extra_image, extra_valid & (extra_labels == 0))
-    span = source.stretch.white - source.stretch.black
-    stretch = Stretch(
-        source.stretch.black + span * rng.uniform(-0.12, 0.05),
-        source.stretch.white + span * rng.triangular(-0.2, 0, 0.7),
-    )
-    grey = stretch.apply(sensor(rng, panchromatic(rng, image), span), valid)
-    grey[valid] **= math.exp(rng.uniform(-0.35, 0.45))
-    shadow = np.zeros(2)
-    if chip.shadow_azimuth is not None and rng.random() > _SUNLESS_SHARE:
-        shadow = linear @ heading(chip.shadow_azimuth + rng.normal(0, 10))
-        shadow /= np.hypot(*shadow)
-    return grey[None], shadow, *_targets(labels, 0.8 if hard else 0.5, 8 if hard else 3)
+    black, white = source.stretch.black, source.stretch.white
+    grey = np.maximum((panchromatic(rng, image) - black) / (white - black), 0)
+    azimuth = rng.uniform(0, 360) if chip.shadow_azimuth is None else chip.shadow_azimuth
+    light = Light.draw(rng, _direction(linear, azimuth))
+    if is_built_on:
+        paint_houses(rng, grey, labels, valid, light)
+    if is_real and rng.random() < _PLANTED_SHARE:
+        paint_trees(rng, grey, labels, light)
+    stretch = Stretch(rng.uniform(-0.12, 0.05), rng.triangular(0.75, 1, 1.6))
+    grey = stretch.apply(sensor(rng, grey, 1), valid)
+    grey[valid] **= _gamma(rng, grey)
+    is_told = chip.shadow_azimuth is not None and rng.random() > _SUNLESS_SHARE
+    shadow = _direction(linear, azimuth + rng.normal(0, 10)) * is_told
+    return Crop(grey, shadow.astype(np.float32), labels, _SLACK_PX.get(chip.place, 0))
+
+
+def _gamma(rng: Generator, grey: Grey) -> float:
+    """Any gamma, pulled part of the way to a usual exposure, since most chips are dark."""
+    to_usual = math.log(_USUAL_GREY) / math.log(np.clip(grey.mean(), 0.1, 0.65))
+    return to_usual ** rng.uniform(0, 1) * math.exp(rng.uniform(-0.35, 0.45))
+
+
+def _direction(linear: Array, azimuth: float) -> Array:
+    step = linear @ heading(azimuth)
+    return step / np.hypot(*step)
 
 
 def _turn_and_zoom(rng: Generator, chip: Chip) -> Array:
@@ -119,26 +142,6 @@ def _crowd(rng: Generator, image: Array, labels: Array, extra: Array, extra_labe
     labels[roofs] = labels.max() + np.cumsum(chosen)[extra_labels[roofs]]
 
 
-def _overgrow(rng: Generator, image: Array, extra: Array, is_ground: Array) -> None:
-    """Veil patches of a crop with other ground, as bare trees do, and streak it with shade."""
-
-    def patches(across: float, down: float) -> Array:
-        noise = rng.standard_normal((int(down), int(across)), np.float32)
-        field = cv2.resize(noise, (CROP_PX, CROP_PX), interpolation=cv2.INTER_CUBIC)
-        return np.clip((field - rng.uniform(0, 0.8)) * 2, 0, 1)
-
-    clear = cv2.blur(
-        cv2.erode(is_ground.view(np.uint8), np.ones((5, 5))).astype(np.float32), (3, 3)
-    )
-    veil = patches(*[rng.uniform(8, 20)] * 2) * clear * rng.uniform(0.4, 0.9)
-    shade = patches(*rng.permutation([rng.uniform(4, 12), rng.uniform(10, 50)])) * rng.uniform(
-        0, 0.6
-    )
-    bands = np.atleast_3d(image)
-    bands += veil[..., None] * (np.atleast_3d(extra) - bands)
-    bands *= 1 - shade[..., None]
-
-
 def _warp_labels(labels: Array, to_crop: Array) -> Array:
     """Nearest neighbours would teach staircase walls, so the roof mask is interpolated."""
     size = (CROP_PX, CROP_PX)
@@ -173,18 +176,3 @@ def sensor(rng: Generator, grey: Array, span: float) -> Array:
     noise = rng.standard_normal(grey.shape, np.float32)
     noise = cv2.GaussianBlur(noise, (0, 0), rng.uniform(0.3, 0.9))
     return grey + noise * span * rng.triangular(0, 0, 0.05)
-
-
-def _targets(labels: Array, power: float, most: float) -> tuple[Array, Array]:
-    """Roof and core masks, and weights that favour small roofs and the gaps between neighbours.
-
-    The score counts buildings, not pixels: a shed matters as much as a hall.
-    """
-    roof, near = labels > 0, np.ones((5, 5))
-    highest = cv2.dilate(labels, near)
-    lowest = cv2.erode(np.where(roof, labels, np.iinfo(np.uint16).max).astype(np.uint16), near)
-    between = lowest < highest
-    core = (cv2.erode(roof.view(np.uint8), np.ones((3, 3))) > 0) & ~between
-    emphasis = np.clip((700 / np.maximum(np.bincount(labels.ravel()), 1)) ** power, 1, most)
-    emphasis[0] = 1
-    return np.stack([roof, core]), (emphasis[highest] + 2 * between)[None]

@@ -4,6 +4,8 @@ import os
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,19 +16,24 @@ from torch import Tensor, distributed
 from torch.nn import functional
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
+from detector.types import Array
 from training.chips import load_chips, rendered_chips, split
-from training.crops import Crops
+from training.crops import Crop, Crops
 from training.muon import Muon
 from training.network import RoofNet, planes
+from training.targets import aligned, targets
 
 _PROCESSES = 2
-_CROPS_A_PROCESS = 6
+_CROPS_A_PROCESS = 8
 _WARM_UP_STEPS = 200
-_EASY_STEPS = 7000
-_EASY_BLEND = 0.25
-"""The last weights overfit the small places. Some of the earlier ones, blended in, mend that."""
 _DECAY_SHARE = 0.4
+_AVERAGE_EVERY = 5
+_AVERAGE_SHARE = 0.08
+"""The running average of the weights reaches back about this share of the run."""
+_DICE_FLOOR_PX = 1000
 _CHECKPOINT_EVERY = 250
+_HAS_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
+"""It halves the time of a step, where the processor has it."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,6 @@ class Run:
     def checkpoint(self) -> Path:
         return self.folder / "checkpoint.pt"
 
-    @property
-    def easy_checkpoint(self) -> Path:
-        return self.folder / "before-hard-crops.pt"
-
 
 def fit_network(run: Run) -> RoofNet:
     """Train up to `run.steps`, from the checkpoint if there is one. Gives the averaged weights."""
@@ -55,13 +58,8 @@ def fit_network(run: Run) -> RoofNet:
             os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
         with tempfile.TemporaryDirectory() as meeting:
             torch.multiprocessing.spawn(_train, (run, meeting), _PROCESSES)
-    weights = torch.load(run.checkpoint)["average"]
-    if run.easy_checkpoint.exists():
-        for name, earlier in torch.load(run.easy_checkpoint)["average"].items():
-            if earlier.is_floating_point():
-                weights[name] = weights[name].lerp(earlier, _EASY_BLEND)
     average = AveragedModel(RoofNet())
-    average.load_state_dict(weights)
+    average.load_state_dict(torch.load(run.checkpoint)["average"])
     return average.module.eval()
 
 
@@ -74,7 +72,8 @@ def _train(rank: int, run: Run, meeting: str) -> None:
     )
     crops = Crops(split(load_chips(run.data))[0] + rendered_chips(84))
     network = _first_network(run).to(memory_format=torch.channels_last)
-    average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.99), use_buffers=True)
+    memory = get_ema_multi_avg_fn(max(1 - _AVERAGE_EVERY / (_AVERAGE_SHARE * run.steps), 0))
+    average = AveragedModel(network, multi_avg_fn=memory, use_buffers=True)
     optimisers = _optimisers(network)
     parts = {"network": network, "average": average} | optimisers
     done = _resume(run.checkpoint, parts)
@@ -83,19 +82,14 @@ def _train(rank: int, run: Run, meeting: str) -> None:
     for step in range(done + 1, run.steps + 1):
         # Seeding by step makes a resumed run the same run.
         rng = np.random.default_rng([run.seed, step, rank])
-        batch = crops.batch(rng, _CROPS_A_PROCESS, hard=step > _EASY_STEPS or bool(run.start_from))
-        grey, shadow, wanted, weights = map(torch.from_numpy, batch)
-        inputs = planes(grey, shadow).contiguous(memory_format=torch.channels_last)
-        loss = _loss(functional.pixel_shuffle(decode(inputs), 2).contiguous(), wanted, weights)
+        loss = _loss(decode, crops.batch(rng, _CROPS_A_PROCESS))
         loss.backward()
         _pool_gradients(network)
         for optimiser in optimisers.values():
             _descend(optimiser, run.learning_rate * _schedule(step, run.steps))
-        if step % 5 == 0:
+        if step % _AVERAGE_EVERY == 0:
             average.update_parameters(network)
         losses.append(loss.item())
-        if rank == 0 and step == _EASY_STEPS:
-            _save(run.easy_checkpoint, step, parts)
         if rank == 0 and (step % _CHECKPOINT_EVERY == 0 or step == run.steps):
             _save(run.checkpoint, step, parts)
             pace = (time.monotonic() - started) / len(losses)
@@ -118,15 +112,17 @@ def _optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
 
     The encoder learns more slowly, to keep more of what ImageNet taught it.
     """
-    groups: dict[bool, list[dict[str, object]]] = {True: [], False: []}
+    kinds = defaultdict(list)
     for name, weights in network.named_parameters():
         mixes = weights.ndim == 4 and weights.shape[1] > 4 and not name.startswith("head")
-        pace = 0.6 if name.startswith("stages") else 1.0
-        decay = 0.03 if weights.ndim > 1 else 0.0
-        groups[mixes].append({"params": [weights], "pace": pace, "weight_decay": decay})
+        pace = 0.5 if name.startswith("stages") else 1.0
+        kinds[mixes, pace, 0.05 if weights.ndim > 1 else 0.0].append(weights)
+    groups: dict[bool, list[dict[str, object]]] = {True: [], False: []}
+    for (mixes, pace, decay), members in kinds.items():
+        groups[mixes].append({"params": members, "pace": pace, "weight_decay": decay})
     return {
         "muon": Muon(groups[True]),
-        "adam": torch.optim.AdamW(groups[False], betas=(0.9, 0.99)),
+        "adam": torch.optim.AdamW(groups[False], betas=(0.9, 0.99), foreach=True),
     }
 
 
@@ -135,11 +131,25 @@ def _schedule(step: int, steps: int) -> float:
     return min(step / _WARM_UP_STEPS, 1.0, (steps + 1 - step) / (steps * _DECAY_SHARE))
 
 
-def _loss(logits: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
+def _loss(decode: Callable[[Tensor], Tensor], batch: list[Crop]) -> Tensor:
+    """Cross-entropy, and Dice by crop, so that a lone farm counts as much as a town."""
+    grey = _stacked(crop.grey[None] for crop in batch)
+    inputs = planes(grey, _stacked(crop.shadow for crop in batch))
+    with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+        decoded = decode(inputs.contiguous(memory_format=torch.channels_last))
+    logits = functional.pixel_shuffle(decoded.float(), 2).contiguous()
+    belief, over = logits.sigmoid(), (2, 3)
+    wanted, weights = _stacked(
+        targets(aligned(crop.labels, roofs, crop.slack_px))
+        for crop, roofs in zip(batch, belief[:, 0].detach().numpy(), strict=True)
+    ).split([2, 1], dim=1)
     entropy = functional.binary_cross_entropy_with_logits(logits, wanted, weights)
-    belief, over = logits.sigmoid(), (0, 2, 3)
     shared, total = (belief * wanted * weights).sum(over), ((belief + wanted) * weights).sum(over)
-    return entropy + (1 - (2 * shared + 100) / (total + 100)).mean()
+    return entropy + (1 - (2 * shared + _DICE_FLOOR_PX) / (total + _DICE_FLOOR_PX)).mean()
+
+
+def _stacked(arrays: Iterable[Array]) -> Tensor:
+    return torch.from_numpy(np.stack(list(arrays)))
 
 
 def _pool_gradients(network: RoofNet) -> None:

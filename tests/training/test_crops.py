@@ -1,0 +1,84 @@
+"""Chips, the crops cut from them, and the scenery painted on those. None of it needs torch."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from training.chips import darkest_side, rendered_chips, split
+from training.crops import CROP_PX, Crops
+from training.scenery.houses import paint_houses
+from training.scenery.light import Light
+from training.scenery.trees import paint_trees
+
+EASTWARD = Light(shadow=np.array([1.0, 0.0]), steepness=1.0, ambient=0.3)
+
+
+@pytest.fixture(scope="module")
+def chips():
+    return [replace(chip, place="lima") for chip in rendered_chips(3)]
+
+
+def lawn():
+    shape = (CROP_PX, CROP_PX)
+    return np.full(shape, 0.5, np.float32), np.zeros(shape, np.uint16), np.ones(shape, bool)
+
+
+def degrees_apart(a, b):
+    return abs((a - b + 180) % 360 - 180)
+
+
+def test_a_seed_gives_the_same_crops(chips):
+    first, again, other = (
+        np.stack([crop.grey for crop in Crops(chips).batch(np.random.default_rng(seed), 24)])
+        for seed in (0, 0, 1)
+    )
+    assert (first == again).all()
+    assert (first != other).any()
+    assert 0 <= first.min() < first.max() <= 1
+
+
+def test_the_shadow_direction_turns_and_flips_with_the_crop(chips):
+    errors = []
+    for crop in Crops(chips).batch(np.random.default_rng(0), 200):
+        seen = darkest_side([replace(chips[0], image=crop.grey * 255, labels=crop.labels)] * 4)
+        if seen is not None and crop.shadow.any():
+            x, y = crop.shadow
+            errors.append(degrees_apart(seen, np.degrees(np.arctan2(x, -y))))
+    assert len(errors) > 30
+    assert np.median(errors) < 25
+
+
+def test_a_tile_is_never_on_both_sides_of_the_split(chips):
+    names = [f"tile{tile:02}_y0_x{x}" for tile in range(16) for x in (0, 500)]
+    parts = split([replace(chips[0], name=name, place="boston") for name in names])
+    training, validation = ({chip.name[:6] for chip in part} for part in parts)
+    assert (len(training), len(validation), training & validation) == (14, 2, set())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_painted_houses_keep_off_real_roofs_and_nodata(seed):
+    grey, labels, valid = lawn()
+    labels[40:90, 40:90], valid[:, 140:] = 1, False
+    paint_houses(np.random.default_rng(seed), grey, labels, valid, EASTWARD)
+    assert labels.max() > 1
+    assert (labels[45:85, 45:85] == 1).all()
+    assert not labels[~valid].any()
+
+
+def test_painted_houses_throw_their_shadows_away_from_the_sun(chips):
+    painted = []
+    for seed in range(8):
+        grey, labels, valid = lawn()
+        paint_houses(np.random.default_rng(seed), grey, labels, valid, EASTWARD)
+        painted.append(replace(chips[0], image=grey * 255, labels=labels))
+    assert degrees_apart(darkest_side(painted), 90) < 10
+
+
+def test_trees_take_a_label_whole_or_not_at_all():
+    grey, planned, _ = lawn()
+    planned[4::8, 4::8] = planned[5::8, 4::8] = np.arange(1, 401).reshape(20, 20)
+    labels, rng = planned.copy(), np.random.default_rng(0)
+    for _ in range(5):
+        paint_trees(rng, grey, labels, EASTWARD)
+    assert set(np.bincount(labels.ravel(), minlength=401)[1:]) == {0, 2}

@@ -1,0 +1,42 @@
+"""What the network is taught, from a crop's labels."""
+
+import numpy as np
+
+from training.targets import aligned, targets
+
+
+def labelled(*boxes):
+    labels = np.zeros((64, 64), np.uint16)
+    for number, box in enumerate(boxes, start=1):
+        labels[box] = number
+    return labels
+
+
+def test_roofs_that_touch_have_cores_apart_and_a_heavy_seam():
+    roof, core, weight = targets(labelled(np.s_[10:50, 2:32], np.s_[10:50, 32:62]))[:, 30]
+    assert roof[2:62].all()
+    assert np.flatnonzero(core).tolist() == [*range(3, 30), *range(34, 61)]
+    assert (weight[15], weight[31], weight[32]) == (1, 3, 3)
+
+
+def test_a_pixel_of_a_shed_weighs_more_than_one_of_a_house():
+    weight = targets(labelled(np.s_[2:32, 2:32], np.s_[50:56, 50:56]))[2]
+    assert weight[53, 53] > 10 * weight[15, 15]
+
+
+def test_a_label_slides_onto_the_roof_beneath_it():
+    roof = labelled(np.s_[20:36, 20:40])
+    off = np.roll(roof, (2, -2), axis=(0, 1))
+    assert (aligned(off, roof.astype(np.float32), 3) == roof).all()
+
+
+def test_a_label_stays_without_slack_or_without_a_roof_to_slide_to():
+    labels = labelled(np.s_[20:36, 20:40])
+    belief = np.roll(labels, 2, axis=0).astype(np.float32)
+    assert (aligned(labels, belief, 0) == labels).all()
+    assert (aligned(labels, np.zeros_like(belief), 3) == labels).all()
+
+
+def test_an_unseen_shed_does_not_slide_onto_its_house():
+    labels = labelled(np.s_[20:36, 20:40], np.s_[24:29, 41:46])
+    assert (aligned(labels, (labels == 1).astype(np.float32), 5) == labels).all()
