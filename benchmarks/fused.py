@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
@@ -19,43 +20,51 @@ from worker.settings.pipeline import PipelineSettings
 from worker.stac.source import bare_raster
 
 _SUN = {"view:sun_azimuth": 160, "view:sun_elevation": 45}
+_BARE_TILES_PX = (256, 512, 1024)
 
 
-def bare_seconds(scene: Path, threads: int) -> float:
-    """The network alone, on tiles that are in memory and do not overlap, at their best size."""
+def bare_pace(scene: Path, tile_px: int, threads: int) -> float:
+    """Mpx/s of the network alone, on tiles that are in memory and do not overlap."""
     with rasterio.open(scene) as raster:
         values = raster.read(1)
     grey, network = Stretch.of(values.ravel()).apply(values, values > 0), Network(SHIPPED_MODEL)
-    best = float("inf")
-    for side in (256, 512, 1024):
-        corners = product(range(0, len(grey), side), repeat=2)
-        tiles = [grey[top : top + side, left : left + side].copy() for top, left in corners]
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(network.believe, tiles[:threads], [340.0] * threads))
-            started = time.perf_counter()
-            for _ in pool.map(network.believe, tiles, [340.0] * len(tiles)):
-                pass
-            best = min(best, time.perf_counter() - started)
-    return best
+    corners = product(range(0, len(grey), tile_px), repeat=2)
+    tiles = [grey[top : top + tile_px, left : left + tile_px].copy() for top, left in corners]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(network.believe, tiles[:threads], [340.0] * threads))
+        started = time.perf_counter()
+        for _ in pool.map(network.believe, tiles, [340.0] * len(tiles)):
+            pass
+        return grey.size / 1e6 / (time.perf_counter() - started)
+
+
+def pipeline_pace(scene: Path, settings: PipelineSettings) -> float:
+    started = time.perf_counter()
+    result = process(bare_raster(str(scene)).stating(_SUN), settings, force=True)
+    return result.area_km2 * 4 / (time.perf_counter() - started)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks fused", description=__doc__)
     parser.add_argument("megapixels", nargs="?", type=float, default=100)
     megapixels, threads = parser.parse_args().megapixels, allowed_cpus()
+    paces = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         settings = PipelineSettings(output_url=folder, allowed_prefixes=("file://",))
         warm_up(settings)
         scenes = {grid: Path(folder, f"{grid}.tif") for grid in ("UTM", "degrees")}
         for grid, scene in scenes.items():
             side = write_scene(scene, megapixels, in_degrees=grid == "degrees")
-        bare_pace = side**2 / 1e6 / bare_seconds(scenes["UTM"], threads)
-        print(f"{side**2 / 1e6:.0f} Mpx of real pixels, {threads} threads\n")
-        print("| | buildings | Mpx/s | time against the network |\n|---|---|---|---|")
-        print(f"| bare network | | {bare_pace:.2f} | 1.00 |")
-        for grid, scene in scenes.items():
-            started = time.perf_counter()
-            result = process(bare_raster(str(scene)).stating(_SUN), settings)
-            pace = result.area_km2 * 4 / (time.perf_counter() - started)
-            row = f"{result.building_count:,} | {pace:.2f} | {bare_pace / pace:.2f}"
-            print(f"| file to outputs, scene in {grid} | {row} |", flush=True)
+        # In turns, and the best of each, since a shared machine's speed drifts.
+        for tile_px in _BARE_TILES_PX:
+            paces["bare network"].append(bare_pace(scenes["UTM"], tile_px, threads))
+            for grid, scene in scenes.items():
+                paces[f"file to outputs, scene in {grid}"].append(pipeline_pace(scene, settings))
+    print(f"{side**2 / 1e6:.0f} Mpx of real pixels, {threads} threads\n")
+    print("| | Mpx/s in each round | best | time against the network |\n|---|---|---|---|")
+    for name, rounds in paces.items():
+        each, ratio = (
+            ", ".join(f"{p:.2f}" for p in rounds),
+            max(paces["bare network"]) / max(rounds),
+        )
+        print(f"| {name} | {each} | {max(rounds):.2f} | {ratio:.2f} |")
