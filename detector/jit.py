@@ -13,8 +13,9 @@ def kernel(function: Function) -> Function:
 
     The machine code is kept on disk. Where nothing is writable, it lasts as long as the process.
     The cache sees edits to a kernel's own file only, so kernels that call each other share a file.
+    Division by zero is as in NumPy: a kernel that cannot raise need not count references.
     """
     try:
-        return numba.njit(nogil=True, cache=True)(function)
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
     except RuntimeError:
-        return numba.njit(nogil=True)(function)
+        return numba.njit(nogil=True, error_model="numpy")(function)

@@ -53,6 +53,9 @@ def _totals(labels: Labels, count: int, logits: Array, grey: Grey, dx: float, dy
             totals[label, 0] += 1
             totals[label, 1] += logits[0, y, x] / (2 + abs(logits[0, y, x]))  # a cheap sigmoid
             totals[label, 2] += logits[1, y, x] / (2 + abs(logits[1, y, x]))
+            if 0 < x < right and 0 < y < bottom and _is_enclosed(labels, x, y):
+                continue
+            deviation = _deviation(grey, x, y)
             for u, v in ((1, 0), (-1, 0), (0, 1), (0, -1)):
                 if 0 <= x + u <= right and 0 <= y + v <= bottom and labels[y + v, x + u] == label:
                     continue
@@ -62,8 +65,14 @@ def _totals(labels: Labels, count: int, logits: Array, grey: Grey, dx: float, dy
                 totals[label, 4] += labels[row, column] != 0 and labels[row, column] != label
                 # Round a closed outline, this is the sunny side's grey less the shadow side's.
                 totals[label, 5] -= (u * dx + v * dy) * grey[row, column]
-                totals[label, 6] += _deviation(grey, x, y)
+                totals[label, 6] += deviation
     return totals
+
+
+@kernel
+def _is_enclosed(labels: Labels, x: int, y: int) -> bool:
+    beside = labels[y, x - 1], labels[y, x + 1], labels[y - 1, x], labels[y + 1, x]
+    return min(beside) == max(beside) == labels[y, x]
 
 
 @kernel

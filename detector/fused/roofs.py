@@ -18,37 +18,32 @@ def separate_roofs(logits: Array, valid: Mask) -> Labels:
     roof = (logits[0] > _ROOF_LOGIT) & valid
     cores = (logits[1] > _CORE_LOGIT) & roof
     count, labels = cv2.connectedComponents(cores.view(np.uint8), connectivity=4)
-    _grow(labels, _seeds(labels, count, _MIN_CORE_PX), roof, _RIM_PX)
+    roof_pixels = np.flatnonzero(roof)
+    _clear_specks(labels.ravel(), roof_pixels, count)
+    _grow(labels, roof_pixels)
     return labels
 
 
 @kernel
-def _seeds(labels: Labels, count: int, min_core: int) -> Array:
-    """Clears the cores that are mere specks, and gives the flat indices of the others' pixels."""
-    flat = labels.ravel()
-    pixels, sizes = np.flatnonzero(flat), np.zeros(count, np.int64)
+def _clear_specks(labels: Array, pixels: Array, count: int) -> None:
+    sizes = np.zeros(count, np.int64)
     for pixel in pixels:
-        sizes[flat[pixel]] += 1
-    kept = 0
+        sizes[labels[pixel]] += 1
     for pixel in pixels:
-        if sizes[flat[pixel]] < min_core:
-            flat[pixel] = 0
-        else:
-            pixels[kept] = pixel
-            kept += 1
-    return pixels[:kept]
+        if sizes[labels[pixel]] < _MIN_CORE_PX:
+            labels[pixel] = 0
 
 
 @kernel
-def _grow(labels: Labels, front: Array, roof: Mask, steps: int) -> None:
-    height, width = labels.shape
-    for _ in range(steps):
-        reached, count = np.empty(4 * len(front), np.int64), 0
-        for pixel in front:
+def _grow(labels: Labels, pixels: Array) -> None:
+    """In each round, the unnumbered among these flat indices take a neighbour's number."""
+    flat, (height, width) = labels.ravel(), labels.shape
+    for _ in range(_RIM_PX):
+        pixels = pixels[flat[pixels] == 0]
+        taken = np.empty(len(pixels), labels.dtype)
+        for index, pixel in enumerate(pixels):
             y, x = divmod(pixel, width)
-            for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-                if 0 <= v < height and 0 <= u < width and not labels[v, u] and roof[v, u]:
-                    labels[v, u] = labels[y, x]
-                    reached[count] = v * width + u
-                    count += 1
-        front = reached[:count]
+            above, below = labels[max(y - 1, 0), x], labels[min(y + 1, height - 1), x]
+            left, right = labels[y, max(x - 1, 0)], labels[y, min(x + 1, width - 1)]
+            taken[index] = above or left or right or below
+        flat[pixels] = taken

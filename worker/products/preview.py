@@ -78,7 +78,8 @@ class Preview:
     def _keep(self, values: Array, valid: Mask, cells: tuple[slice, slice]) -> None:
         whole = valid.all()
         small = self._shrunk(values if whole else np.where(valid, values, 0))
-        cover = self._shrunk(valid)
+        is_covered = whole and small.size * self.shrink**2 == valid.size
+        cover = np.ones_like(small) if is_covered else self._shrunk(valid)
         small = np.divide(small, cover, out=np.full_like(small, -np.inf), where=cover > 0)
         with self._lock:
             # Unlike "the last read wins", the maximum does not depend on which thread was faster.
