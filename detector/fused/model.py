@@ -13,6 +13,8 @@ from detector.types import Array, Tile
 
 FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "1"
 SCORER_KEY = "rooftrace:scorer"
+SLANT_COST = 5.0
+"""High, since the network rounds off a corner that it is unsure of."""
 
 
 class Model:
@@ -33,6 +35,6 @@ def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array
     tile.show("roof belief", logits[0])
     tile.show("core belief", logits[1])
     tile.show("candidates", labels)
-    outlines = trace(labels, tile.pixel_m, square=square)
+    outlines = trace(labels, tile.pixel_m, square=square, slant_cost=SLANT_COST)
     polygons = np.array(list(outlines.values()), dtype=object)
     return polygons, weigh(tile, logits, labels, np.array(list(outlines), int), polygons)

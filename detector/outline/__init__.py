@@ -14,14 +14,19 @@ _WALL_COST_M3 = 2.5
 """A wall must save this much squared error, summed along the outline, to be drawn."""
 
 
-def trace(labels: Labels, pixel_m: float, *, square: bool = True) -> dict[int, Polygon]:
-    """A valid polygon for each label: its largest part, with its courtyards."""
+def trace(
+    labels: Labels, pixel_m: float, *, square: bool = True, slant_cost: float = 2.5
+) -> dict[int, Polygon]:
+    """A valid polygon for each label: its largest part, with its courtyards.
+
+    A wall at a slant costs as much as `slant_cost` square ones.
+    """
     points, starts, owners, areas = follow_rings(np.ascontiguousarray(labels, np.int32))
     rings = _shells_then_holes(owners, areas, _MIN_COURTYARD_M2 / pixel_m**2)
     if not rings.size:
         return {}
     wall_cost = max(_WALL_COST_M3 / pixel_m**3, 4.0) if square else 0.0
-    corners, ring_of_corner = corners_of(points, starts, rings, wall_cost)
+    corners, ring_of_corner = corners_of(points, starts, rings, wall_cost, slant_cost)
     numbers, polygon_of_ring = np.unique(owners[rings], return_inverse=True)
     polygons = shapely.polygons(
         shapely.linearrings(corners, indices=ring_of_corner), indices=polygon_of_ring

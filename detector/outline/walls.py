@@ -13,7 +13,6 @@ from detector.jit import kernel
 from detector.types import Array
 
 _ALONG, _ACROSS, _SLANT = 0, 1, 2
-_SLANT_COST = 2.5
 _MAX_POINTS = 110
 _CIRCLE_CORNERS = 24
 _MIN_CIRCLE_RADIUS_PX = 7.0
@@ -22,7 +21,9 @@ _PIXEL_NOISE = 0.17
 
 
 @kernel
-def corners_of(points: Array, starts: Array, rings: Array, wall_cost: float) -> tuple[Array, Array]:
+def corners_of(
+    points: Array, starts: Array, rings: Array, wall_cost: float, slant_cost: float
+) -> tuple[Array, Array]:
     """The chosen rings' corners, and the ring of each. At no cost, every point is a corner."""
     corners = np.empty((2 * len(points), 2))
     ring_of_corner = np.empty(len(corners), np.int64)
@@ -30,7 +31,7 @@ def corners_of(points: Array, starts: Array, rings: Array, wall_cost: float) -> 
     for index, ring in enumerate(rings):
         outline = points[starts[ring] : starts[ring + 1]]
         if wall_cost > 0:
-            outline = _fit_walls(outline, wall_cost)
+            outline = _fit_walls(outline, wall_cost, slant_cost)
         corners[count : count + len(outline)] = outline
         ring_of_corner[count : count + len(outline)] = index
         count += len(outline)
@@ -38,7 +39,7 @@ def corners_of(points: Array, starts: Array, rings: Array, wall_cost: float) -> 
 
 
 @kernel
-def _fit_walls(ring: Array, wall_cost: float) -> Array:
+def _fit_walls(ring: Array, wall_cost: float, slant_cost: float) -> Array:
     """The corners of the best walls, or of a circle if the ring is one."""
     centre = np.array([ring[:, 0].mean(), ring[:, 1].mean()])
     stride = min(len(ring) // _MAX_POINTS + 1, 6)
@@ -52,7 +53,7 @@ def _fit_walls(ring: Array, wall_cost: float) -> Array:
     points = _from_a_corner(_turn(points, -axis))
     sums = _running_sums(points)
     # A long wall gathers more noise, and should not be broken for it.
-    cuts, kinds = _cheapest_walls(sums, wall_cost * max(1.0, len(ring) / 200) / stride)
+    cuts, kinds = _cheapest_walls(sums, wall_cost * max(1.0, len(ring) / 200) / stride, slant_cost)
     correction = _axis_error(sums, cuts, kinds)
     points = _turn(points, -correction)
     corners = _meet(points, _running_sums(points), cuts, kinds)
@@ -75,11 +76,13 @@ def _main_axis(points: Array) -> float:
         j = (i + span) % count
         chord = complex(points[j, 0] - points[i, 0], points[j, 1] - points[i, 1])
         if chord != 0:
-            votes[i] = (chord * chord) * (chord * chord) / abs(chord) ** 4
+            doubled = chord * chord * (1 / (chord.real**2 + chord.imag**2))
+            votes[i] = doubled * doubled
     mode = votes.sum()
     for _ in range(4):
-        agreement = np.maximum((votes * np.conj(mode)).real / (abs(mode) + 1e-9), 0.0)
-        mode = (votes * agreement**4).sum()
+        heading, mode = mode.conjugate() / (abs(mode) + 1e-9), 0j
+        for vote in votes:
+            mode += vote * max((vote * heading).real, 0.0) ** 4
     return math.atan2(mode.imag, mode.real) / 4
 
 
@@ -114,7 +117,7 @@ def _scatter(sums: Array, start: int, stop: int) -> tuple[float, float, float, f
 
 
 @kernel
-def _cheapest_walls(sums: Array, wall_cost: float) -> tuple[Array, Array]:
+def _cheapest_walls(sums: Array, wall_cost: float, slant_cost: float) -> tuple[Array, Array]:
     """Where the walls start (and the last ends), and each wall's kind."""
     count = len(sums) - 1
     best = np.full(count + 1, np.inf)
@@ -126,7 +129,7 @@ def _cheapest_walls(sums: Array, wall_cost: float) -> tuple[Array, Array]:
             least = (xx + yy) / 2 - math.sqrt((xx - yy) ** 2 / 4 + xy * xy)
             if least > 6 * wall_cost:  # longer runs only fit worse
                 break
-            errors = (yy, xx, least + (_SLANT_COST - 1) * wall_cost)
+            errors = (yy, xx, least + (slant_cost - 1) * wall_cost)
             for option in range(3):
                 if best[start] + errors[option] + wall_cost < best[stop]:
                     best[stop] = best[start] + errors[option] + wall_cost

@@ -8,6 +8,7 @@ from rasterio.features import rasterize
 from shapely import Point, Polygon, affinity, box
 
 from detector import Footprint
+from detector.fused.model import SLANT_COST
 from detector.outline import trace
 from detector.outline.overlaps import without_overlaps
 
@@ -20,9 +21,9 @@ SHAPES = {
 }
 
 
-def traced(shape, degrees=0):
+def traced(shape, degrees=0, **options):
     placed = affinity.translate(affinity.rotate(shape, degrees, origin=(0, 0)), 320.3, 320.6)
-    return placed, trace(rasterize([placed], (640, 640), dtype="int32"), 0.5)[1]
+    return placed, trace(rasterize([placed], (640, 640), dtype="int32"), 0.5, **options)[1]
 
 
 def iou(a, b):
@@ -33,11 +34,17 @@ def corners(polygon):
     return shapely.get_num_coordinates(polygon) - 1 - len(polygon.interiors)
 
 
+def is_square(polygon):
+    walls = np.diff(shapely.get_coordinates(polygon), axis=0)
+    return np.allclose(np.sum(walls * np.roll(walls, 1, axis=0), axis=1), 0, atol=1e-6)
+
+
 @pytest.mark.parametrize("degrees", [0, 3, 17, 30, 45, 71])
 @pytest.mark.parametrize("name", SHAPES)
-def test_a_shape_keeps_its_own_corners_at_any_angle(name, degrees):
+@pytest.mark.parametrize("options", [{}, {"slant_cost": SLANT_COST}], ids=["papers", "fused"])
+def test_a_shape_keeps_its_own_corners_at_any_angle(name, degrees, options):
     shape, expected = SHAPES[name]
-    truth, found = traced(shape, degrees)
+    truth, found = traced(shape, degrees, **options)
     assert corners(found) == expected
     assert shapely.hausdorff_distance(truth, found) < 1
 
@@ -46,9 +53,14 @@ def test_a_shape_keeps_its_own_corners_at_any_angle(name, degrees):
 def test_ragged_walls_come_out_square(degrees):
     ring = shapely.get_coordinates(SHAPES["L"][0].segmentize(3))[:-1]
     _, found = traced(Polygon(ring + np.random.default_rng(1).normal(0, 0.4, ring.shape)), degrees)
-    walls = np.diff(shapely.get_coordinates(found), axis=0)
-    assert len(walls) == 6
-    assert np.sum(walls * np.roll(walls, 1, axis=0), axis=1) == pytest.approx(0, abs=1e-6)
+    assert corners(found) == 6
+    assert is_square(found)
+
+
+@pytest.mark.parametrize("degrees", [0, 12, 45])
+def test_a_corner_that_the_network_rounded_off_is_squared(degrees):
+    worn = SHAPES["house"][0] - Point(15, 9).buffer(11)
+    assert is_square(traced(worn.convex_hull, degrees, slant_cost=SLANT_COST)[1])
 
 
 @pytest.mark.parametrize("radius", [9, 20, 60])
