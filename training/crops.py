@@ -165,14 +165,14 @@ def panchromatic(rng: Generator, image: Array) -> Array:
 
 
 def sensor(rng: Generator, grey: Array, span: float) -> Array:
-    """Blur, sharpening, haze and noise."""
-    if rng.random() < 0.55:
+    """Blur, sharpening, haze and noise. Most chips are soft already, so many crops stay crisp."""
+    if rng.random() < 0.35:
         grey = cv2.GaussianBlur(grey, (0, 0), rng.uniform(0.4, 1.2), sigmaY=rng.uniform(0.4, 1.2))
-    if rng.random() < 0.3:
+    if rng.random() < 0.4:
         grey = grey + rng.uniform(0.3, 1.5) * (grey - cv2.GaussianBlur(grey, (0, 0), 1.3))
     if rng.random() < 0.3:
         haze = rng.normal(1, 0.12, (4, 4)).astype(np.float32)
         grey = grey * cv2.resize(haze, grey.shape[::-1], interpolation=cv2.INTER_CUBIC)
     noise = rng.standard_normal(grey.shape, np.float32)
     noise = cv2.GaussianBlur(noise, (0, 0), rng.uniform(0.3, 0.9))
-    return grey + noise * span * rng.triangular(0, 0, 0.05)
+    return grey + noise * span * 0.045 * rng.random() ** 3

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from detector.types import Mask
@@ -54,7 +56,7 @@ class _Quarter:
 
     @classmethod
     def draw(cls, rng: Generator) -> "_Quarter":
-        dense = rng.random() < 0.55
+        dense = rng.random() < 0.5
         return cls(
             house=rng.uniform(12, 27) if dense else rng.triangular(16, 24, 46),
             gap=rng.uniform(0.5, 4) if dense else rng.uniform(5, 26),
@@ -62,7 +64,7 @@ class _Quarter:
             vacancy=rng.uniform(0.03, 0.3 if dense else 0.6),
             flat_share=rng.random() ** 3,
             patchiness=rng.uniform(0, 0.3 if dense else 0.08),
-            tone=rng.uniform(0.2, 0.65),
+            tone=rng.uniform(0.12, 0.65),
             tone_spread=rng.uniform(0.15, 0.55),
         )
 
@@ -73,7 +75,8 @@ def plan_quarter(rng: Generator, free: Mask, first_number: int) -> list[Block]:
     for lot in _lots(rng, quarter, len(free)):
         if not _fits(lot, free):
             continue
-        blocks += [each for each in _clutter(rng, lot) if _fits(each, free)]
+        yard = _yard(rng, lot) if rng.random() < min(quarter.gap / 20, 0.6) else ()
+        blocks += [each for each in (*yard, *_clutter(rng, lot)) if _fits(each, free)]
         if rng.random() > quarter.vacancy:
             blocks += _house(rng, quarter, lot._replace(number=number))
         shed = _shed(rng, lot)._replace(number=number + 1)
@@ -165,14 +168,54 @@ def _shed(rng: Generator, lot: Block) -> Block:
     )
 
 
+def _yard(rng: Generator, lot: Block) -> Iterator[Block]:
+    """A walled plot. It throws a shadow as a flat roof does, but on its inside too."""
+    plot = _beside(rng, lot, lot.length * rng.uniform(0.8, 1.9), rng.uniform(14, 44), -2)
+    yield plot._replace(tone=rng.uniform(0.15, 1), opacity=rng.uniform(0.35, 0.95))
+    wall = {"width": 0.8, "eaves": rng.uniform(1.8, 3.2), "tone": rng.uniform(0.25, 0.9)}
+    for facing, side in product((plot, plot.turned()), (-1, 1)):
+        if rng.random() < 0.7:
+            yield facing.moved(0, side * facing.width / 2)._replace(**wall)
+    spot = plot.moved(*rng.uniform(-0.2, 0.2, 2) * (plot.length, plot.width))
+    if rng.random() < 0.4:
+        yield from _pool(rng, spot)
+    elif rng.random() < 0.5:
+        for bay in range(rng.integers(1, 4)):
+            yield _car(rng, spot.moved(bay * rng.uniform(5, 7), rng.normal()))
+
+
+def _pool(rng: Generator, spot: Block) -> Iterator[Block]:
+    """Water in a pale deck. Boxes at odd angles make it round or kidney-shaped."""
+    width, bend = rng.uniform(5, 10), rng.choice([0, 1], p=[0.3, 0.7])
+    basins = [
+        spot.moved(along * width, bend * rng.normal(0, 1.2))._replace(turn=spot.turn + bend * turn)
+        for along, turn in zip(np.linspace(-0.6, 0.6, 6), rng.uniform(0, math.pi, 6), strict=True)
+    ]
+    deck, water = (
+        (width + rng.uniform(4, 10), rng.uniform(0.6, 1.1)),
+        (width, rng.uniform(0.1, 0.5)),
+    )
+    for side, tone in (deck, water):
+        yield from (basin._replace(length=side, width=side, tone=tone) for basin in basins)
+
+
+def _car(rng: Generator, spot: Block) -> Block:
+    return spot.turned()._replace(
+        length=rng.uniform(8, 10.5),
+        width=3.6,
+        eaves=2.5,
+        tone=rng.uniform(0.05, 1.1),
+        patchiness=0.4,
+    )
+
+
 def _clutter(rng: Generator, lot: Block) -> Iterator[Block]:
     """Things as smooth and as square as a painted roof, which are not one."""
     if rng.random() < 0.55:
         paving = _beside(rng, lot, rng.uniform(5, 24), rng.uniform(6, 30), -2)
         yield paving._replace(tone=rng.uniform(0.15, 0.95), opacity=rng.uniform(0.55, 1))
     if rng.random() < 0.35:
-        car = _beside(rng, lot, 3.6, rng.uniform(8, 10.5), rng.uniform(1, 6))
-        yield car._replace(eaves=2.5, tone=rng.uniform(0.05, 1.1), patchiness=0.4).turned()
+        yield _car(rng, _beside(rng, lot, 0, 0, rng.uniform(6, 11)))
     if rng.random() < 0.25:
         fence = _beside(rng, lot, lot.length * rng.uniform(1, 2), 0.7, rng.uniform(2, 12))
         yield fence._replace(eaves=3, tone=rng.uniform(0.2, 0.8))
