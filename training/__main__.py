@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument(
         "--out", dest="folder", type=Path, required=True, help="run again to resume"
     )
-    parser.add_argument("--steps", type=int, default=16_000)
+    parser.add_argument("--steps", type=int, default=19_500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--learning-rate", type=float, default=2e-3)
     parser.add_argument("--start-from", type=Path, help="weights to fine-tune: training/roofnet.pt")
