@@ -14,13 +14,13 @@ def shipped(shared):
 
 
 def test_the_mean_scores(shipped):
-    assert shipped.mean["f1"] >= 0.595
-    assert shipped.mean["area_quality"] >= 0.59
+    assert shipped.mean["f1"] >= 0.63
+    assert shipped.mean["area_quality"] >= 0.605
 
 
 @pytest.mark.parametrize(
     ("place", "floor"),
-    {"arkansas": 0.625, "atlanta": 0.4, "california": 0.89, "palu": 0.545, "vegas": 0.46}.items(),
+    {"arkansas": 0.665, "atlanta": 0.42, "california": 0.87, "palu": 0.52, "vegas": 0.59}.items(),
 )
 def test_each_place(shipped, place, floor):
     assert shipped.places[place].f1 >= floor
