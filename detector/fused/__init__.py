@@ -8,7 +8,7 @@ from detector.fused.model import Model
 from detector.types import Footprint, Method, Tile
 
 SHIPPED_MODEL = Path(__file__).with_name("model.onnx")
-_MIN_CONFIDENCE = 0.2
+_MIN_CONFIDENCE = 0.25
 _load = cache(Model)
 
 

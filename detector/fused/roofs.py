@@ -8,7 +8,7 @@ from detector.types import Array, Labels, Mask
 
 # Lenient, since belief is lower on unfamiliar imagery and the scorer has the last word.
 _ROOF_LOGIT = -0.8
-_CORE_LOGIT = -0.6
+_CORE_LOGIT = -0.3
 _MIN_CORE_PX = 4
 _RIM_PX = 4
 

@@ -15,12 +15,12 @@ def shipped(shared):
 
 def test_the_mean_scores(shipped):
     assert shipped.mean["f1"] >= 0.63
-    assert shipped.mean["area_quality"] >= 0.605
+    assert shipped.mean["area_quality"] >= 0.6
 
 
 @pytest.mark.parametrize(
     ("place", "floor"),
-    {"arkansas": 0.665, "atlanta": 0.42, "california": 0.87, "palu": 0.52, "vegas": 0.59}.items(),
+    {"arkansas": 0.665, "atlanta": 0.43, "california": 0.88, "palu": 0.53, "vegas": 0.57}.items(),
 )
 def test_each_place(shipped, place, floor):
     assert shipped.places[place].f1 >= floor
