@@ -63,8 +63,5 @@ def main() -> None:
     print(f"{side**2 / 1e6:.0f} Mpx of real pixels, {threads} threads\n")
     print("| | Mpx/s in each round | best | time against the network |\n|---|---|---|---|")
     for name, rounds in paces.items():
-        each, ratio = (
-            ", ".join(f"{p:.2f}" for p in rounds),
-            max(paces["bare network"]) / max(rounds),
-        )
-        print(f"| {name} | {each} | {max(rounds):.2f} | {ratio:.2f} |")
+        each, best = ", ".join(f"{pace:.2f}" for pace in rounds), max(rounds)
+        print(f"| {name} | {each} | {best:.2f} | {max(paces['bare network']) / best:.2f} |")
