@@ -20,7 +20,7 @@ def test_the_mean_scores(shipped):
 
 @pytest.mark.parametrize(
     ("place", "floor"),
-    {"arkansas": 0.665, "atlanta": 0.43, "california": 0.88, "palu": 0.53, "vegas": 0.57}.items(),
+    {"arkansas": 0.665, "atlanta": 0.43, "california": 0.89, "palu": 0.53, "vegas": 0.57}.items(),
 )
 def test_each_place(shipped, place, floor):
     assert shipped.places[place].f1 >= floor
