@@ -191,10 +191,8 @@ def _pool(rng: Generator, spot: Block) -> Iterator[Block]:
         spot.moved(along * width, bend * rng.normal(0, 1.2))._replace(turn=spot.turn + bend * turn)
         for along, turn in zip(np.linspace(-0.6, 0.6, 6), rng.uniform(0, math.pi, 6), strict=True)
     ]
-    deck, water = (
-        (width + rng.uniform(4, 10), rng.uniform(0.6, 1.1)),
-        (width, rng.uniform(0.1, 0.5)),
-    )
+    deck = width + rng.uniform(4, 10), rng.uniform(0.6, 1.1)
+    water = width, rng.uniform(0.1, 0.5)
     for side, tone in (deck, water):
         yield from (basin._replace(length=side, width=side, tone=tone) for basin in basins)
 
