@@ -11,7 +11,7 @@ import shapely
 
 from detector import Footprint, Sun, View, detect
 from detector.fused import SHIPPED_MODEL
-from detector.fused.evidence import CUES
+from detector.fused.cues import CUES
 from detector.fused.model import Model, candidates
 from detector.scores import Tally, matches
 from detector.town import render

@@ -20,11 +20,11 @@ import rasterio
 
 from detector import METHODS, igv
 from detector.arrays import ArrayPixels
+from detector.classical.histograms import to_levels
 from detector.dmp import RADII_M
 from detector.dmp.profile import differential_profile
 from detector.dmp.reconstruction import erode_by_discs
 from detector.dmp.watershed import edge_strength, watershed
-from detector.histograms import to_levels
 from detector.igv.binarisation import PLAIN_STEP
 from detector.igv.enhancement import enhance
 from detector.igv.thinning import thin

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from detector import dmp
 from detector.arrays import ArrayPixels
-from detector.candidates import Candidates, footprints
+from detector.classical.candidates import Candidates, footprints
 from detector.scan import scan
 from detector.scores import Tally
 from detector.types import Footprint, Method, Tile

@@ -4,7 +4,11 @@ Jin and Davis, "Automated Building Extraction from High-Resolution Satellite Ima
 Using Structural, Contextual, and Spectral Information", EURASIP JASP, 2005.
 """
 
-from detector.candidates import Candidates, footprints
+from detector.classical.candidates import Candidates, footprints
+from detector.classical.confidence import SHADOW_REACH_M, weigh
+from detector.classical.histograms import to_levels
+from detector.classical.regions import Regions
+from detector.classical.shadows import find_shadows
 from detector.dmp.colour import dark_in_near_infrared, ndvi, without_plants
 from detector.dmp.contextual import casting_segments, even_seeds
 from detector.dmp.corners import corner_rectangles
@@ -17,10 +21,6 @@ from detector.dmp.streets import street_directions
 from detector.dmp.stretch import stretch
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
-from detector.evidence import SHADOW_REACH_M, weigh
-from detector.histograms import to_levels
-from detector.regions import Regions
-from detector.shadows import find_shadows
 from detector.types import Array, Footprint, Grey, Labels, Mask, Method, Tile
 
 __all__ = ["METHOD"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.regions import Regions
+from detector.classical.regions import Regions
 from detector.types import Grey, Mask
 
 SHADOW_NEAR_INFRARED = 0.8

@@ -1,7 +1,7 @@
 """Step 9, the second detector: what lies beside shadows and could be a roof."""
 
-from detector.regions import Regions
-from detector.shadows import before_shadow, shadow_sides
+from detector.classical.regions import Regions
+from detector.classical.shadows import before_shadow, shadow_sides
 from detector.types import Array, Labels, Mask
 
 MOST_DEVIATION = 50.0

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from detector.classical.regions import Regions, pack
 from detector.dmp.streets import CELL_PX
 from detector.jit import kernel
-from detector.regions import Regions, pack
 from detector.types import Array, heading
 
 LEAST_CAST = 0.3

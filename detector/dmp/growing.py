@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from detector.classical.regions import Regions, pack
 from detector.jit import kernel
-from detector.regions import Regions, pack
 from detector.types import Array, Labels
 
 HETEROGENEITY = 1.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detector.histograms import LEVELS
+from detector.classical.histograms import LEVELS
 from detector.jit import kernel
 from detector.types import Array
 

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from detector.patches import patches_above
-from detector.rectangles import enclosing_rectangles
-from detector.regions import Regions
+from detector.classical.patches import patches_above
+from detector.classical.rectangles import enclosing_rectangles
+from detector.classical.regions import Regions
 from detector.types import Array, Mask
 
 CONTRAST = 15

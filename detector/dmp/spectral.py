@@ -1,7 +1,7 @@
 """Step 11, the third detector: bright roofs, which may be too small for the other two."""
 
-from detector.patches import patches_above, without_necks
-from detector.regions import Regions
+from detector.classical.patches import patches_above, without_necks
+from detector.classical.regions import Regions
 from detector.types import Array, Mask
 
 BRIGHT_LEVELS = (100, 130, 160, 190, 220)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from detector.histograms import LEVELS, histogram
+from detector.classical.histograms import LEVELS, histogram
 from detector.types import Array, Mask
 
 CLIP = 0.02

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from detector.classical.patches import patches_above, without_necks
+from detector.classical.rectangles import enclosing_rectangles
+from detector.classical.regions import Regions
 from detector.dmp.profile import Profile
-from detector.patches import patches_above, without_necks
-from detector.rectangles import enclosing_rectangles
-from detector.regions import Regions
 from detector.types import Mask
 
 BRIGHT_CONTRASTS = (5, 10, 20, 40, 80)
@@ -18,7 +18,7 @@ def structures(profile: Profile, radii_px: Sequence[int], lit: Mask, neck_px: in
     """The components of each level that cover half of that level's disc (section 2.3).
 
     The paper's threshold for bright roofs, 20, is to be tuned for each image. Here two on either
-    side of it are tried too, and the shape and shadow checks of detector.evidence choose.
+    side of it are tried too, and the shape and shadow checks of the confidence choose.
     """
     return Regions.join(
         [

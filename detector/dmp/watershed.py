@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from detector.histograms import LEVELS
+from detector.classical.histograms import LEVELS
+from detector.classical.regions import label
 from detector.jit import kernel
-from detector.regions import label
 from detector.types import Array, Labels
 
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))

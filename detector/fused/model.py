@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from detector.fused.evidence import weigh
+from detector.fused.cues import weigh
 from detector.fused.network import Network
 from detector.fused.roofs import separate_roofs
 from detector.fused.scorer import Scorer

@@ -9,8 +9,9 @@ import numpy as np
 import shapely
 from shapely import Polygon
 
-from detector.candidates import Candidates
-from detector.histograms import histogram, to_levels
+from detector.classical.candidates import Candidates
+from detector.classical.histograms import histogram, to_levels
+from detector.classical.regions import Regions
 from detector.hough.clustering import class_borders, classify
 from detector.hough.edges import canny, edges_along
 from detector.hough.lines import cutting_borders, line_sets
@@ -18,7 +19,6 @@ from detector.hough.objects import SizeLimits, sized_objects
 from detector.hough.polygons import close_polygon
 from detector.hough.shadow_side import shadow_casters
 from detector.outline.overlaps import without_overlaps
-from detector.regions import Regions
 from detector.types import Array, Footprint, Mask, Method, Tile
 
 __all__ = ["METHOD"]

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from detector.histograms import LEVELS
+from detector.classical.histograms import LEVELS
 from detector.types import Array
 
 SMOOTHING = 2.0

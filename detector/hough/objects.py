@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.patches import patches_above, without_necks
-from detector.rectangles import enclosing_rectangles
-from detector.regions import Regions
+from detector.classical.patches import patches_above, without_necks
+from detector.classical.rectangles import enclosing_rectangles
+from detector.classical.regions import Regions
 from detector.types import Array, Mask
 
 LEAST_FIT = 0.45

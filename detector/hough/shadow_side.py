@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from detector.candidates import Candidates
+from detector.classical.candidates import Candidates
+from detector.classical.regions import Regions
+from detector.classical.shadows import before_shadow, shadow_sides
 from detector.hough.transform import ANGLES, hough, thick_votes
 from detector.jit import kernel
-from detector.regions import Regions
-from detector.shadows import before_shadow, shadow_sides
 from detector.types import Array, Mask
 
 LEAST_EFFECTIVE = 0.3

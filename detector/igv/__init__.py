@@ -7,9 +7,11 @@ With no sun the shadow steps are left out, as in the ICETAC 2017 version.
 
 import numpy as np
 
-from detector.candidates import Candidates, footprints
-from detector.evidence import SHADOW_REACH_M, weigh
-from detector.histograms import to_levels
+from detector.classical.candidates import Candidates, footprints
+from detector.classical.confidence import SHADOW_REACH_M, weigh
+from detector.classical.histograms import to_levels
+from detector.classical.regions import Regions
+from detector.classical.shadows import find_shadows
 from detector.igv.binarisation import binarise, plain_steps
 from detector.igv.clustering import cluster
 from detector.igv.enhancement import enhance
@@ -19,8 +21,6 @@ from detector.igv.segmentation import segment
 from detector.igv.thinning import drop_short, thin
 from detector.igv.variance import internal_gray_variance, step_heights
 from detector.igv.windows import edge_windows, margins
-from detector.regions import Regions
-from detector.shadows import find_shadows
 from detector.types import Array, Footprint, Grey, Mask, Method, Tile
 
 __all__ = ["METHOD"]

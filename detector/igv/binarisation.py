@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.histograms import best_split, histogram
+from detector.classical.histograms import best_split, histogram
 from detector.types import Array, Mask
 
 PLAIN_STEP = 40

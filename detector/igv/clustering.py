@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.histograms import LEVELS
+from detector.classical.histograms import LEVELS
 from detector.jit import kernel
 from detector.types import Array, Grey
 

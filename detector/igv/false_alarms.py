@@ -1,9 +1,9 @@
-"""Step 8: keep the edges that cast a shadow. Step 7, finding the shadows, is detector.shadows."""
+"""Step 8: keep the edges that cast a shadow. Step 7 is detector.classical.shadows."""
 
 import numpy as np
 
-from detector.regions import label
-from detector.shadows import before_shadow
+from detector.classical.regions import label
+from detector.classical.shadows import before_shadow
 from detector.types import Mask
 
 

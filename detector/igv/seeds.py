@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.histograms import LEVELS, histogram
+from detector.classical.histograms import LEVELS, histogram
 from detector.jit import kernel
 from detector.types import Array, Grey, Mask
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from detector.histograms import LEVELS, histogram, otsu
+from detector.classical.histograms import LEVELS, histogram, otsu
+from detector.classical.patches import add_enclosed, without_necks
+from detector.classical.regions import Regions, pack
 from detector.jit import kernel
-from detector.patches import add_enclosed, without_necks
-from detector.regions import Regions, pack
 from detector.types import Array, Mask
 
 

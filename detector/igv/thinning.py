@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from detector.classical.regions import label
 from detector.jit import kernel
-from detector.regions import label
 from detector.types import Array, Mask
 
 NEIGHBOURS = ((0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1), (1, 0), (1, 1))

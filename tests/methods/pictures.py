@@ -5,7 +5,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from detector.regions import Regions
+from detector.classical.regions import Regions
 from detector.stretch import Stretch
 from detector.types import Tile
 

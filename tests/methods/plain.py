@@ -10,7 +10,7 @@ from scipy.special import expit
 from skimage import filters, measure
 
 from detector import evidence
-from detector.regions import Regions
+from detector.classical.regions import Regions
 from detector.types import Array, Mask, Tile, heading
 
 

@@ -8,11 +8,11 @@ from scipy import ndimage
 from skimage import measure, morphology
 
 from detector import igv
-from detector.evidence import SHADOW_REACH_M
+from detector.classical.confidence import SHADOW_REACH_M
+from detector.classical.shadows import shadow_level
 from detector.igv.binarisation import PLAIN_STEP
 from detector.igv.seeds import grey_seeds
 from detector.igv.windows import edge_windows, margins
-from detector.shadows import shadow_level
 from detector.types import Array, Mask, Tile
 from tests.methods import plain
 

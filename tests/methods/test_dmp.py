@@ -8,6 +8,7 @@ from scipy import ndimage
 from skimage import measure
 
 from detector import dmp
+from detector.classical.patches import patches_above
 from detector.dmp import growing
 from detector.dmp.colour import dark_in_near_infrared, ndvi
 from detector.dmp.contextual import casting_segments, even_seeds
@@ -21,7 +22,6 @@ from detector.dmp.streets import street_directions
 from detector.dmp.stretch import stretch
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
-from detector.patches import patches_above
 from detector.types import heading
 from tests.methods import plain, plain_dmp
 from tests.methods.pictures import (

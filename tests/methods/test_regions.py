@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from skimage import morphology
 
-from detector.candidates import Candidates, paint
-from detector.histograms import histogram, otsu, to_levels
-from detector.patches import patches_above, without_necks
-from detector.rectangles import enclosing_rectangles
-from detector.regions import Regions
+from detector.classical.candidates import Candidates, paint
+from detector.classical.histograms import histogram, otsu, to_levels
+from detector.classical.patches import patches_above, without_necks
+from detector.classical.rectangles import enclosing_rectangles
+from detector.classical.regions import Regions
 from tests.methods import plain
 from tests.methods.pictures import block, drawn, images, regions_of, seeded, turned_block
 

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from detector.classical.regions import Regions
 from detector.jit import kernel
 from detector.outline import trace
 from detector.outline.overlaps import without_overlaps
-from detector.regions import Regions
 from detector.types import Array, Footprint, Labels, Tile
 
 MOST_OVERLAP = 0.3

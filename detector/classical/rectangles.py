@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detector.classical.regions import Regions
 from detector.jit import kernel
-from detector.regions import Regions
 from detector.types import Array
 
 

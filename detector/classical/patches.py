@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from detector.classical.regions import Regions, pack
 from detector.jit import kernel
-from detector.regions import Regions, pack
 from detector.types import Array
 
 

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from detector.histograms import histogram, otsu
+from detector.classical.histograms import histogram, otsu
+from detector.classical.regions import Regions, pack
 from detector.jit import kernel
-from detector.regions import Regions, pack
 from detector.types import Array, Mask, heading
 
 EPSILON = 0.3

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import expit
 
-from detector.candidates import Candidates
-from detector.rectangles import enclosing_rectangles
-from detector.regions import Regions
-from detector.shadows import before_shadow, brightest_ahead, shadow_sides
+from detector.classical.candidates import Candidates
+from detector.classical.rectangles import enclosing_rectangles
+from detector.classical.regions import Regions
+from detector.classical.shadows import before_shadow, brightest_ahead, shadow_sides
 from detector.types import Array, Mask, Tile
 
 SHADOW_REACH_M = 2.0
