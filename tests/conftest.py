@@ -1,6 +1,8 @@
+import json
 import os
 from pathlib import Path
 
+import jsonschema
 import pytest
 
 from tests.absent import absent
@@ -11,6 +13,7 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 __all__ = ["kafka", "s3", "stack"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+SCHEMAS = Path(__file__).parents[1] / "schemas"
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +22,8 @@ def shared():
     if not SHARED.is_dir():
         absent("needs the real imagery and STAC samples in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def validate():
+    return lambda value, name: jsonschema.validate(value, json.loads((SCHEMAS / name).read_text()))

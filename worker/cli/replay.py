@@ -49,11 +49,11 @@ def replay(
     out: Annotated[str | None, typer.Option(help="In place of ROOFTRACE_OUTPUT_URL.")] = None,
 ) -> None:
     """Feed archived acquisitions to the workers. Exits 1 if a record was bad, or it broke off."""
+    from worker.replay import command, say
+    from worker.replay.archive import Archive
+    from worker.replay.filters import Filters, Period, parse_box
+    from worker.replay.topics import TopicRange, parse_offsets
     from worker.stream import StreamError
-    from worker.stream.replay import command, say
-    from worker.stream.replay.archive import Archive
-    from worker.stream.replay.filters import Filters, Period, parse_box
-    from worker.stream.replay.topics import TopicRange, parse_offsets
 
     filters = Filters(
         taken=_parsed("--since/--until", Period.parse, since, until),

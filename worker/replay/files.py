@@ -12,11 +12,11 @@ from functools import partial
 from typing import IO, Any
 
 from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.replay.records import Cursor, Record, patiently, resumed
 from worker.settings import Settings
 from worker.stac import decode, envelopes
 from worker.stac.fields import listed, mapping
 from worker.storage import Blob, Reader, hrefs
-from worker.stream.replay.records import Cursor, Record, patiently, resumed
 
 LINES = (".ndjson", ".jsonl", ".geojsonl")
 LARGEST_DOCUMENT = 2**30
@@ -60,7 +60,7 @@ class File:
             yield self._part(f"entry {number}", json.dumps(entry).encode(), number / len(entries))
 
     def _rows(self) -> Iterator[Record]:
-        from worker.stream.replay.geoparquet import items_in  # pyarrow is slow to import
+        from worker.replay.geoparquet import items_in  # pyarrow is slow to import
 
         for number, (item, share) in enumerate(items_in(self._raw()), 1):
             yield self._part(f"row {number}", item, share)

@@ -10,13 +10,13 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from worker.errors import InvalidInputError, MissingAssetError
+from worker.replay.filters import Period
+from worker.replay.records import Cursor, Record
 from worker.settings import Settings
 from worker.storage import Output
 from worker.stream import StreamError, headers
 from worker.stream.broker import Broker
 from worker.stream.publisher import origin
-from worker.stream.replay.filters import Period
-from worker.stream.replay.records import Cursor, Record
 from worker.stream.store import LARGE_MESSAGES
 
 _SILENCE_SECONDS = 300

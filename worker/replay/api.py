@@ -10,14 +10,14 @@ from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 from urllib3 import Retry
 
+from worker.replay.catalogs import links
+from worker.replay.filters import Filters
+from worker.replay.records import Cursor, Record, resumed
 from worker.settings import Settings
 from worker.stac.fields import Json, listed, mapping, number, text
 from worker.storage import hrefs
 from worker.storage.allowed import allowing_prefix
 from worker.stream import StreamError
-from worker.stream.replay.catalogs import links
-from worker.stream.replay.filters import Filters
-from worker.stream.replay.records import Cursor, Record, resumed
 
 _PAGE_ITEMS = 100
 _RETRIES = Retry(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from worker.errors import PassingError, RooftraceError
+from worker.replay import say
+from worker.replay.records import patiently
 from worker.settings import BadSettingError, Settings
 from worker.stac.source import Source
 from worker.storage import Output
@@ -14,8 +16,6 @@ from worker.stream.broker import Broker
 from worker.stream.connection import BROKER_FAULTS, no_such_topics
 from worker.stream.headers import Order
 from worker.stream.publisher import TOO_LARGE, new_producer
-from worker.stream.replay import say
-from worker.stream.replay.records import patiently
 from worker.stream.store import keep
 
 _BATCH_BYTES = 2**20

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Self
 
 from worker.errors import MissingAssetError
+from worker.replay import api, catalogs, listings, topics
+from worker.replay.files import File
+from worker.replay.filters import Filters
+from worker.replay.records import Cursor, Record
 from worker.settings import Settings
 from worker.storage import hrefs
-from worker.stream.replay import api, catalogs, listings, topics
-from worker.stream.replay.files import File
-from worker.stream.replay.filters import Filters
-from worker.stream.replay.records import Cursor, Record
 
 _DEAD_LETTERS = "dead-letters"
 _TOPIC = "kafka://"

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from worker.errors import OutageError, RooftraceError, SkipError
+from worker.replay import say
+from worker.replay.checkpoint import Checkpoint, Tally
+from worker.replay.filters import Filters
+from worker.replay.records import Record
+from worker.replay.sinks import Sink
 from worker.settings import Settings
 from worker.stac.source import Source
 from worker.stream import headers, tasks
 from worker.stream.headers import Order
-from worker.stream.replay import say
-from worker.stream.replay.checkpoint import Checkpoint, Tally
-from worker.stream.replay.filters import Filters
-from worker.stream.replay.records import Record
-from worker.stream.replay.sinks import Sink
 
 _SAVE_SECONDS = 1
 _CATCH_UP_SECONDS = 0.1

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from worker.errors import InvalidInputError, OutageError, RooftraceError
+from worker.replay.files import LARGEST_DOCUMENT
+from worker.replay.records import Cursor, Record, patiently, resumed, unreadable
 from worker.settings import Settings
 from worker.stac import decode
 from worker.stac.fields import Json, listed, mapping, text, word
 from worker.storage import Reader, hrefs
-from worker.stream.replay.files import LARGEST_DOCUMENT
-from worker.stream.replay.records import Cursor, Record, patiently, resumed, unreadable
 
 _DEEPEST = 64
 

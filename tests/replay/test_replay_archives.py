@@ -10,22 +10,23 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from tests.stream import archives, scenes
-from tests.stream.archives import FORMS, item
+from tests.replay import archives
+from tests.replay.archives import FORMS, item
+from tests.stream import scenes
 from worker.cli import app
+from worker.replay import listings
+from worker.replay.archive import Archive
+from worker.replay.checkpoint import Tally
+from worker.replay.feed import Feed
+from worker.replay.filters import Filters
+from worker.replay.sinks import Listing
+from worker.replay.topics import TopicRange, from_letter
 from worker.settings import Settings
 from worker.stream import headers, tasks
-from worker.stream.replay import listings
-from worker.stream.replay.archive import Archive
-from worker.stream.replay.checkpoint import Tally
-from worker.stream.replay.feed import Feed
-from worker.stream.replay.filters import Filters
-from worker.stream.replay.sinks import Listing
-from worker.stream.replay.topics import TopicRange, from_letter
 
 ITEMS = [item(number) for number in range(10)]
 ALL = list(range(10))
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "stream/samples"
 SETTINGS = Settings(allowed_prefixes="file://,http://,s3://")
 
 

@@ -3,10 +3,10 @@
 import json
 from dataclasses import asdict, dataclass
 
+from worker.replay.records import Cursor
 from worker.stac.fields import Json
 from worker.storage import Output, hrefs
 from worker.stream import StreamError
-from worker.stream.replay.records import Cursor
 from worker.stream.store import put_bytes
 
 VERSION = 1

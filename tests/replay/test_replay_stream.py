@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 import pytest
 
+from tests.replay import archives
 from tests.services import wait_for
-from tests.stream import archives
 from tests.stream.scenes import source_ids, upload, without_pan
 from worker.demo.service import ROOFTRACE
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from botocore.exceptions import BotoCoreError, ClientError
 
 from worker.errors import OutageError, RooftraceError
+from worker.replay.files import LINES, found_file
+from worker.replay.records import Cursor, Record, unreadable
 from worker.settings import Settings
 from worker.storage import hrefs, s3
 from worker.storage.reader import bucket_terms
 from worker.stream import StreamError
-from worker.stream.replay.files import LINES, found_file
-from worker.stream.replay.records import Cursor, Record, unreadable
 
 _SUFFIXES = (".json", ".geojson", ".parquet", ".geoparquet", *LINES)
 _NAMES_AT_ONCE = 20_000

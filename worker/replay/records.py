@@ -9,10 +9,10 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from worker.errors import PassingError, RooftraceError
+from worker.replay import say
 from worker.settings import Settings
 from worker.storage import hrefs
 from worker.stream.headers import Order
-from worker.stream.replay import say
 
 T = TypeVar("T")
 

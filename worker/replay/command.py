@@ -9,16 +9,16 @@ from dataclasses import asdict, dataclass
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
+from worker.replay import say
+from worker.replay.archive import Archive
+from worker.replay.checkpoint import Checkpoint, Tally
+from worker.replay.feed import Feed
+from worker.replay.records import Record
+from worker.replay.sinks import Listing, Local, ReplayTopic, Sink
 from worker.settings import Settings
 from worker.stac.fields import Json
 from worker.storage import hrefs
 from worker.stream.broker import Broker
-from worker.stream.replay import say
-from worker.stream.replay.archive import Archive
-from worker.stream.replay.checkpoint import Checkpoint, Tally
-from worker.stream.replay.feed import Feed
-from worker.stream.replay.records import Record
-from worker.stream.replay.sinks import Listing, Local, ReplayTopic, Sink
 
 _LOG_SECONDS = 30
 
