@@ -7,7 +7,6 @@ from worker.replay.records import Cursor
 from worker.stac.fields import Json
 from worker.storage import Output, hrefs
 from worker.stream import StreamError
-from worker.stream.store import put_bytes
 
 VERSION = 1
 
@@ -58,4 +57,4 @@ class Checkpoint:
             "cursor": cursor,
             "tally": asdict(tally),
         }
-        put_bytes(self._folder, self._name, json.dumps(saved, indent=2).encode() + b"\n")
+        self._folder.put_bytes(self._name, json.dumps(saved, indent=2).encode() + b"\n")

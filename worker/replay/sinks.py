@@ -11,12 +11,12 @@ from worker.replay.records import patiently
 from worker.settings import BadSettingError, Settings
 from worker.stac.source import Source
 from worker.storage import Output
+from worker.storage.large_messages import keep
 from worker.stream import StreamError, headers, tasks
 from worker.stream.broker import Broker
 from worker.stream.connection import BROKER_FAULTS, no_such_topics
 from worker.stream.headers import Order
 from worker.stream.publisher import TOO_LARGE, new_producer
-from worker.stream.store import keep
 
 _BATCH_BYTES = 2**20
 _SEND_ROUNDS = 8  # each waits for up to 40 seconds

@@ -14,10 +14,10 @@ from worker.replay.filters import Period
 from worker.replay.records import Cursor, Record
 from worker.settings import Settings
 from worker.storage import Output
+from worker.storage.large_messages import LARGE_MESSAGES
 from worker.stream import StreamError, headers
 from worker.stream.broker import Broker
 from worker.stream.publisher import origin
-from worker.stream.store import LARGE_MESSAGES
 
 _SILENCE_SECONDS = 300
 _LAST_TIMESTAMP = 253_402_300_799  # the end of the year 9999

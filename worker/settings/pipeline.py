@@ -2,32 +2,20 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Literal
 
 import shapely
-from pydantic import BeforeValidator, Field, FilePath, field_validator
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic import Field, FilePath, field_validator
+
+from worker.settings.base import split_words
+from worker.settings.catalog import CatalogSettings
+from worker.settings.storage import StorageSettings
 
 MethodName = Literal["fused", "igv", "dmp", "hough"]
 ViewAzimuth = Literal["auto", "from_satellite", "to_satellite", "ignore"]
 
 
-def _split(value: Any) -> Any:
-    """A list may be written with commas between its words, or as JSON."""
-    if not isinstance(value, str):
-        return value
-    return [word for part in value.strip("[] ").split(",") if (word := part.strip("\"' "))]
-
-
-Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
-
-
-class PipelineSettings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="ROOFTRACE_", env_ignore_empty=True)
-
-    output_url: str | None = Field(
-        default=None, description="Where results go: `s3://bucket/prefix` or a folder."
-    )
+class PipelineSettings(StorageSettings, CatalogSettings):
     method: MethodName = Field(
         default="fused", description="The detector: fused, igv, dmp or hough."
     )
@@ -73,9 +61,6 @@ class PipelineSettings(BaseSettings):
         description="Which way items' `view:azimuth` points: from_satellite (as specified), "
         "to_satellite, ignore, or auto to go by the platform.",
     )
-    base_url: str | None = Field(
-        default=None, description="The folder for relative hrefs of items that have no location."
-    )
     dem: str | None = Field(
         default=None,
         description="Path or URL of a GeoTIFF of heights above the ellipsoid, on which scenes "
@@ -89,41 +74,11 @@ class PipelineSettings(BaseSettings):
         "RPCs' own mean height.",
     )
 
-    allowed_prefixes: Words = Field(
-        default=("s3://",),
-        description="The only hrefs that a message may name, with commas between: "
-        "`s3://imagery/,https://data.example.com/,file:///mnt/scenes/`.",
-    )
-    anonymous_buckets: Words = Field(
-        default=(), description="Buckets to read without credentials; `*` is a wildcard."
-    )
-    requester_pays_buckets: Words = Field(
-        default=(), description="Buckets whose transfer you agree to pay for; `*` is a wildcard."
-    )
-    max_message_bytes: int = Field(
-        default=32 * 2**20,
-        ge=1024,
-        description="The largest message, or document that it points to, once unpacked.",
-    )
     max_pixels: int = Field(
         default=5_000_000_000,
         ge=1,
         description="The most pixels in a scene's files, all tiles together.",
     )
-
-    @field_validator("output_url")
-    @classmethod
-    def _is_writable_kind(cls, url: str | None) -> str | None:
-        if url and "://" in url and not re.match(r"s3://[\w.-]{3,}(/|$)|file:///", url):
-            raise ValueError("must be s3://bucket/prefix or a folder")
-        return url
-
-    @field_validator("base_url")
-    @classmethod
-    def _is_absolute(cls, url: str | None) -> str | None:
-        if url and not re.match(r"(s3|https?|file)://|/", url):
-            raise ValueError("must be a URL or an absolute path")
-        return url and url.removesuffix("/") + "/"
 
     @field_validator("dem")
     @classmethod
@@ -131,14 +86,6 @@ class PipelineSettings(BaseSettings):
         if dem and "://" not in dem and not Path(dem).is_file():
             raise ValueError(f"there is no file {dem}")
         return dem
-
-    @field_validator("allowed_prefixes")
-    @classmethod
-    def _have_schemes(cls, prefixes: tuple[str, ...]) -> tuple[str, ...]:
-        for prefix in prefixes:
-            if not re.match(r"(s3|https?)://|file://(/|$)", prefix):
-                raise ValueError(f"{prefix!r} must start with s3://, https://, http:// or file:///")
-        return prefixes
 
     @field_validator("area_of_interest")
     @classmethod
@@ -157,7 +104,7 @@ class PipelineSettings(BaseSettings):
 
 def _area(text: str) -> shapely.Geometry:
     if re.fullmatch(r"[-+\d.,\s\[\]]+", text):
-        west, south, east, north = map(float, _split(text))
+        west, south, east, north = map(float, split_words(text))
         spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
         return shapely.union_all([shapely.box(left, south, right, north) for left, right in spans])
     geojson = text if text.startswith("{") else Path(text).read_text("utf-8-sig")

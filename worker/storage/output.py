@@ -1,9 +1,11 @@
 """Where results go. Whatever fails here is an outage: no item is to blame for it."""
 
+import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from worker.errors import OutageError
@@ -51,6 +53,45 @@ class Output:
                 partial.replace(path)
             finally:
                 partial.unlink(missing_ok=True)
+
+    def put_bytes(
+        self, key: str, body: bytes, media_type: str = "application/octet-stream"
+    ) -> None:
+        try:
+            with tempfile.NamedTemporaryFile() as file:
+                file.write(body)
+                file.flush()
+                self.put(key, Path(file.name), media_type)
+        except OSError as error:
+            raise OutageError("output_store", f"no scratch space: {error}") from None
+
+    def listing(self, folder: str) -> Iterator[tuple[str, float]]:
+        """The key and the time of last change of each object at any depth in a folder."""
+        if self._in_bucket:
+            from worker.storage import s3
+
+            for href, changed in s3.list_output(self.href(f"{folder}/")):
+                yield href.removeprefix(self.href("")), changed
+            return
+        with self._on_disk(folder) as path:
+            for parent, _, names in os.walk(path):
+                for file in (Path(parent, name) for name in names):
+                    with suppress(FileNotFoundError):  # another worker has removed it
+                        yield file.relative_to(self._url).as_posix(), file.stat().st_mtime
+
+    def remove(self, folder: str) -> None:
+        """Removes a folder and all that it holds, if it is there."""
+        if self._in_bucket:
+            from worker.storage import s3
+
+            for key, _ in self.listing(folder):
+                s3.delete_output(self.href(key))
+            return
+        with self._on_disk(folder) as path:
+            shutil.rmtree(path, ignore_errors=True)
+            if "/" in folder:
+                with suppress(OSError):  # as in a bucket, a folder ends with its last object
+                    path.parent.rmdir()
 
     @contextmanager
     def _on_disk(self, key: str) -> Iterator[Path]:

@@ -1,6 +1,7 @@
 """S3 through boto3, with each fault laid at the right door: the item's or the store's."""
 
 import os
+from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -149,6 +150,24 @@ def upload(file: Path, href: str, media_type: str) -> None:
     bucket, key = hrefs.bucket_and_key(href)
     try:
         client().upload_file(str(file), bucket, key, {"ContentType": media_type}, Config=_UPLOAD)
+    except _FAULTS as error:
+        raise _output_outage(href, error) from None
+
+
+def list_output(prefix: str) -> Iterator[tuple[str, float]]:
+    bucket, key = hrefs.bucket_and_key(prefix)
+    try:
+        for page in client().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key):
+            for entry in page.get("Contents", ()):
+                yield f"s3://{bucket}/{entry['Key']}", entry["LastModified"].timestamp()
+    except _FAULTS as error:
+        raise _output_outage(prefix, error) from None
+
+
+def delete_output(href: str) -> None:
+    bucket, key = hrefs.bucket_and_key(href)
+    try:
+        client().delete_object(Bucket=bucket, Key=key)
     except _FAULTS as error:
         raise _output_outage(href, error) from None
 

@@ -22,9 +22,9 @@ from worker.pipeline import Result, Source
 from worker.settings import Settings
 from worker.stream import StreamError, headers, tasks
 from worker.stream.ledger import Progress
+from worker.stream.output_guard import OutputGuard
 from worker.stream.pool import Pool
 from worker.stream.publisher import Publisher, origin
-from worker.stream.store import Store
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Means:
     settings: Settings
     metrics: Metrics
     pool: Pool
-    store: Store
+    store: OutputGuard
     publisher: Publisher
     commit: Callable[[], Awaitable[None]]
     stopping: asyncio.Event

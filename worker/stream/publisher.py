@@ -13,7 +13,7 @@ from worker.settings.stream import StreamSettings
 from worker.stream import StreamError, headers
 from worker.stream.connection import BROKER_FAULTS, Connection
 from worker.stream.health import Health
-from worker.stream.store import Store
+from worker.stream.output_guard import OutputGuard
 
 TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 _LARGEST_REQUEST = 16 * 2**20  # below this, the topic's own limit decides
@@ -30,7 +30,7 @@ def origin(record: ConsumerRecord) -> str:
 
 class Publisher:
     def __init__(
-        self, producer: Any, settings: StreamSettings, store: Store, health: Health
+        self, producer: Any, settings: StreamSettings, store: OutputGuard, health: Health
     ) -> None:
         self._producer, self._settings = producer, settings
         self._store, self._health = store, health

@@ -20,9 +20,9 @@ from worker.stream.delivery import Delivery, Means
 from worker.stream.desk import Desk
 from worker.stream.group import Group
 from worker.stream.health import Health, serving
+from worker.stream.output_guard import OutputGuard
 from worker.stream.pool import Pool
 from worker.stream.publisher import Publisher, new_producer
-from worker.stream.store import Store
 
 log = structlog.get_logger()
 
@@ -62,7 +62,7 @@ class Service:
         self._port = port
         self._metrics.slots.set(slots)
         self._connection = Connection(settings)
-        self._store = Store(settings.output_url, health)
+        self._store = OutputGuard(settings.output_url, health)
         self._pool = Pool(slots, partial(tasks.warm_up, self._settings), settings.log_level)
         self._desk = Desk(slots)
         self._group = Group(settings, self._connection, busy=self._desk.busy, dealt=self._dealt)

@@ -1,44 +1,23 @@
-"""The output store, as the worker's parent process uses it."""
+"""Tells whether the output takes writes, and waits out the time in which it does not."""
 
 import asyncio
-import hashlib
-import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from pathlib import Path
 from typing import TypeVar
 
 from worker.errors import OutageError
-from worker.storage import Output
+from worker.storage import Output, large_messages
 from worker.stream.health import Health
 
 T = TypeVar("T")
 
-LARGE_MESSAGES = "_large-messages"
 _PROBE_KEY = ".rooftrace-probe"
 _PROBE_SECONDS = 15
 _PROBE_EVERY_SECONDS = 2
 
 
-def put_bytes(output: Output, key: str, body: bytes) -> str:
-    """Store it, and give its href."""
-    try:
-        with tempfile.NamedTemporaryFile() as file:
-            file.write(body)
-            file.flush()
-            output.put(key, Path(file.name), "application/octet-stream")
-    except OSError as error:
-        raise OutageError("output_store", f"no scratch space: {error}") from None
-    return output.href(key)
-
-
-def keep(output: Output, message: bytes) -> str:
-    """Store a message that is too large for the broker."""
-    return put_bytes(output, f"{LARGE_MESSAGES}/{hashlib.sha256(message).hexdigest()}", message)
-
-
-class Store:
+class OutputGuard:
     def __init__(self, url: str, health: Health) -> None:
         self._output, self._health = Output(url), health
 
@@ -46,7 +25,7 @@ class Store:
         """Try a write: a store can answer, and yet store nothing."""
         try:
             async with asyncio.timeout(_PROBE_SECONDS):
-                await _in_thread(lambda: put_bytes(self._output, _PROBE_KEY, b"writable\n"))
+                await _in_thread(lambda: self._output.put_bytes(_PROBE_KEY, b"writable\n"))
         except OutageError as error:
             return error
         except TimeoutError:
@@ -62,7 +41,7 @@ class Store:
     async def keep(self, message: bytes) -> str:
         while True:
             try:
-                return await _in_thread(lambda: keep(self._output, message))
+                return await _in_thread(lambda: large_messages.keep(self._output, message))
             except OutageError as outage:
                 await self.wait_out(outage)
 
