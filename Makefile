@@ -34,8 +34,8 @@ train: .venv/training.installed
 
 lock:
 	$(LOCK) pyproject.toml -o requirements/runtime.txt
-	$(LOCK) pyproject.toml --extra demo -c requirements/runtime.txt -o requirements/demo.txt
-	$(LOCK) pyproject.toml --extra demo --group dev -c requirements/demo.txt -o requirements/dev.txt
+	$(LOCK) pyproject.toml --extra demo --extra catalog -c requirements/runtime.txt -o requirements/demo.txt
+	$(LOCK) pyproject.toml --all-extras --group dev -c requirements/demo.txt -o requirements/dev.txt
 	$(LOCK) pyproject.toml --group training -c requirements/runtime.txt -o requirements/training.txt
 
 $(BIN)/python:
