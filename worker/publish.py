@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import numpy as np
 import pystac
 from affine import Affine
 from rasterio.crs import CRS
@@ -60,7 +61,10 @@ class ResultFolder:
         batches = _timed(job.footprints(preview, show=show, progress=progress), seconds)
         with _scratch() as scratch:
             with _timing(seconds, "write"), closing(batches):
-                confidences = write_products(batches, preview, self._labelling(job), scratch)
+                confidences = write_products(
+                    _drawn(batches, preview), self._labelling(job), scratch
+                )
+                preview.save(scratch / FILES["preview"])
             findings = _findings(job, preview, sum(confidences))
             with _timing(seconds, "upload"):
                 item = self._upload(job, findings, _projection(job.scene.grid, preview), scratch)
@@ -99,6 +103,12 @@ class ResultFolder:
 
     def _key(self, file: str) -> str:
         return f"{self._name}/{file}"
+
+
+def _drawn(batches: Iterator[list[Footprint]], preview: Preview) -> Iterator[list[Footprint]]:
+    for batch in filter(None, batches):
+        preview.draw(np.array([footprint.polygon for footprint in batch]))
+        yield batch
 
 
 def _findings(job: Job, preview: Preview, building_count: int) -> result.Findings:

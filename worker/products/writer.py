@@ -1,4 +1,4 @@
-"""The three assets of a result, in a scratch folder."""
+"""The footprint files of a result, in a scratch folder."""
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
@@ -13,7 +13,6 @@ from detector.types import Array, Footprint
 from worker.products import shapes
 from worker.products.geojson import GeoJsonWriter
 from worker.products.geoparquet import GeoParquetWriter
-from worker.products.preview import Preview
 from worker.products.rows import Rows
 
 FILES = {
@@ -34,9 +33,9 @@ class Labelling:
 
 
 def write_products(
-    batches: Iterable[list[Footprint]], preview: Preview, labelling: Labelling, folder: Path
+    batches: Iterable[list[Footprint]], labelling: Labelling, folder: Path
 ) -> list[int]:
-    """Writes `FILES`, and gives the number of footprints in each tenth of confidence."""
+    """Writes both footprint files, and counts the footprints in each tenth of confidence."""
     counts = np.zeros(10, int)
     taken = labelling.taken
     with (
@@ -49,13 +48,11 @@ def write_products(
     ):
         for batch in filter(None, batches):
             polygons = np.array([footprint.polygon for footprint in batch])
-            preview.draw(polygons)
             if (rows := _rows(batch, polygons, labelling, first=counts.sum() + 1)).ids:
                 geojson.add(rows)
                 parquet.add(rows)
                 tenths = np.minimum(np.multiply(rows.confidence, 10).astype(int), 9)
                 counts += np.bincount(tenths, minlength=10)
-    preview.save(folder / FILES["preview"])
     return counts.tolist()
 
 

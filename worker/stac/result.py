@@ -44,6 +44,7 @@ class Findings:
     model: str | None
     building_count: int
     area_km2: float
+    unusable_km2: float = 0.0
     warnings: list[str]
 
 
@@ -133,6 +134,7 @@ def _own_fields(plan: Plan, findings: Findings) -> Json:
         "rooftrace:model": findings.model,
         "rooftrace:building_count": findings.building_count,
         "rooftrace:area_km2": findings.area_km2,
+        "rooftrace:unusable_km2": findings.unusable_km2,
         "rooftrace:shadow_azimuth": plan.shadow_azimuth,
         "rooftrace:sun_source": plan.sunlight.source,
         "rooftrace:warnings": findings.warnings,
