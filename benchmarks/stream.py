@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+from testbed.broker import HOW_TO_GET_JAVA, can_run_kafka
 from tests.services import S3, Kafka, Stack, wait_for
-from tests.services.broker import HOW_TO_GET_JAVA, can_run_kafka
 from worker import pipeline
 from worker.demo.scene import Scene
 from worker.demo.service import ROOFTRACE

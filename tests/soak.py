@@ -10,8 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from testbed.broker import HOW_TO_GET_JAVA, can_run_kafka
 from tests.services import S3, Kafka, Stack
-from tests.services.broker import HOW_TO_GET_JAVA, can_run_kafka
 from tests.stream import scenes
 
 PARTITIONS = 6

@@ -7,9 +7,9 @@ def test_a_worker(stack):
     assert worker.metric("rooftrace_items_total", outcome="processed") == 1
 """
 
-from tests.services.broker import Kafka
+from testbed.broker import Kafka
+from testbed.stack import Stack, Worker, wait_for
 from tests.services.fixtures import kafka, s3, stack
-from tests.services.harness import Stack, Worker, wait_for
 from worker.demo.servers import S3, free_port
 
 __all__ = ["S3", "Kafka", "Stack", "Worker", "free_port", "kafka", "s3", "stack", "wait_for"]

@@ -1,8 +1,8 @@
 import pytest
 
+from testbed.broker import HOW_TO_GET_JAVA, Kafka, can_run_kafka
+from testbed.stack import Stack
 from tests.absent import absent
-from tests.services.broker import HOW_TO_GET_JAVA, Kafka, can_run_kafka
-from tests.services.harness import Stack
 from worker.demo.servers import S3
 
 

@@ -9,8 +9,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 import trustme
 
+from testbed.broker import PASSWORD, USER
 from tests.services import wait_for
-from tests.services.broker import PASSWORD, USER
 from tests.stream.scenes import source_ids, upload
 from worker.settings import BadSettingError, load_settings
 from worker.stream import StreamError
