@@ -7,13 +7,11 @@ import json
 import os
 import statistics
 import sys
-import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
-from testbed.broker import HOW_TO_GET_JAVA, can_run_kafka
-from tests.services import S3, Kafka, Stack, wait_for
+from testbed.stack import own_stack
+from testbed.waiting import wait_for
 from worker import pipeline
 from worker.demo.scene import Scene
 from worker.demo.service import ROOFTRACE
@@ -92,15 +90,7 @@ def _measure(stack: Any, count: int, cores: list[int]) -> None:
 
 
 def main() -> None:
-    if not can_run_kafka():
-        sys.exit(HOW_TO_GET_JAVA)
     if not hasattr(os, "sched_getaffinity") or len(cores := sorted(os.sched_getaffinity(0))) < 2:
         sys.exit("this benchmark needs Linux and two cores")
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        with (
-            Kafka(folder / "kafka") as kafka,
-            S3(folder / "s3") as s3,
-            Stack(kafka, s3, folder) as stack,
-        ):
-            _measure(stack, int(sys.argv[1]) if sys.argv[1:] else 10, cores)
+    with own_stack() as stack:
+        _measure(stack, int(sys.argv[1]) if sys.argv[1:] else 10, cores)

@@ -14,9 +14,9 @@ from worker.settings.stream import StreamSettings
 ENV_FILE = Path(".services/env")
 
 
-def serve(folder):
+def serve(folder: Path) -> None:
     with S3(folder / "s3") as s3, Kafka(folder / "kafka") as kafka:
-        topics = StreamSettings.model_construct().topics
+        topics = (*StreamSettings.model_construct().topics, "rooftrace.parts")
         kafka.create_topics(*topics, partitions=4)
         env = {"ROOFTRACE_KAFKA_BOOTSTRAP": kafka.bootstrap, **s3.env}
         draft = ENV_FILE.with_suffix(".part")
@@ -33,7 +33,7 @@ def serve(folder):
         raise ServerError(f"{ended.log.stem} ended:\n{ended.last_words()}")
 
 
-def main():
+def main() -> None:
     if not can_run_kafka():
         sys.exit(HOW_TO_GET_JAVA)
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -8,7 +8,9 @@ import socket
 import subprocess
 import tempfile
 import uuid
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import trustme
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -35,7 +37,7 @@ _POM = f"""<project><modelVersion>4.0.0</modelVersion>
 <version>1.7.36</version></dependency></dependencies></project>"""
 
 
-def can_run_kafka():
+def can_run_kafka() -> bool:
     if not shutil.which("java"):
         return False
     banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
@@ -44,13 +46,13 @@ def can_run_kafka():
     return bool(major and int(major[1]) >= 17 and has_jars)
 
 
-def _run(command, **options):
+def _run(command: Sequence[str | Path], **options: Any) -> None:
     done = subprocess.run(command, capture_output=True, text=True, **options)
     if done.returncode:
         raise ServerError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
 
 
-def _jars():
+def _jars() -> Path:
     jars = _JARS / VERSION
     if not jars.is_dir():
         _JARS.mkdir(parents=True, exist_ok=True)
@@ -66,7 +68,7 @@ def _jars():
 class Kafka(Server):
     """`bootstrap` is plain, `sasl` wants a login over TLS, and `mutual_tls` a certificate."""
 
-    def __init__(self, folder):
+    def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.bootstrap, self.sasl, self.mutual_tls, self._controller = (
             f"{LOOPBACK}:{free_port()}" for _ in range(4)
@@ -83,23 +85,30 @@ class Kafka(Server):
         command = [*java, "kafka.Kafka", str(config)]
         super().__init__(command, os.environ, folder / "kafka.log", self._answers)
 
-    def client_config(self, **more):
-        return {"bootstrap.servers": self.bootstrap, **QUIET, **more}
+    def client_config(self, **more: object) -> dict[str, Any]:
+        """For librdkafka. As by Kafka's default, the broker creates any topic that is asked for."""
+        modest = {"allow.auto.create.topics": False}
+        return {"bootstrap.servers": self.bootstrap, **QUIET, **modest, **more}
 
-    def create_topics(self, *names, partitions=1, config=None):
-        admin = AdminClient(self.client_config())
+    def admin(self) -> Any:
+        return AdminClient(self.client_config())
+
+    def create_topics(
+        self, *names: str, partitions: int = 1, config: Mapping[str, object] | None = None
+    ) -> None:
+        admin = self.admin()
         topics = [NewTopic(name, partitions, 1, config=config or {}) for name in names]
         for created in admin.create_topics(topics, operation_timeout=60).values():
             created.result()
 
-    def _answers(self):
+    def _answers(self) -> bool:
         host, port = self.bootstrap.split(":")
         with socket.socket() as probe:
             if probe.connect_ex((host, int(port))):
                 return False
-        return bool(AdminClient(self.client_config()).list_topics(timeout=120).brokers)
+        return bool(self.admin().list_topics(timeout=120).brokers)
 
-    def _issue_certificates(self, folder):
+    def _issue_certificates(self, folder: Path) -> None:
         authority = trustme.CA()
         authority.cert_pem.write_to_path(self.ca_file)
         authority.issue_cert(USER).private_key_and_cert_chain_pem.write_to_path(self.client_file)
@@ -112,7 +121,7 @@ class Kafka(Server):
         )
         (folder / "broker.pem").write_bytes(pkcs8 + broker.cert_chain_pems[0].bytes())
 
-    def _node(self, folder):
+    def _node(self, folder: Path) -> dict[str, object]:
         listeners = f"OPEN://{self.bootstrap},LOGIN://{self.sasl},MUTUAL://{self.mutual_tls}"
         return {
             "node.id": 1,
@@ -126,7 +135,6 @@ class Kafka(Server):
                 "OPEN:PLAINTEXT,LOGIN:SASL_SSL,MUTUAL:SSL,CONTROLLER:PLAINTEXT"
             ),
             "log.dirs": folder / "data",
-            "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
@@ -135,13 +143,18 @@ class Kafka(Server):
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
             "log.cleaner.dedupe.buffer.size": 2**21,
+            "log.cleaner.backoff.ms": 500,
             "num.network.threads": 1,
             "num.io.threads": 2,
         }
 
-    def _logins(self, folder):
+    def _logins(self, folder: Path) -> dict[str, object]:
         scram = f"{_SECURITY}.scram.ScramLoginModule required;"
         return {
+            # A login may do anything with a topic, until that topic has an ACL.
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "allow.everyone.if.no.acl.found": "true",
+            "super.users": "User:ANONYMOUS",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": folder / "broker.pem",
             "ssl.truststore.type": "PEM",

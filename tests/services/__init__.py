@@ -8,7 +8,9 @@ def test_a_worker(stack):
 """
 
 from testbed.broker import Kafka
-from testbed.stack import Stack, Worker, wait_for
+from testbed.stack import Stack
+from testbed.waiting import wait_for
+from testbed.worker import Worker
 from tests.services.fixtures import kafka, s3, stack
 from worker.demo.servers import S3, free_port
 
