@@ -9,7 +9,7 @@ import rasterio
 from tests.pipeline import scenes
 from tests.pipeline.scenes import assert_finds, item
 from worker.errors import InvalidInputError, MissingAssetError, OutageError, PassingError
-from worker.storage import blob
+from worker.storage import remote
 
 IN_BUCKET = item("s3://imagery/pan.tif")
 
@@ -17,7 +17,7 @@ IN_BUCKET = item("s3://imagery/pan.tif")
 @pytest.fixture
 def small_chunks(monkeypatch):
     """So that a small file takes many requests."""
-    for module in ("blob", "reader", "web"):
+    for module in ("remote", "reader", "web"):
         monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", 8192)
 
 
@@ -48,7 +48,7 @@ def test_our_own_wrong_key_is_an_outage(run, pan, real_s3, monkeypatch):
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "not-the-right-key")
     with pytest.raises(OutageError, match="SignatureDoesNotMatch"):
         run(item(href))
-    with pytest.raises(OutageError, match="cannot store"):
+    with pytest.raises(OutageError, match="cannot read s3://rooftrace/pipeline/results"):
         run(output_url=f"s3://{real_s3.bucket}/pipeline/results")
 
 
@@ -239,7 +239,7 @@ def test_an_object_overwritten_in_mid_read_is_not_mixed(run, pan, mock_s3, small
 
 
 def test_the_chunk_cache_is_bounded():
-    cache = blob.ChunkCache()
+    cache = remote.ChunkCache()
     for index in range(200):
         cache.put("a", index, b"x")
         assert cache.get("a", 0) == b"x"

@@ -14,7 +14,6 @@ from tests.replay import archives
 from tests.replay.archives import FORMS, item
 from tests.stream import scenes
 from worker.cli import app
-from worker.replay import listings
 from worker.replay.archive import Archive
 from worker.replay.checkpoint import Tally
 from worker.replay.feed import Feed
@@ -61,7 +60,7 @@ def assert_resumes_anywhere(source):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_every_item_and_resumes_anywhere(form, tmp_path, monkeypatch):
-    monkeypatch.setattr(listings, "_NAMES_AT_ONCE", 2)
+    monkeypatch.setattr("worker.storage.disk._NAMES_AT_ONCE", 2)
     source = form(tmp_path / "archive", ITEMS)
     assert listed(source) == ALL
     assert_resumes_anywhere(source)

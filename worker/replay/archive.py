@@ -3,16 +3,15 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 from worker.errors import MissingAssetError
 from worker.replay import api, catalogs, listings, topics
 from worker.replay.files import File
 from worker.replay.filters import Filters
-from worker.replay.records import Cursor, Record
+from worker.replay.records import Cursor, Record, patiently
 from worker.settings import Settings
-from worker.storage import hrefs
+from worker.storage import Reader, hrefs
 
 _DEAD_LETTERS = "dead-letters"
 _TOPIC = "kafka://"
@@ -50,22 +49,11 @@ class Archive:
             yield from self._records_of_file(settings, cursor)
 
     def _is_folder(self, settings: Settings) -> bool:
-        match hrefs.scheme(self.href):
-            case "file":
-                return Path(hrefs.local_path(self.href)).is_dir()
-            case "s3" if self.href.endswith("/") or not hrefs.bucket_and_key(self.href)[1]:
-                return self._has_objects(settings)
-            case "s3":
-                try:
-                    File(self.href, settings).close()
-                except MissingAssetError:
-                    return self._has_objects(settings)
-        return False
-
-    def _has_objects(self, settings: Settings) -> bool:
-        if not listings.has_objects(self.href, settings):
+        if patiently(lambda: Reader(settings).is_folder(self.href), settings):
+            return True
+        if hrefs.in_bucket(self.href) and self.href.endswith("/"):
             raise MissingAssetError("missing_asset", "there is nothing there")
-        return True
+        return False
 
     def _records_of_file(self, settings: Settings, cursor: Cursor) -> Iterator[Record]:
         with closing(File(self.href, settings)) as file:

@@ -28,8 +28,8 @@ class Checkpoint:
 
     def __init__(self, location: str, replay: Json) -> None:
         self._href = hrefs.absolute(location)
-        if hrefs.scheme(self._href) not in ("file", "s3") or self._href.endswith("/"):
-            raise StreamError("--checkpoint must be a file's path or an s3:// URL")
+        if hrefs.scheme(self._href) not in ("file", "s3", "gs", "az") or self._href.endswith("/"):
+            raise StreamError("--checkpoint must be a file's path or a URL in a bucket")
         folder, _, self._name = self._href.rpartition("/")
         self._folder = Output(folder or "/")
         self._replay = json.loads(json.dumps(replay, default=str))

@@ -3,7 +3,6 @@
 import gzip
 import io
 import json
-import os
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
@@ -17,6 +16,7 @@ from worker.settings import Settings
 from worker.stac import decode, envelopes
 from worker.stac.fields import listed, mapping
 from worker.storage import Blob, Reader, hrefs
+from worker.storage.stream import BlobStream
 
 LINES = (".ndjson", ".jsonl", ".geojsonl")
 LARGEST_DOCUMENT = 2**30
@@ -85,7 +85,7 @@ class File:
         return Record(label=label, message=message, folder=self._folder, share=share)
 
     def _raw(self) -> IO[bytes]:
-        return io.BufferedReader(_Stream(self._blob, self._settings), 2**16)
+        return io.BufferedReader(_RetryingStream(self._blob, self._settings), 2**16)
 
     def _is_parquet(self) -> bool:
         return self._raw().read(4) == b"PAR1"
@@ -134,22 +134,10 @@ def _as_bytes(line: str) -> bytes:
     return line.rstrip("\n").encode(errors="surrogateescape")
 
 
-class _Stream(io.RawIOBase):
+class _RetryingStream(BlobStream):
     def __init__(self, blob: Blob, settings: Settings) -> None:
-        self._blob, self._settings, self._at = blob, settings, 0
+        super().__init__(blob)
+        self._settings = settings
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._at = offset + (0, self._at, self._blob.size)[whence]
-        return self._at
-
-    def readinto(self, buffer: Any) -> int:
-        data = patiently(partial(self._blob.read, self._at, self._at + len(buffer)), self._settings)
-        buffer[: len(data)] = data
-        self._at += len(data)
-        return len(data)
+    def _read(self, start: int, stop: int) -> bytes:
+        return patiently(partial(self._blob.read, start, stop), self._settings)

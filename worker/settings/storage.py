@@ -1,15 +1,32 @@
 """Settings for where imagery is read and results are written."""
 
 import re
+from importlib.util import find_spec
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic_settings import NoDecode
+from urllib3.util import parse_url
 
-from worker.settings.base import EnvironmentSettings, Words
+from worker.settings.base import Words
+from worker.settings.output import OutputAccessSettings, revealed
+
+NEEDS_CLOUDS = "needs the extra for other clouds: pip install 'rooftrace[clouds]'"
+
+_CLOUDS = "gs|az|abfss?"
+_BUCKETS = f"s3a?|{_CLOUDS}"
+_BUCKET_URL = (
+    r"(s3a?|gs)://[\w.-]{3,}(/|$)"
+    r"|(az|abfss?)://[a-z0-9$-]{3,}(@[a-z0-9]+\.(dfs|blob)\.core\.windows\.net)?(/|$)"
+)
+_WEB_TOKEN = re.compile(r"(https?://)?([\w.-]+|\[[\da-fA-F:]+\])(:\d{1,5})?/?=([!-~][ -~]*)")
 
 
-class StorageSettings(EnvironmentSettings):
+class StorageSettings(OutputAccessSettings):
     output_url: str | None = Field(
-        default=None, description="Where results go: `s3://bucket/prefix` or a folder."
+        default=None,
+        description="Where results go: a folder, or a URL such as `s3://bucket/prefix`, "
+        "`gs://bucket/prefix` or `az://container/prefix`.",
     )
     base_url: str | None = Field(
         default=None, description="The folder for relative hrefs of items that have no location."
@@ -23,7 +40,12 @@ class StorageSettings(EnvironmentSettings):
         default=(), description="Buckets to read without credentials; `*` is a wildcard."
     )
     requester_pays_buckets: Words = Field(
-        default=(), description="Buckets whose transfer you agree to pay for; `*` is a wildcard."
+        default=(), description="S3 buckets whose transfer you agree to pay for; `*` is a wildcard."
+    )
+    web_tokens: Annotated[dict[str, SecretStr], NoDecode] = Field(
+        default={},
+        description="Bearer tokens for web hosts, with commas between: `data.example.com=TOKEN`. "
+        "Each is sent to its own host alone.",
     )
     max_message_bytes: int = Field(
         default=32 * 2**20,
@@ -34,21 +56,55 @@ class StorageSettings(EnvironmentSettings):
     @field_validator("output_url")
     @classmethod
     def _is_writable_kind(cls, url: str | None) -> str | None:
-        if url and "://" in url and not re.match(r"s3://[\w.-]{3,}(/|$)|file:///", url):
-            raise ValueError("must be s3://bucket/prefix or a folder")
-        return url
+        if url and "://" in url and not re.match(f"{_BUCKET_URL}|file:///", url):
+            raise ValueError("must be s3://bucket/prefix, the same with gs or az, or a folder")
+        return url and _has_its_library(url)
 
     @field_validator("base_url")
     @classmethod
     def _is_absolute(cls, url: str | None) -> str | None:
-        if url and not re.match(r"(s3|https?|file)://|/", url):
+        if url and not re.match(f"({_BUCKETS}|https?|file)://|/", url):
             raise ValueError("must be a URL or an absolute path")
         return url and url.removesuffix("/") + "/"
 
     @field_validator("allowed_prefixes")
     @classmethod
     def _have_schemes(cls, prefixes: tuple[str, ...]) -> tuple[str, ...]:
-        for prefix in prefixes:
-            if not re.match(r"(s3|https?)://|file://(/|$)", prefix):
-                raise ValueError(f"{prefix!r} must start with s3://, https://, http:// or file:///")
+        for prefix in map(_has_its_library, prefixes):
+            if not re.match(f"({_BUCKETS}|https?)://|file://(/|$)", prefix):
+                schemes = "s3://, gs://, az://, abfs://, https://, http:// or file:///"
+                raise ValueError(f"{prefix!r} must start with {schemes}")
         return prefixes
+
+    @field_validator("web_tokens", mode="before")
+    @classmethod
+    def _by_origin(cls, tokens: Any) -> dict[str, str]:
+        """A host with no scheme means https. No error repeats the text, which is secret."""
+        if isinstance(tokens, dict):
+            tokens = ",".join(f"{host}={revealed(token)}" for host, token in tokens.items())
+        pairs = [_WEB_TOKEN.fullmatch(pair.strip()) for pair in tokens.split(",") if pair.strip()]
+        if not all(pairs):
+            raise ValueError("write each as HOST=TOKEN, with no path, and with commas between")
+        return {origin(f"{p[1] or 'https://'}{p[2]}{p[3] or ''}"): p[4] for p in pairs if p}
+
+    @model_validator(mode="after")
+    def _kms_key_is_for_s3(self) -> Self:
+        if self.output_kms_key_id and re.match(f"({_CLOUDS})://", self.output_url or ""):
+            raise ValueError("ROOFTRACE_OUTPUT_KMS_KEY_ID is for S3: set the bucket's default key")
+        return self
+
+
+def origin(url: str) -> str:
+    """A web URL's scheme, host and port, as the client that opens it will see them."""
+    parts = parse_url(url)
+    return f"{parts.scheme}://{parts.host}:{parts.port or (443 if parts.scheme == 'https' else 80)}"
+
+
+def has_clouds() -> bool:
+    return find_spec("obstore") is not None
+
+
+def _has_its_library(url: str) -> str:
+    if (cloud := re.match(f"({_CLOUDS})://", url)) and not has_clouds():
+        raise ValueError(f"{cloud[0]} {NEEDS_CLOUDS}")
+    return url

@@ -1,4 +1,4 @@
-"""The one door to files, S3 and HTTP, and the one place that says which hrefs are allowed.
+"""All access to files, buckets and the web, and the one place that says which hrefs are allowed.
 
 GDAL reads through it too, so the same endpoint, credentials and guards hold for pixels as for
 documents, and a network fault keeps its type instead of turning into "corrupt file".
@@ -7,5 +7,6 @@ documents, and a network fault keeps its type instead of turning into "corrupt f
 from worker.storage.blob import Blob
 from worker.storage.output import Output
 from worker.storage.reader import Reader
+from worker.storage.store import Entry
 
-__all__ = ["Blob", "Output", "Reader"]
+__all__ = ["Blob", "Entry", "Output", "Reader"]

@@ -11,9 +11,13 @@ from urllib3.util import parse_url
 from worker.errors import InvalidInputError
 from worker.storage import hrefs
 
-ANYWHERE = ("s3://", "https://", "http://", "file://")
+ANYWHERE = ("s3://", "gs://", "az://", "https://", "http://", "file://")
 
 _BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{1,254}")
+# The host is only read for its account: our credentials go to no host that a message names.
+_CONTAINER = re.compile(
+    r"[a-z0-9$][a-z0-9-]{2,62}(@[a-z0-9]{3,24}\.(dfs|blob)\.core\.windows\.net)?"
+)
 _CLIMBS = re.compile(r"(^|[/\\])\.\.($|[/\\;])")
 _LONGEST_KEY = 1024
 _LONGEST_HREF = 16_384
@@ -26,7 +30,7 @@ def allowing_prefix(href: str, prefixes: Iterable[str]) -> str:
     except ValueError as error:
         raise _refused(href, str(error)) from None
     for prefix in sorted(prefixes, key=len, reverse=True):
-        if prefix == f"{kind}://":
+        if is_wildcard(prefix) and hrefs.scheme(prefix) == kind:
             return prefix
         try:
             its_kind, its_host, folder = _parts(prefix)
@@ -36,6 +40,18 @@ def allowing_prefix(href: str, prefixes: Iterable[str]) -> str:
         if (kind, host) == (its_kind, its_host) and inside:
             return prefix
     raise _refused(href, "it is not under ROOFTRACE_ALLOWED_PREFIXES")
+
+
+def is_allowed(href: str, prefixes: Iterable[str]) -> bool:
+    try:
+        return bool(allowing_prefix(href, prefixes))
+    except InvalidInputError:
+        return False
+
+
+def is_wildcard(prefix: str) -> bool:
+    """Whether it is a bare scheme, which leaves the choice of host or bucket to the message."""
+    return not prefix.partition("://")[2]
 
 
 def _refused(href: str, why: str) -> InvalidInputError:
@@ -48,7 +64,9 @@ def _parts(href: str) -> tuple[str, str, str]:
         raise ValueError("it is too long or holds a control character")
     match kind := hrefs.scheme(href):
         case "s3":
-            return kind, *_bucket_parts(href)
+            return kind, *_bucket_parts(href, _BUCKET)
+        case "gs" | "az":
+            return kind, *_cloud_parts(href, _BUCKET if kind == "gs" else _CONTAINER)
         case "http" | "https":
             return kind, *_web_parts(href, default_port=443 if kind == "https" else 80)
         case "file":
@@ -57,16 +75,23 @@ def _parts(href: str) -> tuple[str, str, str]:
             raise ValueError("it is relative, and the item has no location; set ROOFTRACE_BASE_URL")
     if len(kind) == 1:
         raise ValueError("it is a Windows path; use a URL, or a path relative to the item")
-    raise ValueError("only s3, http, https and file hrefs can be read")
+    raise ValueError("only s3, gs, az, abfs, http, https and file hrefs can be read")
 
 
-def _bucket_parts(href: str) -> tuple[str, str]:
+def _bucket_parts(href: str, valid_name: re.Pattern[str]) -> tuple[str, str]:
     bucket, key = hrefs.bucket_and_key(href)
-    if not _BUCKET.fullmatch(bucket):
+    if not valid_name.fullmatch(bucket):
         raise ValueError("it names no valid bucket")
     if _CLIMBS.search(unquote(key)) or len(key.encode()) > _LONGEST_KEY:
         raise ValueError("its key is too long or holds '..'")
     return bucket, f"/{key}"
+
+
+def _cloud_parts(href: str, valid_name: re.Pattern[str]) -> tuple[str, str]:
+    bucket, path = _bucket_parts(href, valid_name)
+    if re.search(r"//|/\.(/|$)", path):
+        raise ValueError("its key has an empty part, or one that is '.'")
+    return re.sub(r"(@\w+)\..*", r"\1", bucket), path
 
 
 def _web_parts(href: str, default_port: int) -> tuple[str, str]:

@@ -9,13 +9,24 @@ from worker.redact import redact
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):")
 _WEB = ("http", "https")
+_BUCKETS = ("s3", "gs", "az")
+_SYNONYMS = {"s3a": "s3", "abfs": "az", "abfss": "az"}
 
 
 def scheme(href: str) -> str:
-    """The scheme in lower case: "file" for an absolute path too, "" for a relative href."""
+    """One name for each kind of store: "file" for an absolute path too, "" for a relative href."""
     if found := _SCHEME.match(href):
-        return found[1].lower()
+        return _SYNONYMS.get(found[1].lower(), found[1].lower())
     return "file" if href.startswith("/") else ""
+
+
+def in_bucket(href: str) -> bool:
+    """Whether it is in S3, Google Cloud Storage or Azure."""
+    return scheme(href) in _BUCKETS
+
+
+def on_web(href: str) -> bool:
+    return scheme(href) in _WEB
 
 
 def absolute(named: str) -> str:
@@ -28,7 +39,7 @@ def join(base: str | None, href: str) -> str:
     if base is None or _SCHEME.match(href):
         return href
     href = href.replace("\\", "/")
-    if scheme(base) in _WEB:
+    if on_web(base):
         try:
             return urljoin(base, href)
         except ValueError:
@@ -38,9 +49,9 @@ def join(base: str | None, href: str) -> str:
     if scheme(base) == "file":
         return posixpath.normpath(posixpath.join(posixpath.dirname(local_path(base)), href))
     # A key is taken literally: "#", "?" and "%" are ordinary characters in it.
-    bucket, key = bucket_and_key(base)
+    key = bucket_and_key(base)[1]
     path = posixpath.normpath(posixpath.join("/", posixpath.dirname(key), href))
-    return f"{scheme(base)}://{bucket}{path}"
+    return bucket_url(base) + path
 
 
 def local_path(href: str) -> str:
@@ -52,6 +63,16 @@ def local_path(href: str) -> str:
 def bucket_and_key(href: str) -> tuple[str, str]:
     bucket, _, key = href.partition("://")[2].partition("/")
     return bucket, key
+
+
+def bucket_url(href: str) -> str:
+    return "/".join(href.split("/", 3)[:3])
+
+
+def container_and_account(href: str) -> tuple[str, str | None]:
+    """Of `az://container/...`, or of `abfs://container@account.dfs.core.windows.net/...`."""
+    container, _, host = bucket_and_key(href)[0].partition("@")
+    return container, host.partition(".")[0] or None
 
 
 def name(href: str) -> str:
@@ -81,5 +102,5 @@ def shown(href: str) -> str:
 
 
 def _without_query(href: str) -> tuple[str, str]:
-    path, mark, query = href.partition("?") if scheme(href) in _WEB else (href, "", "")
+    path, mark, query = href.partition("?") if on_web(href) else (href, "", "")
     return path, mark + query

@@ -1,58 +1,67 @@
 """Where results go. Whatever fails here is an outage: no item is to blame for it."""
 
-import os
-import shutil
+import logging
+import re
 import tempfile
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from worker.errors import OutageError
-from worker.storage import hrefs
+from worker.settings.storage import StorageSettings
+from worker.storage import connect, hrefs
+from worker.storage.blob import CHUNK_BYTES, Blob, ByteRange, FileBlob, missing
+from worker.storage.disk import DiskStore
+from worker.storage.remote import ChunkCache, RemoteBlob
+from worker.storage.store import Cause, Store, StoreError
+
+T = TypeVar("T")
+
+_warned_of_leftovers: set[str] = set()
+
+
+class ListingDeniedError(OutageError):
+    """This role may not list the output. Waiting will not mend it, so a worker must go on."""
 
 
 class Output:
-    """A folder, on a disk or in a bucket. An object appears in it whole or not at all."""
+    """A folder, on a disk or in a bucket. An object appears in it whole or not at all.
 
-    def __init__(self, url: str) -> None:
-        url = hrefs.absolute(url)
-        self._in_bucket = hrefs.scheme(url) == "s3"
-        self._url = (url if self._in_bucket else hrefs.local_path(url)).rstrip("/")
+    A role needs only the right to write: it then finds nothing stored, and removes nothing.
+    Without `settings`, the output's own endpoint and credentials come from the environment.
+    """
+
+    def __init__(self, url: str, settings: StorageSettings | None = None) -> None:
+        self._url, self._bucket = folder_href(url), None
+        if hrefs.in_bucket(self._url):
+            self._bucket = connect.output_store(self._url, settings or StorageSettings())
+        self._store: Store = self._bucket or DiskStore(lambda folder: not folder.is_symlink())
 
     def href(self, key: str) -> str:
         return f"{self._url}/{key}"
 
     def get(self, key: str) -> bytes | None:
-        if self._in_bucket:
-            from worker.storage import s3
-
-            return s3.read_output(self.href(key))
-        with self._on_disk(key) as path:
-            return path.read_bytes() if path.is_file() else None
+        return self._if_there(self._store.read, key)
 
     def size(self, key: str) -> int | None:
-        if self._in_bucket:
-            from worker.storage import s3
+        return self._if_there(self._store.size, key)
 
-            return s3.output_size(self.href(key))
-        with self._on_disk(key) as path:
-            return path.stat().st_size if path.is_file() else None
+    def open(self, key: str) -> Blob:
+        """An object that is too large to `get`, for reading by range."""
+        if self._bucket is None:
+            return FileBlob.open(self.href(key), lambda _: None)
+        fetch = partial(self._fetch, self.href(key))
+        return RemoteBlob(
+            self.href(key), fetch(0, CHUNK_BYTES), fetch, ChunkCache(), lambda _: None
+        )
 
     def put(self, key: str, file: Path, media_type: str) -> None:
-        if self._in_bucket:
-            from worker.storage import s3
-
-            s3.upload(file, self.href(key), media_type)
-            return
-        with self._on_disk(key) as path:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-            try:
-                shutil.copyfile(file, partial)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
+        try:
+            self._store.write(self.href(key), file, media_type)
+        except StoreError as error:
+            raise _outage("store", self.href(key), error) from None
 
     def put_bytes(
         self, key: str, body: bytes, media_type: str = "application/octet-stream"
@@ -66,37 +75,63 @@ class Output:
             raise OutageError("output_store", f"no scratch space: {error}") from None
 
     def listing(self, folder: str) -> Iterator[tuple[str, float]]:
-        """The key and the time of last change of each object at any depth in a folder."""
-        if self._in_bucket:
-            from worker.storage import s3
-
-            for href, changed in s3.list_output(self.href(f"{folder}/")):
-                yield href.removeprefix(self.href("")), changed
-            return
-        with self._on_disk(folder) as path:
-            for parent, _, names in os.walk(path):
-                for file in (Path(parent, name) for name in names):
-                    with suppress(FileNotFoundError):  # another worker has removed it
-                        yield file.relative_to(self._url).as_posix(), file.stat().st_mtime
+        """The key and the time of last change of each object at any depth. "" is everything."""
+        prefix = _prefix(folder)
+        try:
+            for entry in self._store.walk(self.href(prefix)):
+                yield prefix + entry.key, entry.modified
+        except StoreError as error:
+            kind = ListingDeniedError if error.cause is Cause.FORBIDDEN else OutageError
+            raise kind("output_store", f"cannot list {self.href(prefix)}: {error}") from None
 
     def remove(self, folder: str) -> None:
-        """Removes a folder and all that it holds, if it is there."""
-        if self._in_bucket:
-            from worker.storage import s3
-
-            for key, _ in self.listing(folder):
-                s3.delete_output(self.href(key))
-            return
-        with self._on_disk(folder) as path:
-            shutil.rmtree(path, ignore_errors=True)
-            if "/" in folder:
-                with suppress(OSError):  # as in a bucket, a folder ends with its last object
-                    path.parent.rmdir()
-
-    @contextmanager
-    def _on_disk(self, key: str) -> Iterator[Path]:
+        """Removes a folder and all in it. If it cannot, it only warns: no result is at stake."""
+        if not (prefix := _prefix(folder)):
+            raise ValueError("the whole output is never removed")
         try:
-            yield Path(self.href(key))
-        except OSError as error:
-            detail = f"cannot store {self.href(key)}: {error.strerror}"
-            raise OutageError("output_store", detail) from None
+            self._store.remove(self.href(prefix))
+        except StoreError as error:
+            self._warn_of_leftovers(self.href(prefix), error)
+        if self._bucket is None and "/" in folder.strip("/"):
+            with suppress(OSError):  # as in a bucket, a folder ends with its last object
+                Path(self.href(folder)).parent.rmdir()
+
+    def _if_there(self, ask: Callable[[str], T], key: str) -> T | None:
+        """To a role that may not list a bucket, an object that is missing is forbidden."""
+        try:
+            return ask(self.href(key))
+        except StoreError as error:
+            if error.cause is Cause.NO_OBJECT or (self._bucket and error.cause is Cause.FORBIDDEN):
+                return None
+            raise _outage("read", self.href(key), error) from None
+
+    def _fetch(self, href: str, start: int, stop: int) -> ByteRange:
+        assert self._bucket is not None
+        try:
+            return self._bucket.read_range(href, start, stop)
+        except StoreError as error:
+            absent = error.cause is Cause.NO_OBJECT
+            raise missing(href) if absent else _outage("read", href, error) from None
+
+    def _warn_of_leftovers(self, href: str, error: StoreError) -> None:
+        """A refusal would come again for every scene, so it is told once."""
+        if self._url not in _warned_of_leftovers:
+            advice = "let this role list and delete there, or have a lifecycle rule expire it"
+            logging.getLogger(__name__).warning("%s is left behind (%s): %s", href, error, advice)
+        if error.cause is Cause.FORBIDDEN:
+            _warned_of_leftovers.add(self._url)
+
+
+def folder_href(url: str) -> str:
+    """As results name it: a plain path, or a URL with `s3a` spelt as their readers know it."""
+    url = hrefs.absolute(url)
+    href = re.sub("^s3a:", "s3:", url) if hrefs.in_bucket(url) else hrefs.local_path(url)
+    return href.rstrip("/")
+
+
+def _prefix(folder: str) -> str:
+    return f"{folder.strip('/')}/".lstrip("/")
+
+
+def _outage(verb: str, href: str, error: StoreError) -> OutageError:
+    return OutageError("output_store", f"cannot {verb} {href}: {error}")

@@ -2,32 +2,34 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
-from fnmatch import fnmatchcase
+from itertools import islice
 
-from worker.errors import InvalidInputError, OutageError, RooftraceError
-from worker.settings.pipeline import PipelineSettings
+from worker.errors import InvalidInputError, RooftraceError
+from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
-from worker.storage.allowed import ANYWHERE, allowing_prefix
+from worker.storage.allowed import ANYWHERE, allowing_prefix, is_allowed, is_wildcard
 from worker.storage.blob import (
     CHUNK_BYTES,
     Blob,
-    ChunkCache,
+    ByteRange,
     FileBlob,
-    Part,
-    RemoteBlob,
-    denied,
     is_lasting,
     too_large,
+    too_many,
 )
-from worker.storage.web import WebObject
+from worker.storage.bucket import BucketSource
+from worker.storage.folders import Folder
+from worker.storage.remote import ChunkCache, RemoteBlob
+from worker.storage.store import Entry
+from worker.storage.web import WebSource
 
 _LARGEST_DOWNLOAD = 20 * 2**30
 
 
 class Reader:
-    def __init__(self, settings: PipelineSettings, *, trusted: bool = False) -> None:
+    def __init__(self, settings: StorageSettings, *, trusted: bool = False) -> None:
         """`trusted` is for hrefs that come from the settings and not from a message."""
         self.bytes_read = 0
         self._settings = settings
@@ -36,22 +38,22 @@ class Reader:
         self._lock = threading.Lock()
 
     def open(self, href: str, *, download_limit: int = _LARGEST_DOWNLOAD) -> Blob:
-        allowing_prefix(href, self._prefixes)
-        match hrefs.scheme(href):
-            case "file":
-                return FileBlob.open(href, self._count)
-            case "s3":
-                return self._open_s3(href)
-        remote = WebObject(href, self._prefixes)
-        first = remote.first(download_limit)
-        if isinstance(first, Part):
-            return RemoteBlob(href, first, remote.fetch, self._cache, self._count)
+        prefix = allowing_prefix(href, self._prefixes)
+        if hrefs.scheme(href) == "file":
+            return FileBlob.open(href, self._count)
+        if hrefs.in_bucket(href):
+            fetch = BucketSource(href, prefix, self._settings).fetch
+            return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._cache, self._count)
+        source = WebSource(href, self._prefixes, self._settings.web_tokens)
+        first = source.first(download_limit)
+        if isinstance(first, ByteRange):
+            return RemoteBlob(href, first, source.fetch, self._cache, self._count)
         return FileBlob(href, first, self._count)
 
     def open_any(self, copies: Sequence[str]) -> Blob:
         """The first copy of an object that is allowed and is there."""
         errors = []
-        for href in copies:
+        for href in sorted(copies, key=self._is_last_resort):
             try:
                 return self.open(href)
             except RooftraceError as error:
@@ -77,39 +79,32 @@ class Reader:
                 raise too_large(href, limit)
             return blob.read(0, blob.size)
 
-    def _open_s3(self, href: str) -> Blob:
-        from worker.storage import s3  # boto3 is slow to import, and files do not need it
+    def is_folder(self, href: str) -> bool:
+        """Whether it is a directory, or a prefix with objects under it and none of that name."""
+        prefix = allowing_prefix(href, self._prefixes)
+        if not hrefs.in_bucket(href):
+            return hrefs.scheme(href) == "file" and os.path.isdir(hrefs.local_path(href))  # noqa: PTH112
+        if not href.endswith("/") and BucketSource(href, prefix, self._settings).is_object():
+            return False
+        return next(self.walk(href), None) is not None
 
-        anonymous, we_pay = bucket_terms(hrefs.bucket_and_key(href)[0], self._settings)
-        remote = s3.S3Object(href, anonymous=anonymous, we_pay=we_pay)
-        try:
-            first = remote.fetch(0, CHUNK_BYTES)
-        except OutageError:
-            # A worker that lives on public buckets would wait for credentials for ever.
-            if self._settings.anonymous_buckets and not anonymous and not s3.has_credentials():
-                raise denied(href, "it is not an anonymous bucket") from None
-            raise
-        return RemoteBlob(href, first, remote.fetch, self._cache, self._count)
+    def listing(self, folder: str, *, limit: int, recursive: bool = True) -> list[Entry]:
+        """Its files at any depth, or else its own files and its subfolders, in name order."""
+        opened = Folder(folder, self._prefixes, self._settings)
+        entries = list(islice(opened.walk() if recursive else opened.children(), limit + 1))
+        if len(entries) > limit:
+            raise too_many(folder, limit)
+        return sorted(entries, key=lambda entry: entry.key)
+
+    def walk(self, folder: str, start: str = "") -> Iterator[Entry]:
+        """Its files from the key `start` on, with no limit: for a folder that the user named."""
+        return Folder(folder, self._prefixes, self._settings).walk(start, follow_all_links=True)
+
+    def _is_last_resort(self, href: str) -> bool:
+        """Most users have no credentials for a cloud in which they have named no bucket."""
+        named = [prefix for prefix in self._prefixes if not is_wildcard(prefix)]
+        return hrefs.scheme(href) in ("gs", "az") and not is_allowed(href, named)
 
     def _count(self, length: int) -> None:
         with self._lock:
             self.bytes_read += length
-
-
-def bucket_terms(bucket: str, settings: PipelineSettings) -> tuple[bool, bool]:
-    """Whether a bucket is read without credentials, and whether we pay for the transfer."""
-    unsigned = _set("AWS_NO_SIGN_REQUEST", "yes", "true", "on", "1")
-    we_pay = _set("AWS_REQUEST_PAYER", "requester")
-    return (
-        unsigned or _listed(bucket, settings.anonymous_buckets),
-        we_pay or _listed(bucket, settings.requester_pays_buckets),
-    )
-
-
-def _listed(bucket: str, patterns: tuple[str, ...]) -> bool:
-    return any(fnmatchcase(bucket, pattern) for pattern in patterns)
-
-
-def _set(variable: str, *values: str) -> bool:
-    """GDAL's users already have these two variables, so they hold here too."""
-    return os.environ.get(variable, "").lower() in values

@@ -1,194 +1,113 @@
-"""S3 through boto3, with each fault laid at the right door: the item's or the store's."""
+"""S3, and stores that speak it, through boto3."""
 
-import os
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import boto3
-from boto3.exceptions import Boto3Error
 from boto3.s3.transfer import TransferConfig
-from botocore import UNSIGNED
-from botocore import exceptions as faults
-from botocore.config import Config
-from urllib3.exceptions import HTTPError
+from botocore.exceptions import ClientError
 
-from worker.errors import OutageError, RooftraceError
-from worker.redact import redact
 from worker.storage import hrefs
-from worker.storage.blob import BODY_ATTEMPTS, BUSY, Part, denied, failed, missing
+from worker.storage.blob import BODY_ATTEMPTS, ByteRange
+from worker.storage.s3_client import Connection, client
+from worker.storage.s3_errors import BROKEN_BODY, FAULTS, as_store_error, code
+from worker.storage.store import PROBE_KEY, Cause, Entry, StoreError
 
-if TYPE_CHECKING:
-    from mypy_boto3_s3 import S3Client
-
-# botocore raises ValueError for a malformed endpoint, and lets some of urllib3's errors through.
-_FAULTS = (faults.BotoCoreError, faults.ClientError, Boto3Error, HTTPError, ValueError)
-_BROKEN_BODY = (faults.ResponseStreamingError, faults.IncompleteReadError, HTTPError)
-_ABSENT = ("NoSuchKey", "NoSuchBucket", "404")
-_FORBIDDEN = ("AccessDenied", "AllAccessDisabled", "InvalidObjectState", "403")
-_OUR_CREDENTIALS = (
-    "ExpiredToken",
-    "InvalidAccessKeyId",
-    "InvalidToken",
-    "RequestTimeTooSkewed",
-    "SignatureDoesNotMatch",
-    "TokenRefreshRequired",
-    "Unauthorized",
-    "401",
-)
 _UPLOAD = TransferConfig(multipart_threshold=64 * 2**20, use_threads=False)
 
 
-def client(*, anonymous: bool = False) -> "S3Client":
-    """A client for the standard `AWS_*` variables and credential chain, kept between jobs."""
-    variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
-    return _client(anonymous, variables)
+@dataclass(frozen=True)
+class S3Store:
+    connection: Connection
+    requester_pays: bool = False
+    kms_key: str | None = None
 
+    def read(self, href: str) -> bytes:
+        with as_store_error():
+            return self._get(href)[0]
 
-@lru_cache(maxsize=4)
-def _client(anonymous: bool, variables: frozenset[tuple[str, str]]) -> "S3Client":
-    config = Config(
-        signature_version=UNSIGNED if anonymous else "s3v4",
-        connect_timeout=5,
-        read_timeout=30,
-        retries={"mode": "standard", "total_max_attempts": 3},
-        # Many stores that speak S3 refuse the newer trailing checksums.
-        request_checksum_calculation="when_required",
-        response_checksum_validation="when_required",
-    )
-    region = dict(variables).get("AWS_REGION") or None
-    return boto3.Session().client("s3", region_name=region, config=config)
+    def read_range(self, href: str, start: int, stop: int) -> ByteRange:
+        with as_store_error():
+            try:
+                data, reply = self._get(href, Range=f"bytes={start}-{stop - 1}")
+            except ClientError as error:
+                if code(error) != "InvalidRange":
+                    raise
+                return ByteRange(b"", 0, "")
+        size = reply.get("ContentRange", "").rpartition("/")[2]
+        return ByteRange(data, int(size) if size.isdigit() else len(data), reply.get("ETag", ""))
 
+    def size(self, href: str) -> int:
+        with as_store_error():
+            return client(self.connection).head_object(**self._request(href))["ContentLength"]
 
-class S3Object:
-    """A source object."""
+    def write(self, href: str, file: Path, media_type: str) -> None:
+        extras = {"ContentType": media_type}
+        if self.kms_key:
+            extras |= {"ServerSideEncryption": "aws:kms", "SSEKMSKeyId": self.kms_key}
+        bucket, key = hrefs.bucket_and_key(href)
+        with as_store_error():
+            client(self.connection).upload_file(str(file), bucket, key, extras, Config=_UPLOAD)
 
-    def __init__(self, href: str, *, anonymous: bool, we_pay: bool) -> None:
-        self._href = href
-        self._anonymous = anonymous
-        bucket, self._key = hrefs.bucket_and_key(href)
-        self._request: dict[str, Any] = {"Bucket": bucket}
-        if we_pay and not anonymous:
-            self._request["RequestPayer"] = "requester"
+    def walk(self, folder: str, start: str = "") -> Iterator[Entry]:
+        after = {"StartAfter": hrefs.bucket_and_key(folder)[1] + start[:-1]} if start[1:] else {}
+        entries = self._list(folder, **after)
+        return (each for each in entries if each.key >= start and not each.key.endswith("/"))
 
-    def fetch(self, start: int, stop: int) -> Part:
+    def children(self, folder: str) -> Iterator[Entry]:
+        return self._list(folder, Delimiter="/")
+
+    def remove(self, folder: str) -> None:
+        """No version is named, so Object Lock allows it, and keeps the bytes until they expire."""
+        for entry in self.walk(folder):
+            with as_store_error():
+                client(self.connection).delete_object(**self._request(entry.href))
+
+    def is_down(self, href: str, error: StoreError, *, is_ours: bool) -> bool:
         try:
-            return self._get(self._key, start, stop)
-        except _FAULTS as error:
-            if _code(error) == "InvalidRange":
-                return Part(b"", 0, "")
-            raise self._blame(error) from None
+            with as_store_error():
+                if error.cause is Cause.BUSY:
+                    self.read_range(f"s3://{hrefs.bucket_and_key(href)[0]}/{PROBE_KEY}", 0, 1)
+                else:
+                    client(self.connection).list_buckets(MaxBuckets=1)
+        except StoreError as answer:
+            return answer.cause in (Cause.BUSY, Cause.CREDENTIALS, Cause.NO_ANSWER)
+        return False
 
-    def _get(self, key: str, start: int, stop: int, attempts: int = BODY_ATTEMPTS) -> Part:
-        reply = client(anonymous=self._anonymous).get_object(
-            Key=key, Range=f"bytes={start}-{stop - 1}", **self._request
-        )
+    def _get(self, href: str, attempts: int = BODY_ATTEMPTS, **more: Any) -> tuple[bytes, Any]:
+        reply = client(self.connection).get_object(**self._request(href), **more)
         try:
-            data = reply["Body"].read()
-        except _BROKEN_BODY:
+            return reply["Body"].read(), reply
+        except BROKEN_BODY:
             # botocore retries a request, but not a body that breaks off.
             if attempts == 1:
                 raise
-            return self._get(key, start, stop, attempts - 1)
-        size = reply.get("ContentRange", "").rpartition("/")[2]
-        return Part(data, int(size) if size.isdigit() else len(data), reply.get("ETag", ""))
+            return self._get(href, attempts - 1, **more)
 
-    def _blame(self, error: Exception) -> RooftraceError:
-        if _code(error) in _ABSENT or not self._key:
-            return missing(self._href)
-        if _code(error) in _FORBIDDEN:
-            return denied(self._href, _why(error))
-        if self._is_outage(error):
-            detail = f"cannot read {hrefs.shown(self._href)}: {_why(error)}"
-            return OutageError("source_store", detail)
-        return failed(self._href, _why(error))
+    def _list(self, folder: str, **more: Any) -> Iterator[Entry]:
+        request = self._request(folder)
+        prefix = request.pop("Key")
+        with as_store_error():
+            pages = client(self.connection).get_paginator("list_objects_v2")
+            for page in pages.paginate(Prefix=prefix, **request, **more):
+                for each in page.get("Contents", ()):
+                    if key := each["Key"].removeprefix(prefix):
+                        yield Entry(
+                            key, folder + key, each["Size"], each["LastModified"].timestamp()
+                        )
+                for key in (sub["Prefix"][len(prefix) :] for sub in page.get("CommonPrefixes", ())):
+                    yield Entry(key, folder + key)
 
-    def _is_outage(self, error: Exception) -> bool:
-        """Asks again, for something that no message chose: one odd key or bucket is no outage."""
-        try:
-            if _is_busy(error) or isinstance(error, (faults.ReadTimeoutError, *_BROKEN_BODY)):
-                self._get("rooftrace-probe", 0, 1)
-            else:
-                client(anonymous=self._anonymous).list_buckets(MaxBuckets=1)
-        except faults.ClientError as answer:
-            return _is_busy(answer) or _code(answer) in _OUR_CREDENTIALS
-        except _FAULTS:
-            return True
-        return False
+    def _request(self, href: str) -> dict[str, Any]:
+        bucket, key = hrefs.bucket_and_key(href)
+        payer = {"RequestPayer": "requester"} if self.requester_pays else {}
+        return {"Bucket": bucket, "Key": key} | payer
 
 
 def has_credentials() -> bool:
     try:
         return boto3.Session().get_credentials() is not None
-    except _FAULTS:
+    except FAULTS:
         return False
-
-
-def read_output(href: str) -> bytes | None:
-    """One of our own objects, if it is there. A role that may only write sees none."""
-    bucket, key = hrefs.bucket_and_key(href)
-    try:
-        return client().get_object(Bucket=bucket, Key=key)["Body"].read()
-    except _FAULTS as error:
-        if _code(error) in ("NoSuchKey", "404", *_FORBIDDEN):
-            return None
-        raise _output_outage(href, error) from None
-
-
-def output_size(href: str) -> int | None:
-    bucket, key = hrefs.bucket_and_key(href)
-    try:
-        return client().head_object(Bucket=bucket, Key=key)["ContentLength"]
-    except _FAULTS as error:
-        if _code(error) in _ABSENT:
-            return None
-        raise _output_outage(href, error) from None
-
-
-def upload(file: Path, href: str, media_type: str) -> None:
-    bucket, key = hrefs.bucket_and_key(href)
-    try:
-        client().upload_file(str(file), bucket, key, {"ContentType": media_type}, Config=_UPLOAD)
-    except _FAULTS as error:
-        raise _output_outage(href, error) from None
-
-
-def list_output(prefix: str) -> Iterator[tuple[str, float]]:
-    bucket, key = hrefs.bucket_and_key(prefix)
-    try:
-        for page in client().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key):
-            for entry in page.get("Contents", ()):
-                yield f"s3://{bucket}/{entry['Key']}", entry["LastModified"].timestamp()
-    except _FAULTS as error:
-        raise _output_outage(prefix, error) from None
-
-
-def delete_output(href: str) -> None:
-    bucket, key = hrefs.bucket_and_key(href)
-    try:
-        client().delete_object(Bucket=bucket, Key=key)
-    except _FAULTS as error:
-        raise _output_outage(href, error) from None
-
-
-def _output_outage(href: str, error: Exception) -> OutageError:
-    return OutageError("output_store", f"cannot store {href}: {_why(error)}")
-
-
-def _code(error: Exception) -> str:
-    if isinstance(error, faults.ClientError):
-        return error.response.get("Error", {}).get("Code", "")
-    return ""
-
-
-def _is_busy(error: Exception) -> bool:
-    reply = error.response if isinstance(error, faults.ClientError) else None
-    return reply is not None and reply.get("ResponseMetadata", {}).get("HTTPStatusCode") in BUSY
-
-
-def _why(error: Exception) -> str:
-    if isinstance(error, faults.NoCredentialsError):
-        _client.cache_clear()  # a client never looks for credentials a second time
-        return "there are no AWS credentials (public buckets go in ROOFTRACE_ANONYMOUS_BUCKETS)"
-    return redact(str(error))

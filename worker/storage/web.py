@@ -1,35 +1,31 @@
-"""HTTP through urllib3. Redirects are followed here, so that each step is checked."""
+"""A source on the web, with each fault put down to the item or to the host."""
 
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Mapping
 from typing import IO
-from urllib.parse import unquote
-from urllib.request import getproxies, proxy_bypass
 
 import urllib3
+from pydantic import SecretStr
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
-from urllib3.util import parse_url
 
-from worker import __version__
-from worker.errors import InvalidInputError, OutageError, RooftraceError
+from worker.errors import OutageError, RooftraceError
 from worker.redact import redact
+from worker.settings.storage import origin
 from worker.storage import hrefs
-from worker.storage.allowed import ANYWHERE, allowing_prefix
+from worker.storage.allowed import allowing_prefix, is_wildcard
 from worker.storage.blob import (
     BODY_ATTEMPTS,
     BUSY,
     CHUNK_BYTES,
-    Part,
+    ByteRange,
     denied,
     failed,
     missing,
     too_large,
 )
+from worker.storage.http import Client, Request
 
-_MOST_REDIRECTS = 5
 _RETRIES = urllib3.Retry(
     total=2,
     backoff_factor=0.2,
@@ -39,67 +35,61 @@ _RETRIES = urllib3.Retry(
 )
 
 
-class WebObject:
-    """A source object behind a URL."""
+class WebSource:
+    def __init__(
+        self, href: str, prefixes: tuple[str, ...], tokens: Mapping[str, SecretStr]
+    ) -> None:
+        self._href, self._prefixes, self._tokens = href, prefixes, tokens
 
-    def __init__(self, href: str, prefixes: tuple[str, ...]) -> None:
-        self._href = href
-        self._prefixes = prefixes
-
-    def first(self, download_limit: int) -> Part | IO[bytes]:
+    def first(self, download_limit: int) -> ByteRange | IO[bytes]:
         """The first chunk or, from a server that has no ranges, a scratch file of everything."""
         return self._get(0, CHUNK_BYTES, download_limit)
 
-    def fetch(self, start: int, stop: int) -> Part:
-        part = self._get(start, stop, download_limit=None)
-        assert isinstance(part, Part)
-        return part
+    def fetch(self, start: int, stop: int) -> ByteRange:
+        found = self._get(start, stop, download_limit=None)
+        assert isinstance(found, ByteRange)
+        return found
 
     def _get(
         self, start: int, stop: int, download_limit: int | None, attempts: int = BODY_ATTEMPTS
-    ) -> Part | IO[bytes]:
-        url = self._href
-        for _ in range(_MOST_REDIRECTS + 1):
-            prefix = allowing_prefix(url, self._prefixes)
-            try:
-                with _request(url, start, stop) as reply:
-                    if not (target := reply.get_redirect_location()):
-                        return self._body(reply, prefix, start, stop, download_limit)
-            except HTTPError as error:
-                # urllib3 retries a request, but not a body that breaks off.
-                if isinstance(error, ProtocolError | ReadTimeoutError) and attempts > 1:
-                    return self._get(start, stop, download_limit, attempts - 1)
-                raise self._blame(prefix, getattr(error, "reason", None) or error) from None
-            url = hrefs.join(url, target)
-            if hrefs.scheme(url) not in ("http", "https"):
-                break
-        raise InvalidInputError(
-            "href_not_allowed", f"{hrefs.shown(self._href)} redirects too often, or off the web"
-        )
+    ) -> ByteRange | IO[bytes]:
+        client = Client(self._prefixes, self._tokens)
+        try:
+            with client.open(_range_request(self._href, start, stop)) as reply:
+                return self._body(client, reply, start, stop, download_limit)
+        except HTTPError as error:
+            # urllib3 retries a request, but not a body that breaks off.
+            if isinstance(error, ProtocolError | ReadTimeoutError) and attempts > 1:
+                return self._get(start, stop, download_limit, attempts - 1)
+            raise self._blame(client, getattr(error, "reason", None) or error) from None
 
     def _body(
         self,
+        client: Client,
         reply: urllib3.BaseHTTPResponse,
-        prefix: str,
         start: int,
         stop: int,
         download_limit: int | None,
-    ) -> Part | IO[bytes]:
+    ) -> ByteRange | IO[bytes]:
         span = re.fullmatch(
             r"bytes (\d{1,19})-\d+/(\d{1,19})", reply.headers.get("Content-Range", "")
         )
         match reply.status:
             case 206 if span and int(span[1]) == start:
                 tag = reply.headers.get("ETag") or reply.headers.get("Last-Modified", "")
-                return Part(_up_to(reply, stop - start), int(span[2]), tag)
+                return ByteRange(_up_to(reply, stop - start), int(span[2]), tag)
             case 200 if download_limit is not None:
                 return self._download(reply, download_limit)
             case 416:
-                return Part(b"", 0, "")
+                return ByteRange(b"", 0, "")
             case 404 | 410:
                 raise missing(self._href)
             case status if status in BUSY:
-                raise self._blame(prefix, f"HTTP {status}")
+                raise self._blame(client, f"HTTP {status}")
+            case 401 if (
+                client.sends_token(client.url) and _probe(client, self._home(client)) == 401
+            ):
+                raise self._outage("HTTP 401: the host does not take our token or login")
             case status if status >= 400:
                 raise denied(self._href, f"HTTP {status}")
         raise failed(self._href, f"HTTP {reply.status} in answer to a request for a range")
@@ -120,11 +110,19 @@ class WebObject:
             raise
         return file
 
-    def _blame(self, prefix: str, why: object) -> RooftraceError:
+    def _blame(self, client: Client, why: object) -> RooftraceError:
         """Only a host that the operator named is waited for: a message can name any other."""
-        why = redact(str(why))
-        if prefix in ANYWHERE or _answers(prefix):
-            return failed(self._href, why)
+        prefix = allowing_prefix(client.url, self._prefixes)
+        if is_wildcard(prefix) or _probe(client, prefix) not in (None, *BUSY):
+            return failed(self._href, redact(str(why)))
+        return self._outage(redact(str(why)))
+
+    def _home(self, client: Client) -> str:
+        """A URL on the host that was last asked, which no message chose."""
+        prefix = allowing_prefix(client.url, self._prefixes)
+        return f"{origin(client.url)}/" if is_wildcard(prefix) else prefix
+
+    def _outage(self, why: str) -> OutageError:
         return OutageError("source_store", f"cannot read {hrefs.shown(self._href)}: {why}")
 
 
@@ -135,41 +133,14 @@ def _up_to(reply: urllib3.BaseHTTPResponse, length: int) -> bytes:
     return data
 
 
-def _answers(url: str) -> bool:
+def _probe(client: Client, url: str) -> int | None:
+    """Its status, or None if it does not answer."""
     try:
-        with _request(url, 0, 1) as reply:
-            return reply.status not in BUSY
+        with client.send(_range_request(url, 0, 1)) as reply:
+            return reply.status
     except HTTPError:
-        return False
+        return None
 
 
-@contextmanager
-def _request(href: str, start: int, stop: int) -> Iterator[urllib3.BaseHTTPResponse]:
-    url = parse_url(href)
-    headers = urllib3.make_headers(
-        user_agent=f"rooftrace/{__version__}", basic_auth=url.auth and unquote(url.auth)
-    )
-    proxy = None if proxy_bypass(url.netloc or "") else getproxies().get(url.scheme or "")
-    reply = _pool(proxy).request(
-        "GET",
-        url._replace(auth=None, fragment=None).url,
-        headers=headers | {"Range": f"bytes={start}-{stop - 1}"},
-        redirect=False,
-        preload_content=False,
-        retries=_RETRIES,
-        timeout=urllib3.Timeout(connect=5, read=30),
-    )
-    try:
-        yield reply
-    finally:
-        reply.close()  # a reply that was read to its end has handed its connection back already
-        reply.release_conn()
-
-
-@cache
-def _pool(proxy: str | None) -> urllib3.PoolManager:
-    if proxy is None:
-        return urllib3.PoolManager(maxsize=4)
-    auth = parse_url(proxy).auth
-    headers = urllib3.make_headers(proxy_basic_auth=auth and unquote(auth))
-    return urllib3.ProxyManager(proxy, proxy_headers=headers, maxsize=4)
+def _range_request(url: str, start: int, stop: int) -> Request:
+    return Request(url, _RETRIES, {"Range": f"bytes={start}-{stop - 1}"})

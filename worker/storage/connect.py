@@ -1,0 +1,87 @@
+"""The store for a bucket, with the sources' credentials or with the output's.
+
+boto3 and obstore are imported only here and only when needed: one is slow, the other optional.
+"""
+
+import os
+from fnmatch import fnmatchcase
+from typing import Any
+
+from worker.errors import InvalidInputError
+from worker.settings.output import revealed
+from worker.settings.storage import NEEDS_CLOUDS, StorageSettings, has_clouds
+from worker.storage import hrefs
+from worker.storage.store import BucketStore
+
+
+def source_store(href: str, settings: StorageSettings) -> BucketStore:
+    anonymous = is_anonymous(href, settings)
+    if hrefs.scheme(href) != "s3":
+        return _cloud_store(href, {"skip_signature": anonymous or None})
+    from worker.storage.s3 import S3Store
+    from worker.storage.s3_client import Connection
+
+    we_pay = _set("AWS_REQUEST_PAYER", "requester") or _listed(
+        href, settings.requester_pays_buckets
+    )
+    return S3Store(Connection(anonymous=anonymous), requester_pays=we_pay and not anonymous)
+
+
+def output_store(url: str, settings: StorageSettings) -> BucketStore:
+    if hrefs.scheme(url) != "s3":
+        config = _google_config(settings) if hrefs.scheme(url) == "gs" else _azure_config(settings)
+        return _cloud_store(url, config)
+    from worker.storage.s3 import S3Store
+    from worker.storage.s3_client import Connection
+
+    connection = Connection(
+        endpoint=settings.output_endpoint_url,
+        region=settings.output_region,
+        profile=settings.output_profile,
+        key_id=settings.output_access_key_id,
+        secret=revealed(settings.output_secret_access_key),
+    )
+    return S3Store(connection, kms_key=settings.output_kms_key_id)
+
+
+def is_anonymous(href: str, settings: StorageSettings) -> bool:
+    unsigned = hrefs.scheme(href) == "s3" and _set("AWS_NO_SIGN_REQUEST", "yes", "true", "on", "1")
+    return unsigned or _listed(href, settings.anonymous_buckets)
+
+
+def _google_config(settings: StorageSettings) -> dict[str, Any]:
+    return {
+        "base_url": settings.output_endpoint_url,
+        "service_account": settings.output_google_service_account,
+        "skip_signature": False if settings.output_google_service_account else None,
+    }
+
+
+def _azure_config(settings: StorageSettings) -> dict[str, Any]:
+    key = revealed(settings.output_azure_account_key)
+    sas = revealed(settings.output_azure_sas_token)
+    return {
+        "endpoint": settings.output_endpoint_url,
+        "account_key": key,
+        "sas_key": sas,
+        "skip_signature": False if key or sas else None,
+        # Or the sources' credentials would win, where they are of a kind that obstore prefers.
+        "credential_type": "access_key" if key else "sas_token" if sas else None,
+    }
+
+
+def _cloud_store(href: str, config: dict[str, Any]) -> BucketStore:
+    if not has_clouds():
+        raise InvalidInputError("href_not_allowed", f"{hrefs.shown(href)} {NEEDS_CLOUDS}")
+    from worker.storage.clouds import CloudStore
+
+    return CloudStore({name: value for name, value in config.items() if value is not None})
+
+
+def _listed(href: str, patterns: tuple[str, ...]) -> bool:
+    return any(fnmatchcase(hrefs.container_and_account(href)[0], each) for each in patterns)
+
+
+def _set(variable: str, *values: str) -> bool:
+    """GDAL's users already have these variables, so they hold here too."""
+    return os.environ.get(variable, "").lower() in values
