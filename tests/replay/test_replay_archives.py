@@ -2,24 +2,23 @@
 
 import json
 import shutil
-import signal
 import tracemalloc
 from itertools import islice
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 from tests.replay import archives
 from tests.replay.archives import FORMS, item
+from tests.replay.running import listed, numbers, replay
 from tests.stream import scenes
-from worker.cli import app
 from worker.replay.archive import Archive
 from worker.replay.checkpoint import Tally
 from worker.replay.feed import Feed
 from worker.replay.filters import Filters
-from worker.replay.sinks import Listing
-from worker.replay.topics import TopicRange, from_letter
+from worker.replay.messages import record_of_message
+from worker.replay.sinks import DryRun
+from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
 from worker.stream import headers, tasks
 
@@ -27,23 +26,6 @@ ITEMS = [item(number) for number in range(10)]
 ALL = list(range(10))
 SAMPLES = Path(__file__).parents[1] / "stream/samples"
 SETTINGS = Settings(allowed_prefixes="file://,http://,s3://")
-
-
-def replay(*arguments):
-    handler = signal.getsignal(signal.SIGTERM)
-    done = CliRunner().invoke(app, ["replay", *map(str, arguments)], catch_exceptions=False)
-    signal.signal(signal.SIGTERM, handler)
-    return done
-
-
-def numbers(done):
-    return [int(json.loads(line)["id"].split("-")[1]) for line in done.stdout.splitlines()]
-
-
-def listed(*arguments):
-    done = replay(*arguments, "--dry-run")
-    assert done.exit_code == 0, done.stderr
-    return numbers(done)
 
 
 def records(source, cursor=None):
@@ -69,7 +51,7 @@ def test_each_form_gives_every_item_and_resumes_anywhere(form, tmp_path, monkeyp
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_same_item_with_its_href_resolved(form, tmp_path):
     taken = []
-    sink = Listing()
+    sink = DryRun()
     sink.take = lambda source, order: taken.append(json.loads(source.to_json()))
     list(Feed(sink, SETTINGS, Filters(), Tally()).run(records(form(tmp_path, ITEMS[:2])), None))
     href = Path(taken[1]["assets"]["pan"]["href"])
@@ -256,7 +238,7 @@ def test_a_version_1_dead_letter_is_still_replayed(validate):
     letter = json.loads((SAMPLES / "dead-letter-v1.json").read_text())
     validate(letter["headers"], "dead-letter.json")
     fields = headers.read((name, text.encode()) for name, text in letter["headers"].items())
-    record = from_letter("sample", letter["value"].encode(), fields, SETTINGS)
+    record = record_of_message("sample", letter["value"].encode(), fields, SETTINGS)
     entries = tasks.unwrap(record.message, SETTINGS)
     assert [entries[index].id for index in record.order.wanted(len(entries))] == ["second"]
     assert record.order.force

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.replay import archives
-from tests.services import wait_for
+from tests.services import Stack, wait_for
 from tests.stream.scenes import source_ids, upload, without_pan
 from worker.demo.service import ROOFTRACE
 
@@ -72,16 +72,17 @@ def test_a_live_item_goes_ahead_of_200_replayed_ones(stack, gate, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def history(module_stack):
+def history(kafka, s3, tmp_path_factory):
     """Items 0 to 5 in two partitions by turns, written on days 1 to 6."""
-    module_stack.create_topics(partitions=2, configs={module_stack.input: {"retention.ms": -1}})
-    for number in range(6):
-        written = int(datetime(2024, 6, number + 1, 12, tzinfo=UTC).timestamp() * 1000)
-        headers = {"rooftrace-reason": ("a", "b", "c")[number % 3]}
-        module_stack.send(
-            archives.item(number), partition=number % 2, timestamp=written, headers=headers
-        )
-    return module_stack
+    with Stack(kafka, s3, tmp_path_factory.mktemp("history")) as stack:
+        stack.create_topics(partitions=2, configs={stack.input: {"retention.ms": -1}})
+        for number in range(6):
+            written = int(datetime(2024, 6, number + 1, 12, tzinfo=UTC).timestamp() * 1000)
+            headers = {"rooftrace-reason": ("a", "b", "c")[number % 3]}
+            stack.send(
+                archives.item(number), partition=number % 2, timestamp=written, headers=headers
+            )
+        yield stack
 
 
 @pytest.mark.parametrize(
@@ -114,3 +115,8 @@ def test_missing_topics_are_named(history):
         done = history.run("replay", source, **settings)
         [line] = done.stderr.splitlines()
         assert (done.returncode, "no topic typo" in line) == (1, True)
+
+
+def test_a_topic_with_nothing_in_its_range_says_so(history):
+    done = history.run("replay", f"kafka://{history.input}", "--dry-run", "--reason", "typo")
+    assert f"Nothing to do: {history.input} holds no message for this --reason." in done.stderr

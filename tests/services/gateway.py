@@ -47,8 +47,12 @@ class _Handler(BaseHTTPRequestHandler):
         if answer := self.server.rule(self):
             return self._send(answer[0], self.extra_headers, answer[1])
         upstream = http.client.HTTPConnection(self.server.upstream, timeout=120)
-        headers = dict(self.headers) | {"X-Forwarded-Proto": self.server.scheme}
-        upstream.request(self.command, self.path, self.body, headers)
+        # From these an API builds links that lead back here.
+        ours = {
+            "X-Forwarded-Proto": self.server.scheme,
+            "X-Forwarded-Port": self.server.server_port,
+        }
+        upstream.request(self.command, self.path, self.body, dict(self.headers) | ours)
         with upstream.getresponse() as reply:
             length = reply.getheader("Content-Length") if self.command == "HEAD" else None
             headers = [*reply.getheaders(), *self.extra_headers]

@@ -26,7 +26,7 @@ def replay(
         str,
         typer.Argument(
             metavar="SOURCE",
-            help="A catalog, folder, S3 prefix, NDJSON or GeoParquet file, STAC API, "
+            help="A catalog, folder, bucket prefix, NDJSON or GeoParquet file, STAC API, "
             "kafka://TOPIC, or dead-letters.",
         ),
     ],
@@ -42,17 +42,19 @@ def replay(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the items; send none.")] = False,
     rate: Annotated[float | None, typer.Option(help="At most this many items a second.")] = None,
     checkpoint: Annotated[
-        str | None, typer.Option(help="A file or s3:// URL to note progress in, and resume from.")
+        str | None,
+        typer.Option(help="A file, or URL in a bucket, to note progress in, and resume from."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Detect again what is stored.")] = False,
     local: Annotated[bool, typer.Option("--local", help="Process here, with no broker.")] = False,
     out: Annotated[str | None, typer.Option(help="In place of ROOFTRACE_OUTPUT_URL.")] = None,
 ) -> None:
     """Feed archived acquisitions to the workers. Exits 1 if a record was bad, or it broke off."""
-    from worker.replay import command, say
+    from worker.replay import command, report
     from worker.replay.archive import Archive
     from worker.replay.filters import Filters, Period, parse_box
-    from worker.replay.topics import TopicRange, parse_offsets
+    from worker.replay.logins import with_login
+    from worker.replay.topic_range import TopicRange, parse_offsets
     from worker.stream import StreamError
 
     filters = Filters(
@@ -75,11 +77,11 @@ def replay(
         settings = load_settings(output_url=out)
         archive = _parsed("SOURCE", Archive.named, source, settings, filters, topic_range)
         if not archive.is_topic:  # a topic's messages are no more trusted here than in a worker
-            settings = trusting(settings, source)
+            settings = with_login(trusting(settings, source), source)
         options = command.Options(local, dry_run, force, rate, checkpoint)
         tally = command.replay(archive, settings, options)
     except (StreamError, RooftraceError) as error:
-        say(f"The replay of {source} stopped: {error}")
+        report(f"The replay of {source} stopped: {error}")
         raise typer.Exit(1) from None
     raise typer.Exit(1 if tally.bad else 0)
 

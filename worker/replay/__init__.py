@@ -1,10 +1,13 @@
-"""Replay: archives, read as a stream of records, fed to the workers or to the pipeline."""
+"""Replay: archives, read as a stream of records, fed to the workers or to the pipeline.
+
+Only `topics` and `producer` need Kafka, and they are imported only when a topic is in use.
+"""
 
 import sys
 
 from worker.stream.headers import printable
 
 
-def say(text: str) -> None:
+def report(text: str) -> None:
     """One line for the operator. Names from an archive cannot steer the terminal."""
     print(printable(text), file=sys.stderr, flush=True)

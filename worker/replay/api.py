@@ -1,101 +1,90 @@
-"""A STAC API's search, a page at a time."""
+"""The Items that a STAC API finds."""
 
 import json
 from collections.abc import Iterator
 from typing import Any
 
-from pystac import Link
-from pystac_client import ItemSearch
-from pystac_client.exceptions import APIError
-from pystac_client.stac_api_io import StacApiIO
-from urllib3 import Retry
-
 from worker.replay.catalogs import links
-from worker.replay.filters import Filters
-from worker.replay.records import Cursor, Record, resumed
+from worker.replay.filters import Filters, may_touch
+from worker.replay.pages import pages
+from worker.replay.records import Cursor, Record, Records, resumed
+from worker.replay.search import Search
 from worker.settings import Settings
 from worker.stac.fields import Json, listed, mapping, number, text
 from worker.storage import hrefs
-from worker.storage.allowed import allowing_prefix
-from worker.stream import StreamError
+from worker.storage.api import ApiRequest
 
-_PAGE_ITEMS = 100
-_RETRIES = Retry(
-    5, backoff_factor=1, status_forcelist=(429, 500, 502, 503, 504), allowed_methods=None
-)
+_MOST_REMEMBERED = 1_000_000  # beyond it an item may be sent twice, which does no harm
 
 
-def search_link(document: Any, href: str) -> Json | None:
-    """Where to search, if this is an API's landing page, one of its collections, or a search."""
+def search_at(href: str) -> Search | None:
+    """A `/search` URL is not opened to see what it is: some APIs refuse a search of everything."""
+    return Search(href) if hrefs.on_web(href) and _endpoint(href) == "search" else None
+
+
+def search_in(document: Any, href: str) -> Search | None:
+    """Where to search, if this is an API's landing page, one of its collections, or a page."""
     if "features" in mapping(document):
-        return {"href": href} if links(document, "next") else None
+        is_items = _endpoint(href) == "items"
+        search = Search(href, takes_filters=is_items or "?" not in href, takes_collections=False)
+        return search if is_items or links(document, "next") else None
     if "conformsTo" in mapping(document) and (searches := links(document, "search")):
-        return max(searches, key=lambda link: link.get("method") == "POST")
-    pages = [link for link in links(document, "items") if "html" not in text(link.get("type"))]
-    return pages[0] if pages and not links(document, "item", "child") else None
+        link = max(searches, key=lambda link: link.get("method") == "POST")
+        return Search(_target(link, href), text(link.get("method")) or "GET")
+    items = [link for link in links(document, "items") if "html" not in text(link.get("type"))]
+    if items and not links(document, "item", "child"):
+        return Search(_target(items[0], href), takes_collections=False)
+    return None
 
 
-def records_of(
-    link: Json, href: str, filters: Filters, settings: Settings, cursor: Cursor
-) -> Iterator[Record]:
+def records_of(search: Search, filters: Filters, settings: Settings, cursor: Cursor) -> Records:
     """To resume, it pages from the start again: a page's token does not last."""
-    url = hrefs.join(href, text(link.get("href")))
-    search = ItemSearch(url, method=link.get("method", "GET"), **_query(link, url, filters))
-    found = resumed(lambda: _features(search, settings), _identity, cursor)
+    found = resumed(lambda: _features(search, filters, settings), lambda f: _identity(f[0]), cursor)
     for (feature, matched), reached in found:
         yield Record(
-            label=f"{hrefs.shown(url)} result {reached['count']}",
+            label=f"{hrefs.shown(search.url)} result {reached['count']}",
             message=json.dumps(feature).encode(),
             cursor=reached,
             share=reached["count"] / matched if matched else None,
         )
+    flags = " and ".join(filters.flags())
+    return f"the API found no Item{flags and f' for this {flags}'}"
 
 
-def _query(link: Json, url: str, filters: Filters) -> Json:
-    """A search that the user wrote is left as it is. The filters apply here too, in any case."""
-    if "?" in url and "rel" not in link:
-        return {}
-    taken = filters.taken
-    return {
-        "limit": _PAGE_ITEMS,
-        "bbox": filters.box,
-        "datetime": (taken.since, taken.until) if taken.since or taken.until else None,
-        "collections": filters.collections or None if link.get("rel") == "search" else None,
-    }
+def _features(
+    search: Search, filters: Filters, settings: Settings
+) -> Iterator[tuple[Any, float | None]]:
+    """Each with how many there are, where that is known. An Item on the antimeridian comes once."""
+    first, *second = search.requests(filters)
+    if not second:
+        yield from _found(first[0], settings)
+        return
+    [(request, other_box)], in_both = second, set[bytes]()
+    for feature, _ in _found(first[0], settings):
+        if len(in_both) < _MOST_REMEMBERED and may_touch(mapping(feature), other_box):
+            in_both.add(_identity(feature))
+        yield feature, None
+    yield from (
+        (each, None) for each, _ in _found(request, settings) if _identity(each) not in in_both
+    )
 
 
-def _identity(found: tuple[Any, float | None]) -> bytes:
-    """Not its content, whose signed hrefs differ each time."""
-    return json.dumps([mapping(found[0]).get(name) for name in ("collection", "id")]).encode()
-
-
-def _features(search: ItemSearch, settings: Settings) -> Iterator[tuple[Any, float | None]]:
-    for page in _pages(search, settings):
+def _found(request: ApiRequest, settings: Settings) -> Iterator[tuple[Any, float | None]]:
+    for page in pages(request, settings):
         matched = number(page.get("numberMatched") or mapping(page.get("context")).get("matched"))
         yield from ((feature, matched) for feature in listed(page["features"]))
 
 
-def _pages(search: ItemSearch, settings: Settings) -> Iterator[Json]:
-    """`pages_as_dicts` stops at an empty page that has a next one, and follows links anywhere."""
-    api = StacApiIO(timeout=60, max_retries=_RETRIES)
-    url, link = search.url, None
-    while True:
-        allowing_prefix(url, settings.allowed_prefixes)
-        try:
-            target = Link.from_dict(link | {"href": url}) if link else url
-            page = mapping(
-                api.read_json(target, method=search.method, parameters=search.get_parameters())
-            )
-        except (APIError, ValueError) as error:
-            raise StreamError(f"the search at {hrefs.shown(url)} failed: {error}") from None
-        if "features" not in page:
-            raise StreamError(f"{hrefs.shown(url)} did not answer with a page of Items")
-        yield page
-        following = next(iter(links(page, "next")), None)
-        if following is None:
-            return
-        if following == link:
-            raise StreamError(f"{hrefs.shown(url)} names itself as its next page")
-        url, link = hrefs.join(url, text(following.get("href"))), following
-        if hrefs.scheme(url) not in ("http", "https"):
-            raise StreamError(f"the next page, {hrefs.shown(url)}, is not on the web")
+def _identity(feature: Any) -> bytes:
+    """Not its content, whose signed hrefs differ each time."""
+    return json.dumps([mapping(feature).get(name) for name in ("collection", "id")]).encode()
+
+
+def _endpoint(href: str) -> str:
+    """The last part of its path."""
+    path = href.partition("?")[0].rstrip("/").split("/")[3:]
+    return path[-1] if path else ""
+
+
+def _target(link: Json, href: str) -> str:
+    return hrefs.join(href, text(link.get("href")))

@@ -1,15 +1,15 @@
 """What kind of archive a SOURCE is, and its records."""
 
-from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Self
 
 from worker.errors import MissingAssetError
-from worker.replay import api, catalogs, listings, topics
+from worker.replay import api, catalogs, listings
 from worker.replay.files import File
 from worker.replay.filters import Filters
-from worker.replay.records import Cursor, Record, patiently
+from worker.replay.records import Cursor, Records, with_retries
+from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
 from worker.storage import Reader, hrefs
 
@@ -21,17 +21,17 @@ _TOPIC = "kafka://"
 class Archive:
     href: str
     filters: Filters
-    topic_range: topics.TopicRange
+    topic_range: TopicRange
 
     @classmethod
     def named(
-        cls, source: str, settings: Settings, filters: Filters, topic_range: topics.TopicRange
+        cls, source: str, settings: Settings, filters: Filters, topic_range: TopicRange
     ) -> Self:
         if not source.strip():  # an unset shell variable must not stand for the working directory
             raise ValueError("it is empty")
         href = _TOPIC + settings.dead_letter_topic if source == _DEAD_LETTERS else source
         archive = cls(hrefs.absolute(href), filters, topic_range)
-        if not archive.is_topic and topic_range != topics.TopicRange():
+        if not archive.is_topic and topic_range != TopicRange():
             raise ValueError(f"a range of messages needs {_TOPIC}TOPIC or {_DEAD_LETTERS}")
         return archive
 
@@ -39,29 +39,30 @@ class Archive:
     def is_topic(self) -> bool:
         return self.href.startswith(_TOPIC)
 
-    def records(self, settings: Settings, cursor: Cursor) -> Generator[Record, None, None]:
+    def records(self, settings: Settings, cursor: Cursor) -> Records:
         if self.is_topic:
+            from worker.replay import topics
+
             topic = self.href.removeprefix(_TOPIC)
-            yield from topics.records_of(topic, self.topic_range, settings, cursor)
-        elif self._is_folder(settings):
-            yield from listings.records_under(self.href, settings, cursor)
-        else:
-            yield from self._records_of_file(settings, cursor)
+            return topics.records_of(topic, self.topic_range, settings, cursor)
+        if search := api.search_at(self.href):
+            return api.records_of(search, self.filters, settings, cursor)
+        if self._is_folder(settings):
+            return listings.records_under(self.href, settings, cursor)
+        return self._records_of_file(settings, cursor)
 
     def _is_folder(self, settings: Settings) -> bool:
-        if patiently(lambda: Reader(settings).is_folder(self.href), settings):
+        if with_retries(lambda: Reader(settings).is_folder(self.href), settings):
             return True
         if hrefs.in_bucket(self.href) and self.href.endswith("/"):
             raise MissingAssetError("missing_asset", "there is nothing there")
         return False
 
-    def _records_of_file(self, settings: Settings, cursor: Cursor) -> Iterator[Record]:
+    def _records_of_file(self, settings: Settings, cursor: Cursor) -> Records:
         with closing(File(self.href, settings)) as file:
             document = file.document()
-            on_web = hrefs.scheme(self.href) in ("http", "https")
-            if on_web and (search := api.search_link(document, self.href)):
-                yield from api.records_of(search, self.href, self.filters, settings, cursor)
-            elif catalogs.is_catalog(document):
-                yield from catalogs.records_of(document, self.href, settings, cursor)
-            else:
-                yield from file.records(document, cursor)
+            if hrefs.on_web(self.href) and (search := api.search_in(document, self.href)):
+                return (yield from api.records_of(search, self.filters, settings, cursor))
+            if catalogs.is_catalog(document):
+                return (yield from catalogs.records_of(document, self.href, settings, cursor))
+            return (yield from file.records(document, cursor))

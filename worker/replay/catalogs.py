@@ -6,7 +6,7 @@ from typing import Any
 
 from worker.errors import InvalidInputError, OutageError, RooftraceError
 from worker.replay.files import LARGEST_DOCUMENT
-from worker.replay.records import Cursor, Record, patiently, resumed, unreadable
+from worker.replay.records import Cursor, Record, Records, resumed, unreadable, with_retries
 from worker.settings import Settings
 from worker.stac import decode
 from worker.stac.fields import Json, listed, mapping, text, word
@@ -28,7 +28,7 @@ def is_catalog(document: Any) -> bool:
     )
 
 
-def records_of(catalog: Json, href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
+def records_of(catalog: Json, href: str, settings: Settings, cursor: Cursor) -> Records:
     """To resume, the catalogs are read again but not their items."""
     walk = resumed(
         lambda: _walk(catalog, (href,), settings), lambda step: ascii(step[0]).encode(), cursor
@@ -36,6 +36,7 @@ def records_of(catalog: Json, href: str, settings: Settings, cursor: Cursor) -> 
     for (target, fault), reached in walk:
         record = unreadable(target, fault) if fault else _item(target, settings)
         yield replace(record, cursor=reached)
+    return "neither the catalog nor any of its children has an `item` link"
 
 
 def _walk(
@@ -55,9 +56,11 @@ def _walk(
 def _descend(
     href: str, path: tuple[str, ...], settings: Settings
 ) -> Iterator[tuple[str, RooftraceError | None]]:
-    roomy = settings.model_copy(update={"max_message_bytes": LARGEST_DOCUMENT})
+    for_catalogs = settings.model_copy(update={"max_message_bytes": LARGEST_DOCUMENT})
     try:
-        child = decode.parse(decode.as_text(decode.unpack(_fetch(href, roomy), LARGEST_DOCUMENT)))
+        child = decode.parse(
+            decode.as_text(decode.unpack(_fetch(href, for_catalogs), LARGEST_DOCUMENT))
+        )
         if len(path) > _DEEPEST:
             raise decode.too_deep()
     except OutageError:
@@ -81,4 +84,4 @@ def _item(href: str, settings: Settings) -> Record:
 
 
 def _fetch(href: str, settings: Settings) -> bytes:
-    return patiently(lambda: Reader(settings).document(href), settings)
+    return with_retries(lambda: Reader(settings).document(href), settings)

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 
 from worker.replay.records import Cursor
+from worker.settings import Settings
 from worker.stac.fields import Json
 from worker.storage import Output, hrefs
 from worker.stream import StreamError
@@ -26,12 +27,12 @@ class Tally:
 class Checkpoint:
     """`replay` describes the work. A checkpoint of other work would pass over the wrong records."""
 
-    def __init__(self, location: str, replay: Json) -> None:
+    def __init__(self, location: str, replay: Json, settings: Settings) -> None:
         self._href = hrefs.absolute(location)
         if hrefs.scheme(self._href) not in ("file", "s3", "gs", "az") or self._href.endswith("/"):
             raise StreamError("--checkpoint must be a file's path or a URL in a bucket")
         folder, _, self._name = self._href.rpartition("/")
-        self._folder = Output(folder or "/")
+        self._folder = Output(folder or "/", settings)
         self._replay = json.loads(json.dumps(replay, default=str))
 
     def load(self) -> tuple[Cursor, Tally]:

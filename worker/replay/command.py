@@ -4,21 +4,20 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-from worker.replay import say
+from worker.replay import report
 from worker.replay.archive import Archive
 from worker.replay.checkpoint import Checkpoint, Tally
 from worker.replay.feed import Feed
 from worker.replay.records import Record
-from worker.replay.sinks import Listing, Local, ReplayTopic, Sink
+from worker.replay.sinks import DryRun, Local, Sink
 from worker.settings import Settings
 from worker.stac.fields import Json
 from worker.storage import hrefs
-from worker.stream.broker import Broker
 
 _LOG_SECONDS = 30
 
@@ -35,21 +34,26 @@ class Options:
 def replay(archive: Archive, settings: Settings, options: Options) -> Tally:
     checkpoint, cursor, tally = None, None, Tally()
     if options.checkpoint:
-        checkpoint = Checkpoint(options.checkpoint, _describe(archive, settings, options))
+        checkpoint = Checkpoint(options.checkpoint, _describe(archive, settings, options), settings)
         cursor, tally = checkpoint.load()
     verb, rate = "processed" if options.local else "sent", options.rate
     if cursor is not None:
-        say(f"Resuming after {tally.summary(verb)}.")
+        report(f"Resuming after {tally.summary(verb)}.")
     if options.dry_run:  # it shows what is left, and leaves it
         checkpoint, tally, verb, rate = None, Tally(), "listed", None
-    with ExitStack() as held:
-        sink = _open_sink(settings, options, held)
+    before = replace(tally)
+    with ExitStack() as resources:
+        sink = _open_sink(settings, options, resources)
         if checkpoint:
             checkpoint.save(cursor, tally)  # if it cannot be written, say so before any work
         feed = Feed(sink, settings, archive.filters, tally, force=options.force, rate=rate)
-        records = held.enter_context(closing(archive.records(settings, cursor)))
-        _watch(feed.run(records, checkpoint), tally, verb)
-    say(f"{tally.summary(verb)}.")
+        records = resources.enter_context(closing(archive.records(settings, cursor)))
+        _show_progress(feed.run(records, checkpoint), tally, verb)
+    if cursor is not None and tally == before:
+        report(f"Nothing to do: {options.checkpoint} is at the end. Delete it to start again.")
+    elif tally.done == before.done == 0:
+        report(f"Nothing to do: {feed.why_nothing_was_done()}.")
+    report(f"{tally.summary(verb)}.")
     return tally
 
 
@@ -62,15 +66,18 @@ def _describe(archive: Archive, settings: Settings, options: Options) -> Json:
     }
 
 
-def _open_sink(settings: Settings, options: Options, held: ExitStack) -> Sink:
+def _open_sink(settings: Settings, options: Options, resources: ExitStack) -> Sink:
     if options.dry_run:
-        return Listing()
+        return DryRun()
     if options.local:
         return Local(settings)
-    return ReplayTopic(held.enter_context(Broker(settings)), settings)
+    from worker.replay.producer import ReplayTopic
+    from worker.stream.broker import Broker
+
+    return ReplayTopic(resources.enter_context(Broker(settings)), settings)
 
 
-def _watch(records: Iterator[Record], tally: Tally, verb: str) -> None:
+def _show_progress(records: Iterator[Record], tally: Tally, verb: str) -> None:
     """A bar on a terminal, and a line now and then in a log."""
     console = Console(stderr=True)
     progress = Progress(
@@ -88,5 +95,5 @@ def _watch(records: Iterator[Record], tally: Tally, verb: str) -> None:
                 summary = tally.summary(verb)
                 progress.update(bar, total=total, completed=record.share, description=summary)
             elif time.monotonic() - logged_at > _LOG_SECONDS:
-                say(f"So far {tally.summary(verb)}.")
+                report(f"So far {tally.summary(verb)}.")
                 logged_at = time.monotonic()

@@ -1,14 +1,15 @@
 """From records to a sink: unwrap, filter, keep to the rate, and move the checkpoint."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 from worker.errors import OutageError, RooftraceError, SkipError
-from worker.replay import say
+from worker.replay import report
 from worker.replay.checkpoint import Checkpoint, Tally
 from worker.replay.filters import Filters
-from worker.replay.records import Record
+from worker.replay.records import Record, Records
 from worker.replay.sinks import Sink
 from worker.settings import Settings
 from worker.stac.source import Source
@@ -34,12 +35,13 @@ class Feed:
         self._force, self._rate = force, rate
         self._due = time.monotonic()
         self._fault: Exception | None = None
+        self._why_empty, self._left_out = "", Counter[str]()
 
-    def run(self, records: Iterable[Record], checkpoint: Checkpoint | None) -> Iterator[Record]:
-        """Gives each record once it is dealt with. The checkpoint never runs ahead of the sink."""
+    def run(self, records: Records, checkpoint: Checkpoint | None) -> Iterator[Record]:
+        """Gives each record once it is handled. The checkpoint never runs ahead of the sink."""
         saved_at, last = time.monotonic(), None
         for last in self._until_fault(records):
-            self._deal_with(last)
+            self._handle(last)
             if time.monotonic() - saved_at > _SAVE_SECONDS:
                 self._save(last, checkpoint)
                 saved_at = time.monotonic()
@@ -49,10 +51,16 @@ class Feed:
         if self._fault is not None:
             raise self._fault
 
-    def _until_fault(self, records: Iterable[Record]) -> Iterator[Record]:
+    def why_nothing_was_done(self) -> str:
+        causes = [f"{flag} left out {count}" for flag, count in self._left_out.items()]
+        if faults := self._tally.skipped + self._tally.bad:
+            causes.append(f"{faults} skipped or bad, for the reasons above")
+        return "; ".join(causes) or self._why_empty
+
+    def _until_fault(self, records: Records) -> Iterator[Record]:
         """When an archive breaks off, what came before is still sent."""
         try:
-            yield from records
+            self._why_empty = yield from records
         except Exception as fault:
             self._fault = fault
 
@@ -61,7 +69,7 @@ class Feed:
         if checkpoint:
             checkpoint.save(record.cursor, self._tally)
 
-    def _deal_with(self, record: Record) -> None:
+    def _handle(self, record: Record) -> None:
         entries: list[tasks.Entry] = [record.fault] if record.fault else self._unwrap(record)
         order = Order(force=self._force or record.order.force, replayed_from=record.label)
         for index in record.order.wanted(len(entries)):
@@ -82,7 +90,8 @@ class Feed:
         return tasks.unwrap(record.message, settings, record.location)
 
     def _send(self, source: Source, order: Order) -> None:
-        if not self._filters.admit(source):
+        if flag := self._filters.rejecting(source):
+            self._left_out[flag] += 1
             self._tally.filtered += 1
             return
         self._keep_to_rate()
@@ -101,7 +110,7 @@ class Feed:
         else:
             self._tally.bad += 1
         verdict = "skipped" if isinstance(error, SkipError) else "bad"
-        say(f"{verdict}: {label}: {error.reason}: {error.detail}")
+        report(f"{verdict}: {label}: {error.reason}: {error.detail}")
 
     def _keep_to_rate(self) -> None:
         if self._rate is None:

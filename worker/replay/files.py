@@ -11,7 +11,7 @@ from functools import partial
 from typing import IO, Any
 
 from worker.errors import InvalidInputError, RooftraceError, SkipError
-from worker.replay.records import Cursor, Record, patiently, resumed
+from worker.replay.records import Cursor, Record, Records, resumed, with_retries
 from worker.settings import Settings
 from worker.stac import decode, envelopes
 from worker.stac.fields import listed, mapping
@@ -29,7 +29,7 @@ class File:
 
     def __init__(self, href: str, settings: Settings) -> None:
         self.href, self._settings = href, settings
-        self._blob = patiently(lambda: Reader(settings).open(href), settings)
+        self._blob = with_retries(lambda: Reader(settings).open(href), settings)
         self._folder = hrefs.join(href, ".").rstrip("/") + "/"
 
     def close(self) -> None:
@@ -43,12 +43,13 @@ class File:
             raise InvalidInputError("too_large", "it is too large: use newline-delimited JSON")
         return decode.parse(decode.as_text(decode.unpack(self._raw().read(), LARGEST_DOCUMENT)))
 
-    def records(self, document: Any, cursor: Cursor) -> Iterator[Record]:
+    def records(self, document: Any, cursor: Cursor) -> Records:
         read = partial(self._entries, document)
         if document is None:
             read = partial(self._rows if self._is_parquet() else self._lines)
         for record, reached in resumed(read, lambda record: record.message or b"", cursor):
             yield replace(record, cursor=reached)
+        return "the file holds no Item"
 
     def _entries(self, document: Any) -> Iterator[Record]:
         entries = document if isinstance(document, list) else mapping(document).get("features")
@@ -101,8 +102,8 @@ class File:
             return False
 
 
-def found_file(href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
-    """A file that was come upon in a folder, where much is no Item at all."""
+def records_if_stac(href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
+    """For a file in a folder, where many files hold no Item."""
     with closing(File(href, settings)) as file:
         document = file.document()
         if document is not None and not _holds_items(document):
@@ -140,4 +141,4 @@ class _RetryingStream(BlobStream):
         self._settings = settings
 
     def _read(self, start: int, stop: int) -> bytes:
-        return patiently(partial(self._blob.read, start, stop), self._settings)
+        return with_retries(partial(self._blob.read, start, stop), self._settings)

@@ -1,15 +1,18 @@
-"""Which items a replay wants. One that does not say when or where it is, is let through."""
+"""Which items a replay takes. An item that does not say when or where it is passes."""
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
+from typing import TypeAlias
 
 import shapely
 
 from worker.errors import InvalidInputError
-from worker.stac.fields import first
+from worker.stac.fields import Json, first
 from worker.stac.source import Source
 from worker.stac.when import read_when
 from worker.stac.where import read_box
+
+Box: TypeAlias = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Period:
             raise ValueError(f"{since} is after {until}")
         return period
 
+    def flag(self, prefix: str) -> str:
+        ends = {"since": self.since, "until": self.until}
+        return "/".join(prefix + name for name, end in ends.items() if end)
+
     def meets(self, start: datetime, end: datetime) -> bool:
         return (not self.since or self.since <= end) and (not self.until or start <= self.until)
 
@@ -34,15 +41,22 @@ class Period:
 @dataclass(frozen=True, kw_only=True)
 class Filters:
     taken: Period = Period()
-    box: tuple[float, float, float, float] | None = None
+    box: Box | None = None
     collections: tuple[str, ...] = ()
 
-    def admit(self, source: Source) -> bool:
-        return self._in_collection(source) and self._in_period(source) and self._in_box(source)
+    def flags(self) -> list[str]:
+        """Those that are in use, as the user wrote them."""
+        used = {"--collection": self.collections, self.taken.flag("--"): self.taken != Period()}
+        return [flag for flag, value in (used | {"--bbox": self.box}).items() if value]
 
-    def _in_collection(self, source: Source) -> bool:
-        places = [source.document, source.properties]
-        return not self.collections or first(places, "collection") in self.collections
+    def rejecting(self, source: Source) -> str | None:
+        """The flag that leaves an item out, if any does."""
+        collection = first([source.document, source.properties], "collection")
+        if self.collections and collection not in self.collections:
+            return "--collection"
+        if not self._in_period(source):
+            return self.taken.flag("--")
+        return None if may_touch(source.document, self.box) else "--bbox"
 
     def _in_period(self, source: Source) -> bool:
         try:
@@ -51,16 +65,20 @@ class Filters:
             return True
         return when is None or self.taken.meets(*(when.span or (when.moment, when.moment)))
 
-    def _in_box(self, source: Source) -> bool:
-        if self.box is None or (scene := read_box(source.document)) is None:
-            return True
-        west, south, east, north = self.box
-        spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
-        boxes = (shapely.box(left, south, right, north) for left, right in spans)
-        return any(any(box.intersects(scene.geoms)) for box in boxes)
+
+def may_touch(item: Json, box: Box | None) -> bool:
+    if box is None or (scene := read_box(item)) is None:
+        return True
+    halves = (shapely.box(*half) for half in split_at_antimeridian(box))
+    return any(any(half.intersects(scene.geoms)) for half in halves)
 
 
-def parse_box(text: str) -> tuple[float, float, float, float]:
+def split_at_antimeridian(box: Box) -> list[Box]:
+    west, south, east, north = box
+    return [box] if west <= east else [(west, south, 180, north), (-180, south, east, north)]
+
+
+def parse_box(text: str) -> Box:
     try:
         west, south, east, north = map(float, text.split(","))
     except ValueError:

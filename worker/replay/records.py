@@ -1,15 +1,15 @@
-"""What every kind of archive is read into, and how a reading is taken up again."""
+"""What every kind of archive is read into, and how reading it is resumed."""
 
 import hashlib
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from worker.errors import PassingError, RooftraceError
-from worker.replay import say
+from worker.replay import report
 from worker.settings import Settings
 from worker.storage import hrefs
 from worker.stream.headers import Order
@@ -18,6 +18,9 @@ T = TypeVar("T")
 
 Cursor: TypeAlias = Any
 """JSON that tells an archive's reader to go on after a record. None is the start."""
+
+Records: TypeAlias = Generator["Record", None, str]
+"""What a reader gives. It returns the reason to tell the user, in case it gave nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +45,7 @@ def unreadable(href: str, fault: RooftraceError) -> Record:
     return Record(label=hrefs.shown(href), message=json.dumps({"url": href}).encode(), fault=fault)
 
 
-def patiently(attempt: Callable[[], T], settings: Settings) -> T:
+def with_retries(attempt: Callable[[], T], settings: Settings) -> T:
     for failures in range(settings.max_attempts - 1):
         try:
             return attempt()
@@ -57,19 +60,19 @@ def resumed(
     """What `read` gives after the cursor, each with its own.
 
     A cursor counts and digests all that came before it. If that has changed, counting would pass
-    over things that were never sent, so the reading starts again.
+    over records that were never sent, so the reading starts again.
     """
-    things = _counted(read(), name)
+    values = _counted(read(), name)
     if cursor is not None:
-        _, reached = next(islice(things, cursor["count"] - 1, None), (None, None))
+        _, reached = next(islice(values, cursor["count"] - 1, None), (None, None))
         if reached != cursor:
-            say("The archive has changed since the checkpoint: reading it from its start.")
-            things = _counted(read(), name)
-    yield from things
+            report("The archive has changed since the checkpoint: reading it from its start.")
+            values = _counted(read(), name)
+    yield from values
 
 
-def _counted(things: Iterator[T], name: Callable[[T], bytes]) -> Iterator[tuple[T, Cursor]]:
+def _counted(values: Iterator[T], name: Callable[[T], bytes]) -> Iterator[tuple[T, Cursor]]:
     digest = hashlib.blake2b(digest_size=8)
-    for count, thing in enumerate(things, 1):
-        digest.update(name(thing) + b"\n")
-        yield thing, {"count": count, "digest": digest.hexdigest()}
+    for count, value in enumerate(values, 1):
+        digest.update(name(value) + b"\n")
+        yield value, {"count": count, "digest": digest.hexdigest()}

@@ -1,20 +1,17 @@
 """A range of a Kafka topic, which may be that of the dead letters."""
 
-import re
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from worker.errors import InvalidInputError, MissingAssetError
-from worker.replay.filters import Period
-from worker.replay.records import Cursor, Record
+from worker.replay.messages import record_of_message
+from worker.replay.records import Cursor, Record, Records
+from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
-from worker.storage import Output
-from worker.storage.large_messages import LARGE_MESSAGES
 from worker.stream import StreamError, headers
 from worker.stream.broker import Broker
 from worker.stream.publisher import origin
@@ -23,25 +20,8 @@ _SILENCE_SECONDS = 300
 _LAST_TIMESTAMP = 253_402_300_799  # the end of the year 9999
 
 
-@dataclass(frozen=True, kw_only=True)
-class TopicRange:
-    sent: Period = Period()  # noqa: RUF009  (it is frozen)
-    offsets: tuple[int | None, int | None] = (None, None)
-    partitions: tuple[int, ...] = ()
-    reasons: tuple[str, ...] = ()
-
-
-def parse_offsets(text: str) -> tuple[int | None, int | None]:
-    ends = re.fullmatch(r"(\d*):(\d*)", text)
-    if not ends or (all(ends.groups()) and int(ends[1]) > int(ends[2])):
-        raise ValueError("write it as FIRST:LAST, FIRST: or :LAST")
-    return int(ends[1]) if ends[1] else None, int(ends[2]) if ends[2] else None
-
-
-def records_of(
-    topic: str, wanted: TopicRange, settings: Settings, cursor: Cursor
-) -> Iterator[Record]:
-    """The range ends where the topic did at first, so dead letters do not chase their tail.
+def records_of(topic: str, chosen: TopicRange, settings: Settings, cursor: Cursor) -> Records:
+    """The range ends where the topic did at first, so that a replay does not read its own output.
 
     The cursor is what is left: `[partition, next offset, end offset]` for each partition.
     """
@@ -54,30 +34,32 @@ def records_of(
                 fetch_max_wait_ms=100,
             )
         )
-        left = broker.run(_spans(consumer, topic, wanted)) if cursor is None else cursor
+        left = broker.run(_spans(consumer, topic, chosen)) if cursor is None else cursor
         total, done = sum(end - start for _, start, end in left), 0
         for index, (number, start, end) in enumerate(left):
             for message in _read(broker, consumer, TopicPartition(topic, number), start, end):
                 done += 1
-                if record := _record(message, wanted, settings):
+                if record := _record(message, chosen, settings):
                     rest = [[number, message.offset + 1, end], *left[index + 1 :]]
                     yield replace(record, cursor=rest, share=done / total)
+    flags = " and ".join(chosen.flags())
+    return f"{topic} holds no message{flags and f' for this {flags}'}"
 
 
-async def _spans(consumer: Any, topic: str, wanted: TopicRange) -> list[list[int]]:
+async def _spans(consumer: Any, topic: str, chosen: TopicRange) -> list[list[int]]:
     if topic not in await consumer.topics():
         raise StreamError(f"Kafka has no topic {topic}, or this user may not see it")
     await consumer._client.add_topic(topic)  # `topics` keeps nothing of what it learns
     numbers = consumer.partitions_for_topic(topic)
-    if unknown := set(wanted.partitions) - numbers:
+    if unknown := set(chosen.partitions) - numbers:
         raise StreamError(f"{topic} has no partition {min(unknown)}")
-    places = [TopicPartition(topic, number) for number in sorted(set(wanted.partitions) or numbers)]
+    places = [TopicPartition(topic, number) for number in sorted(set(chosen.partitions) or numbers)]
     starts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
-    if wanted.sent.since:
-        since = max(wanted.sent.since.timestamp() * 1000, 0)
+    if chosen.sent.since:
+        since = max(chosen.sent.since.timestamp() * 1000, 0)
         found = await consumer.offsets_for_times(dict.fromkeys(places, since))
         starts = {place: found[place].offset if found[place] else ends[place] for place in places}
-    first, last = wanted.offsets
+    first, last = chosen.offsets
     if last is not None:
         ends = {place: min(end, last + 1) for place, end in ends.items()}
     spans = ([p.partition, max(starts[p], first or 0), ends[p]] for p in places)
@@ -96,40 +78,21 @@ def _read(
         return fetched.get(place, []), await consumer.position(place)
 
     broker.run(seek())
-    heard = time.monotonic()
+    progressed_at = time.monotonic()
     while start < end:
         messages, position = broker.run(batch())
         yield from (message for message in messages if message.offset < end)
         if position > start:
-            start, heard = position, time.monotonic()
-        elif time.monotonic() - heard > _SILENCE_SECONDS:
+            start, progressed_at = position, time.monotonic()
+        elif time.monotonic() - progressed_at > _SILENCE_SECONDS:
             raise StreamError(f"Kafka gives nothing of {place.topic} from offset {start} on")
 
 
-def _record(message: ConsumerRecord, wanted: TopicRange, settings: Settings) -> Record | None:
+def _record(message: ConsumerRecord, chosen: TopicRange, settings: Settings) -> Record | None:
     fields = headers.read(message.headers)
     sent = datetime.fromtimestamp(min(max(message.timestamp / 1000, 0), _LAST_TIMESTAMP), UTC)
-    if not wanted.sent.meets(sent, sent):
+    if not chosen.sent.meets(sent, sent):
         return None
-    if wanted.reasons and fields.get("reason") not in wanted.reasons:
+    if chosen.reasons and fields.get("reason") not in chosen.reasons:
         return None
-    return from_letter(origin(message), message.value, fields, settings)
-
-
-def from_letter(
-    label: str, value: bytes | None, fields: dict[str, str], settings: Settings
-) -> Record:
-    """Any message. A dead letter also says which of its items failed, and where its bytes are."""
-    record = Record(label=label, message=value, order=headers.Order.among(fields))
-    if fields.get("version", str(headers.VERSION)) != str(headers.VERSION):
-        fault = InvalidInputError("not_stac", "a later version of Rooftrace wrote it")
-        return replace(record, message=None, fault=fault)
-    if "stored-at" not in fields:
-        return record
-    # Only the digest is taken from the header, which must not name any other object.
-    digest = re.search(r"[0-9a-f]{64}$", fields["stored-at"])
-    output = Output(settings.output_url) if settings.output_url else None
-    if digest and output and (kept := output.get(f"{LARGE_MESSAGES}/{digest[0]}")) is not None:
-        return replace(record, message=kept)
-    gone = f"its bytes, {fields['stored-at']}, are not under ROOFTRACE_OUTPUT_URL"
-    return replace(record, message=None, fault=MissingAssetError("missing_asset", gone))
+    return record_of_message(origin(message), message.value, fields, settings)

@@ -28,6 +28,10 @@ def source_store(href: str, settings: StorageSettings) -> BucketStore:
 
 
 def output_store(url: str, settings: StorageSettings) -> BucketStore:
+    """Also for a checkpoint, which may lie in another cloud than the output's endpoint serves."""
+    results = settings.output_url or ""
+    if hrefs.in_bucket(results) and hrefs.scheme(results) != hrefs.scheme(url):
+        settings = settings.model_copy(update={"output_endpoint_url": None})
     if hrefs.scheme(url) != "s3":
         config = _google_config(settings) if hrefs.scheme(url) == "gs" else _azure_config(settings)
         return _cloud_store(url, config)

@@ -11,12 +11,14 @@ from urllib3.util import parse_url
 
 from worker import __version__
 from worker.errors import InvalidInputError
+from worker.redact import redact
 from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.allowed import allowing_prefix
 from worker.storage.http_pools import pool_for
 
 _MOST_REDIRECTS = 5
+_HARMLESS_HEADERS = ("Range", "Accept", "Accept-Encoding", "Content-Type")
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Request:
     headers: Mapping[str, str] = field(default_factory=dict)
     body: bytes | None = None
     """With one, it is a POST."""
-    patience: float = 30
+    read_seconds: float = 30
 
 
 class Client:
@@ -50,7 +52,7 @@ class Client:
                     return
             if not hrefs.on_web(url := hrefs.join(request.url, target)):
                 break
-            request = replace(request, url=url, body=None if reply.status == 303 else request.body)
+            request = _redirected(request, url, reply.status)
         why = f"{hrefs.shown(first)} redirects too often, or off the web"
         raise InvalidInputError("href_not_allowed", why)
 
@@ -68,7 +70,7 @@ class Client:
             redirect=False,
             preload_content=False,
             retries=request.retries,
-            timeout=urllib3.Timeout(connect=5, read=request.patience),
+            timeout=urllib3.Timeout(connect=5, read=request.read_seconds),
         )
         try:
             yield reply
@@ -85,3 +87,22 @@ class Client:
             return urllib3.make_headers(basic_auth=auth and unquote(auth))
         token = self._tokens[origin(url)].get_secret_value()
         return {"Authorization": token if " " in token else f"Bearer {token}"}
+
+
+def explain_status(status: int) -> str:
+    advice = " (a host's token goes in ROOFTRACE_WEB_TOKENS)" if status == 401 else ""
+    return f"HTTP {status}{advice}"
+
+
+def explain_fault(error: Exception) -> str:
+    why = redact(str(getattr(error, "reason", None) or error))
+    private = "CERTIFICATE_VERIFY_FAILED" in why
+    return f"{why} (a private authority goes in SSL_CERT_FILE)" if private else why
+
+
+def _redirected(request: Request, url: str, status: int) -> Request:
+    """An API's link may bring headers of its own. They are for its host alone."""
+    kept = request.headers
+    if url.split("/")[:3] != request.url.split("/")[:3]:
+        kept = {name: value for name, value in kept.items() if name in _HARMLESS_HEADERS}
+    return replace(request, url=url, headers=kept, body=None if status == 303 else request.body)

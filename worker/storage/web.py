@@ -10,7 +10,6 @@ from pydantic import SecretStr
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
 from worker.errors import OutageError, RooftraceError
-from worker.redact import redact
 from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.allowed import allowing_prefix, is_wildcard
@@ -24,7 +23,7 @@ from worker.storage.blob import (
     missing,
     too_large,
 )
-from worker.storage.http import Client, Request
+from worker.storage.http import Client, Request, explain_fault, explain_status
 
 _RETRIES = urllib3.Retry(
     total=2,
@@ -61,7 +60,7 @@ class WebSource:
             # urllib3 retries a request, but not a body that breaks off.
             if isinstance(error, ProtocolError | ReadTimeoutError) and attempts > 1:
                 return self._get(start, stop, download_limit, attempts - 1)
-            raise self._blame(client, getattr(error, "reason", None) or error) from None
+            raise self._blame(client, explain_fault(error)) from None
 
     def _body(
         self,
@@ -91,7 +90,7 @@ class WebSource:
             ):
                 raise self._outage("HTTP 401: the host does not take our token or login")
             case status if status >= 400:
-                raise denied(self._href, f"HTTP {status}")
+                raise denied(self._href, explain_status(status))
         raise failed(self._href, f"HTTP {reply.status} in answer to a request for a range")
 
     def _download(self, reply: urllib3.BaseHTTPResponse, limit: int) -> IO[bytes]:
@@ -110,12 +109,12 @@ class WebSource:
             raise
         return file
 
-    def _blame(self, client: Client, why: object) -> RooftraceError:
+    def _blame(self, client: Client, why: str) -> RooftraceError:
         """Only a host that the operator named is waited for: a message can name any other."""
         prefix = allowing_prefix(client.url, self._prefixes)
         if is_wildcard(prefix) or _probe(client, prefix) not in (None, *BUSY):
-            return failed(self._href, redact(str(why)))
-        return self._outage(redact(str(why)))
+            return failed(self._href, why)
+        return self._outage(why)
 
     def _home(self, client: Client) -> str:
         """A URL on the host that was last asked, which no message chose."""

@@ -1,0 +1,101 @@
+"""The sink that writes to the replay topic."""
+
+import asyncio
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from worker.replay import report
+from worker.settings import Settings
+from worker.stac.source import Source
+from worker.storage import Output
+from worker.storage.large_messages import keep
+from worker.stream import StreamError, headers
+from worker.stream.broker import Broker
+from worker.stream.connection import BROKER_FAULTS, no_such_topics
+from worker.stream.headers import Order
+from worker.stream.publisher import TOO_LARGE, new_producer
+
+_BATCH_BYTES = 2**20
+_SEND_ROUNDS = 8  # each waits for up to 40 seconds
+
+
+@dataclass(frozen=True)
+class _Message:
+    key: bytes
+    value: bytes
+    order: Order
+
+
+class ReplayTopic:
+    """Bad records go too. The workers make them dead letters, where all failures are found."""
+
+    def __init__(self, broker: Broker, settings: Settings) -> None:
+        if missing := broker.run(broker.connection.missing_topics([settings.replay_topic])):
+            raise no_such_topics(missing)
+        self._broker, self._settings = broker, settings
+        self._producer = broker.start(lambda: new_producer(broker.connection))
+        self._batch: list[_Message] = []
+        self._batch_bytes = 0
+
+    def take(self, source: Source, order: Order) -> None:
+        self._add(_Message(source.id.encode(), source.to_json(), order))
+
+    def take_bad(self, message: bytes, order: Order) -> None:
+        self._add(_Message(headers.printable(order.replayed_from or "").encode(), message, order))
+
+    def flush(self) -> None:
+        for _ in range(_SEND_ROUNDS):
+            if not self._batch:
+                return
+            failed = self._broker.run(self._send_all(self._batch))
+            self._batch = [self._next_try(message, error) for message, error in failed]
+            self._batch_bytes = 0
+        if self._batch:
+            raise StreamError(f"cannot write to {self._settings.replay_topic}")
+
+    def _add(self, message: _Message) -> None:
+        self._batch.append(message)
+        self._batch_bytes += len(message.value) + 1024  # tiny messages must fill a batch too
+        if self._batch_bytes > _BATCH_BYTES:
+            self.flush()
+
+    async def _send_all(self, batch: list[_Message]) -> list[tuple[_Message, Exception]]:
+        """Those that failed. Once one cannot even be queued, the rest are not kept waiting."""
+        failed: list[tuple[_Message, Exception]] = []
+        receipts = []
+        for index, message in enumerate(batch):
+            try:
+                receipts.append((message, await self._enqueue(message)))
+            except TOO_LARGE as error:
+                failed.append((message, error))
+            except BROKER_FAULTS as error:
+                failed += [(unsent, error) for unsent in batch[index:]]
+                break
+        for message, receipt in receipts:
+            try:
+                await receipt
+            except BROKER_FAULTS as error:
+                failed.append((message, error))
+        if outages := [fault for _, fault in failed if not isinstance(fault, TOO_LARGE)]:
+            report(f"Kafka did not take {len(outages)} messages ({outages[0]!r}): trying again.")
+            await asyncio.sleep(1)
+        return failed
+
+    async def _enqueue(self, message: _Message) -> Any:
+        """A future for the broker's answer."""
+        fields = headers.write(message.order.fields())
+        topic = self._settings.replay_topic
+        return await self._producer.send(topic, message.value, message.key, headers=fields)
+
+    def _next_try(self, message: _Message, error: Exception) -> _Message:
+        """What is too large goes to the store, and a pointer to it goes in its place."""
+        if not isinstance(error, TOO_LARGE):
+            return message
+        if self._settings.output_url is None:
+            raise StreamError(
+                f"{message.order.replayed_from} is too large for {self._settings.replay_topic}: "
+                "set ROOFTRACE_OUTPUT_URL, so that it can go through the store"
+            )
+        href = keep(Output(self._settings.output_url, self._settings), message.value)
+        return _Message(message.key, json.dumps({"url": href}).encode(), message.order)
