@@ -10,9 +10,9 @@ from detector import Footprint, Sun
 from detector.arrays import ArrayPixels
 from detector.outline import trace
 from detector.scan import scan
+from detector.scan.tiling import Window, cover
 from detector.scores import tally
 from detector.stretch import measure_stretch
-from detector.tiling import Window, cover
 from detector.types import Method
 
 

@@ -11,10 +11,10 @@ from pyproj.exceptions import ProjError
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
+from detector.scan.fill import COLLAR_M, find_collar
 from detector.types import Array, Mask
 from worker.errors import InvalidInputError
 from worker.raster import formats
-from worker.raster.collar import COLLAR_M, find_collar
 from worker.raster.file import RasterFile
 from worker.raster.placement import (
     Camera,

@@ -17,10 +17,10 @@ import shapely
 
 from detector.heights import CUT, measure_heights
 from detector.outline.overlaps import largest_part, polygons_of, without_overlaps
+from detector.scan.tiling import Window, cover
 from detector.scores import MIN_AREA_M2
 from detector.stretch import Stretch, measure_stretch
 from detector.sun import seen_shadow_azimuth
-from detector.tiling import Window, cover
 from detector.types import Array, Footprint, Grey, Method, Pixels, Sun, Tile, View
 
 _MARGIN_PX = 48
