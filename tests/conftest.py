@@ -1,5 +1,6 @@
 import json
 import os
+import socket
 from pathlib import Path
 
 import jsonschema
@@ -7,10 +8,18 @@ import pytest
 
 from tests.absent import absent
 from tests.services import kafka, s3, stack
+from tests.services.pgstac import pgstac
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
-__all__ = ["kafka", "s3", "stack"]
+# No test may reach a real cloud, so their clients are aimed at a port of ours that never listens.
+_DEAD_PORT = socket.socket()
+_DEAD_PORT.bind(("127.0.0.1", 0))
+for name in ("GOOGLE_BASE_URL", "AZURE_STORAGE_ENDPOINT"):
+    os.environ[name] = f"http://127.0.0.1:{_DEAD_PORT.getsockname()[1]}"
+os.environ["GOOGLE_SKIP_SIGNATURE"] = os.environ["AZURE_SKIP_SIGNATURE"] = "true"
+
+__all__ = ["kafka", "pgstac", "s3", "stack"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SCHEMAS = Path(__file__).parents[1] / "schemas"
