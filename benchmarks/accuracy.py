@@ -13,17 +13,17 @@ from detector import Footprint, Sun, View, detect
 from detector.fused import SHIPPED_MODEL
 from detector.fused.cues import CUES
 from detector.fused.model import Model, candidates
+from detector.scan.search import Search
 from detector.scores import Tally, matches
 from detector.town import render
 from detector.types import Array, Method, Tile
 from worker.evaluation import mean_scores, open_labelled, place_of, scene_folders
-from worker.job import Job
 from worker.settings.pipeline import PipelineSettings
 
 SCENES = Path(__file__).resolve().parents[2] / "shared/imagery/eval"
 
 
-def _altered(job: Job, *, square: bool = True, scored: bool = True) -> Job:
+def _altered(search: Search, *, square: bool = True, scored: bool = True) -> Search:
     """Without the scorer, every candidate is kept, ranked by the network's belief."""
     model = Model(SHIPPED_MODEL)
 
@@ -33,19 +33,21 @@ def _altered(job: Job, *, square: bool = True, scored: bool = True) -> Job:
         chance = model.scorer.confidence(cues) if scored else cues[:, CUES.index("roof_belief")]
         return list(map(Footprint, polygons, chance))
 
-    return replace(job, method=Method(find=find, min_confidence=job.method.min_confidence * scored))
+    return replace(
+        search, method=Method(find=find, min_confidence=search.method.min_confidence * scored)
+    )
 
 
-def _opposite_sun(job: Job) -> Job:
-    return replace(job, sun=job.sun and replace(job.sun, azimuth=job.sun.azimuth + 180))
+def _opposite_sun(search: Search) -> Search:
+    return replace(search, sun=search.sun and replace(search.sun, azimuth=search.sun.azimuth + 180))
 
 
-VARIANTS: dict[str, Callable[[Job], Job]] = {
-    "as shipped": lambda job: job,
-    "no sun": lambda job: replace(job, sun=None),
+VARIANTS: dict[str, Callable[[Search], Search]] = {
+    "as shipped": lambda search: search,
+    "no sun": lambda search: replace(search, sun=None),
     "opposite sun": _opposite_sun,
-    "no scorer": lambda job: _altered(job, scored=False),
-    "no squaring": lambda job: _altered(job, square=False),
+    "no scorer": lambda search: _altered(search, scored=False),
+    "no squaring": lambda search: _altered(search, square=False),
 }
 
 
@@ -58,9 +60,9 @@ class Run:
         self.right: list[bool] = []
         for folder in scene_folders(root):
             with open_labelled(folder, PipelineSettings()) as scene:
-                found = [f for batch in VARIANTS[variant](scene.job).footprints() for f in batch]
+                found = scene.footprints(VARIANTS[variant](scene.plan.search()))
                 self.places[place_of(folder)] += scene.score(found)
-                self.right += matches(found, scene.truth, unit_m=scene.job.method.pixel_m).tolist()
+                self.right += matches(found, scene.truth, unit_m=scene.plan.method.pixel_m).tolist()
                 self.found[folder.name] = found
         self.footprints = [each for found in self.found.values() for each in found]
         self.mean = mean_scores(self.places)

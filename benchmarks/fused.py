@@ -13,7 +13,7 @@ import rasterio
 from benchmarks.memory import write_scene
 from detector.fused import SHIPPED_MODEL
 from detector.fused.network import Network
-from detector.stretch import Stretch
+from detector.scan.contrast import to_grey
 from worker.cpus import allowed_cpus
 from worker.pipeline import process, warm_up
 from worker.settings.pipeline import PipelineSettings
@@ -27,7 +27,7 @@ def bare_pace(scene: Path, tile_px: int, threads: int) -> float:
     """Mpx/s of the network alone, on tiles that are in memory and do not overlap."""
     with rasterio.open(scene) as raster:
         values = raster.read(1)
-    grey, network = Stretch.of(values.ravel()).apply(values, values > 0), Network(SHIPPED_MODEL)
+    grey, network = to_grey(values, values > 0), Network(SHIPPED_MODEL)
     corners = product(range(0, len(grey), tile_px), repeat=2)
     tiles = [grey[top : top + tile_px, left : left + tile_px].copy() for top, left in corners]
     with ThreadPoolExecutor(threads) as pool:

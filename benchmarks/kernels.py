@@ -30,7 +30,9 @@ from detector.igv.enhancement import enhance
 from detector.igv.thinning import thin
 from detector.igv.variance import internal_gray_variance, step_heights
 from detector.scan import scan
-from detector.stretch import Stretch
+from detector.scan.contrast import to_grey
+from detector.scan.picture import Picture
+from detector.scan.search import Search
 from detector.town import render
 from detector.types import Array, Sun, Tile
 from tests.methods import plain_dmp, plain_igv
@@ -46,7 +48,7 @@ def main() -> None:
     cv2.setNumThreads(1)
     image = _pixels()
     valid = np.ones(image.shape, bool)
-    grey = Stretch.of(image.ravel()).apply(image, valid)
+    grey = to_grey(image, valid)
     print(f"\n{'one thread, CPU time':52}{'plain ms':>10}{'fast ms':>10}{'ratio':>8}")
     _igv(Tile(grey=grey, valid=valid, pixel_m=0.5, shadow_azimuth=SUN.shadow_azimuth))
     _dmp(to_levels(grey))
@@ -128,9 +130,9 @@ def _cores(image: Array) -> None:
 
 def _rates(scene: Array, method: str, *, threads: int) -> tuple[float, float]:
     """Megapixels a second of CPU time, and of wall time."""
-    pixels = ArrayPixels(scene, np.ones(scene.shape, bool))
+    search = Search(picture=Picture(ArrayPixels.of(scene)), method=METHODS[method], sun=SUN)
     cpu, wall = time.process_time(), time.perf_counter()
-    list(scan(pixels, METHODS[method], sun=SUN, threads=threads))
+    scan(search, threads=threads)
     megapixels = scene.size / 1e6
     return megapixels / (time.process_time() - cpu), megapixels / (time.perf_counter() - wall)
 

@@ -10,6 +10,8 @@ from detector import dmp
 from detector.arrays import ArrayPixels
 from detector.classical.candidates import Candidates, footprints
 from detector.scan import scan
+from detector.scan.picture import Picture
+from detector.scan.search import Search
 from detector.scores import Tally
 from detector.types import Footprint, Method, Tile
 from tests.methods import towns
@@ -76,9 +78,9 @@ def _rendered_combinations() -> Table:
     table: Table = defaultdict(lambda: defaultdict(Tally))
     for streets, sun in towns.STREETS_AND_SUNS:
         town = towns.mixed_town(streets, sun, seed=SEED)
-        pixels = ArrayPixels(town.image, town.image > 0)
+        picture = Picture(ArrayPixels.of(town.image))
         for names, method in _variants():
-            found = [each for batch in scan(pixels, method, sun=sun) for each in batch]
+            found = scan(Search(picture=picture, method=method, sun=sun))
             table[names]["town"] += towns.score(found, town)
     return table
 
@@ -89,8 +91,8 @@ def _real_combinations() -> Table:
         try:
             with evaluation.open_labelled(folder, load_settings(method="dmp")) as scene:
                 for names, method in _variants():
-                    variant = replace(scene, job=replace(scene.job, method=method))
-                    table[names][evaluation.place_of(folder)] += variant.score()
+                    found = scene.footprints(replace(scene.plan.search(), method=method))
+                    table[names][evaluation.place_of(folder)] += scene.score(found)
         except SkipError:
             continue
     return table

@@ -7,7 +7,7 @@ corner of the first pixel. Azimuths are degrees clockwise from the top of that g
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,14 +54,32 @@ class Footprint:
     height_m: float | None = None
 
 
+class Samples(NamedTuple):
+    """A window of an image as it was read."""
+
+    values: Array
+    valid: Mask
+    fill: Mask
+    """Not valid, although the file does not say so: a collar, fill or glare."""
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "Samples":
+        return cls(np.zeros(shape, np.float32), np.zeros(shape, bool), np.zeros(shape, bool))
+
+
 class Pixels(Protocol):
     """An image too large to hold, read a window at a time and from several threads at once."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def read(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
-        """A window inside the image: its values, and where they are valid."""
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """How the values were stored, before any resampling."""
+        ...
+
+    def read(self, rows: slice, columns: slice) -> Samples:
+        """A window inside the image."""
         ...
 
 
@@ -74,7 +92,7 @@ class Tile:
     """One window of a scene, as a method sees it."""
 
     grey: Grey
-    """0 to 1 between the scene's 0.5 and 99.5 percentiles, and mid-grey where it is not valid."""
+    """0 to 1 between the shadows and the highlights nearby, and mid-grey where it is not valid."""
     valid: Mask
     pixel_m: float
     shadow_azimuth: float | None = None

@@ -8,6 +8,7 @@ import pytest
 
 from tests.absent import absent
 from tests.services import kafka, s3, stack
+from tests.services.clouds import azurite, gcs
 from tests.services.pgstac import pgstac
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -19,7 +20,7 @@ for name in ("GOOGLE_BASE_URL", "AZURE_STORAGE_ENDPOINT"):
     os.environ[name] = f"http://127.0.0.1:{_DEAD_PORT.getsockname()[1]}"
 os.environ["GOOGLE_SKIP_SIGNATURE"] = os.environ["AZURE_SKIP_SIGNATURE"] = "true"
 
-__all__ = ["kafka", "pgstac", "s3", "stack"]
+__all__ = ["azurite", "gcs", "kafka", "pgstac", "s3", "stack"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SCHEMAS = Path(__file__).parents[1] / "schemas"

@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 import shapely
 
-from detector.stretch import Stretch
 from detector.sun import seen_shadow_azimuth
 from detector.town import render
 from detector.types import Array, Mask, Sun, View
+from training.stretch import Stretch
 
 RENDERED = "rendered"
 _VALIDATION_EVERY = 8

@@ -7,12 +7,12 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from detector.stretch import Stretch
 from detector.types import Array, Grey, heading
 from training.chips import RENDERED, Chip, group
 from training.scenery.houses import paint_houses
 from training.scenery.light import Light
 from training.scenery.trees import paint_trees
+from training.stretch import Stretch
 
 CROP_PX = 160
 PIXEL_M = 0.5

@@ -9,11 +9,13 @@ from statistics import fmean
 
 import shapely
 
+from detector.scan import scan
+from detector.scan.search import Search
 from detector.scores import Tally, tally
 from detector.types import Footprint
 from worker.errors import InvalidInputError, RooftraceError
-from worker.job import Job, open_job
 from worker.pipeline import sources_in
+from worker.pipeline.plan import Plan, open_plan
 from worker.settings.pipeline import PipelineSettings
 from worker.stac import decode
 from worker.stac.fields import listed, mapping
@@ -34,15 +36,19 @@ MEASURES = (
 
 @dataclass(frozen=True)
 class LabelledScene:
-    job: Job
+    plan: Plan
     truth: list[shapely.Polygon]
-    """In the pixels of the job's grid."""
+    """In the pixels of the scene's grid."""
+
+    def footprints(self, search: Search | None = None) -> list[Footprint]:
+        """Those that the pipeline would publish, unless another search is given."""
+        plan = self.plan
+        found = scan(search or plan.search(), tile_px=plan.settings.tile_px, threads=plan.threads)
+        return plan.scene.area.keep(found)
 
     def score(self, found: list[Footprint] | None = None) -> Tally:
-        """Of the job's own footprints, unless others are given."""
-        if found is None:
-            found = [footprint for batch in self.job.footprints() for footprint in batch]
-        return tally(found, self.truth, unit_m=self.job.scene.grid.pixel_m)
+        found = self.footprints() if found is None else found
+        return tally(found, self.truth, unit_m=self.plan.scene.grid.pixel_m)
 
 
 def scene_folders(root: Path) -> list[Path]:
@@ -64,10 +70,10 @@ def open_labelled(folder: Path, settings: PipelineSettings) -> Iterator[Labelled
     source = next(sources_in(reader.document(href), settings, base=href))
     if isinstance(source, RooftraceError):
         raise source
-    with open_job(source, settings, reader) as job:
-        truth = shapely.transform(_truth(folder / "truth.geojson"), job.scene.grid.to_pixels)
-        area = job.scene.area
-        yield LabelledScene(job, [each for each in truth if area is None or area.intersects(each)])
+    with open_plan(source, settings) as plan:
+        truth = shapely.transform(_truth(folder / "truth.geojson"), plan.scene.grid.to_pixels)
+        kept = plan.scene.area.keep([Footprint(polygon, 1) for polygon in truth])
+        yield LabelledScene(plan, [each.polygon for each in kept])
 
 
 def mean_scores(places: dict[str, Tally]) -> dict[str, float]:

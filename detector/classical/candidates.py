@@ -1,4 +1,4 @@
-"""From scored regions that may overlap to footprints that do not."""
+"""From scored regions that may overlap to footprints."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -8,7 +8,6 @@ import numpy as np
 from detector.classical.regions import Regions
 from detector.jit import kernel
 from detector.outline import trace
-from detector.outline.overlaps import without_overlaps
 from detector.types import Array, Footprint, Labels, Tile
 
 MOST_OVERLAP = 0.3
@@ -48,7 +47,7 @@ def footprints(candidates: Candidates, tile: Tile) -> list[Footprint]:
         Footprint(polygon, float(candidates.confidence[number - 1]))
         for number, polygon in trace(labels, tile.pixel_m).items()
     ]
-    return without_overlaps(sorted(found, key=lambda each: -each.confidence))
+    return sorted(found, key=lambda each: -each.confidence)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Windows on a scene."""
 
 import math
+from collections import defaultdict
 from itertools import product
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from detector.types import Array, Mask
 
-_ALIGNMENT_PX = 16
-"""The network's stride: windows on this lattice see a pixel the same way."""
+CELL_PX = 16
+"""The network's stride. Windows that start on its multiples see a pixel the same way."""
 
 
 class Window(NamedTuple):
@@ -21,8 +22,8 @@ class Window(NamedTuple):
     @classmethod
     def around(cls, bounds: "Array | Window", margin: "Array | float", scene: "Window") -> "Window":
         """Bounds grown by a margin (one, or one a side), aligned, and kept within the scene."""
-        grown = (np.asarray(bounds) + np.array([-1, -1, 1, 1]) * margin) / _ALIGNMENT_PX
-        edges = np.concatenate([np.floor(grown[:2]), np.ceil(grown[2:])]) * _ALIGNMENT_PX
+        grown = (np.asarray(bounds) + np.array([-1, -1, 1, 1]) * margin) / CELL_PX
+        edges = np.concatenate([np.floor(grown[:2]), np.ceil(grown[2:])]) * CELL_PX
         return cls(*np.clip(edges, 0, scene[2:] * 2).astype(int).tolist())
 
     @property
@@ -34,8 +35,31 @@ class Window(NamedTuple):
         return np.array([self.left, self.top])
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
     def pixel_count(self) -> int:
-        return (self.right - self.left) * (self.bottom - self.top)
+        return math.prod(self.shape)
+
+    @property
+    def cells(self) -> "Window":
+        return self.shrunk(CELL_PX)
+
+    def shrunk(self, factor: int) -> "Window":
+        """The pixels that it touches on a grid that is `factor` times as coarse."""
+        left, top, right, bottom = self
+        return Window(left // factor, top // factor, -(-right // factor), -(-bottom // factor))
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """Its rows and columns in an array that holds `outer`."""
+        return Window(*np.subtract(self, outer[:2] * 2).tolist()).slices
+
+    def __and__(self, other: "Window") -> "Window":
+        return Window(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+
+    def __or__(self, other: "Window") -> "Window":
+        return Window(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
 
     def meets(self, bounds: Array) -> Mask:
         return np.all((bounds[:, :2] <= self[2:]) & (bounds[:, 2:] >= self[:2]), axis=1)
@@ -58,7 +82,21 @@ def cover(scene: Window, tile_px: int) -> list[Window]:
     ]
 
 
+def group(tiles: list[Window], most: int) -> list[list[Window]]:
+    """The tiles of `cover` in squares of about equal size, with at most `most` along a side."""
+    rows, columns = (_bands(sorted({tile[axis] for tile in tiles}), most) for axis in (1, 0))
+    groups = defaultdict(list)
+    for tile in tiles:
+        groups[rows[tile.top], columns[tile.left]].append(tile)
+    return list(groups.values())
+
+
+def _bands(starts: list[int], most: int) -> dict[int, int]:
+    count = math.ceil(len(starts) / most)
+    return {start: index * count // len(starts) for index, start in enumerate(starts)}
+
+
 def _spans(length: int, tile_px: int) -> list[tuple[int, int]]:
     count = max(1, math.ceil(length / tile_px - 0.1))
-    step = max(1, math.ceil(length / count / _ALIGNMENT_PX)) * _ALIGNMENT_PX
+    step = max(1, math.ceil(length / count / CELL_PX)) * CELL_PX
     return [(start, min(start + step, length)) for start in range(0, length, step)]

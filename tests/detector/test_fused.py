@@ -10,6 +10,8 @@ from detector.arrays import ArrayPixels
 from detector.fused import SHIPPED_MODEL, with_model
 from detector.fused.roofs import separate_roofs
 from detector.scan import scan
+from detector.scan.picture import Picture
+from detector.scan.search import Search
 from detector.scores import tally
 from detector.town import render
 
@@ -47,11 +49,8 @@ def test_heights_under_any_sun_and_view():
 
 def test_the_tile_size_does_not_change_a_town_with_a_warehouse():
     town = render(5, size_px=1100, sun=SUN, street_azimuth=20, warehouse_m=300)
-    pixels = ArrayPixels(town.image, town.image > 0)
-    small, large = (
-        [each for batch in scan(pixels, METHODS["fused"], sun=SUN, tile_px=px) for each in batch]
-        for px in (320, 2048)
-    )
+    search = Search(picture=Picture(ArrayPixels.of(town.image)), method=METHODS["fused"], sun=SUN)
+    small, large = (scan(search, tile_px=px) for px in (320, 2048))
     assert f1(small, large) >= 0.98
     hall = town.buildings[0].polygon
     [whole] = [each.polygon for each in small if each.polygon.intersects(hall)]

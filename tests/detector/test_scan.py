@@ -10,9 +10,10 @@ from detector import Footprint, Sun
 from detector.arrays import ArrayPixels
 from detector.outline import trace
 from detector.scan import scan
+from detector.scan.picture import Picture
+from detector.scan.search import Search
 from detector.scan.tiling import Window, cover
 from detector.scores import tally
-from detector.stretch import measure_stretch
 from detector.types import Method
 
 
@@ -24,12 +25,10 @@ def bright_things(tile):
 BRIGHT = Method(find=bright_things, tile_px=256)
 
 
-def everywhere(image):
-    return ArrayPixels(image, np.ones(image.shape, bool))
-
-
-def found_in(pixels, method=BRIGHT, **options):
-    return [each for batch in scan(pixels, method, **options) for each in batch]
+def found_in(image, method=BRIGHT, *, sun=None, **options):
+    """The drawings run from 0 to 1, and are lifted so that their black is no collar."""
+    pixels = ArrayPixels.of(image * 150.0 + 20) if isinstance(image, np.ndarray) else image
+    return scan(Search(picture=Picture(pixels), method=method, sun=sun), **options)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -40,7 +39,7 @@ def test_no_building_is_cut_doubled_or_lost(seed):
         shape = affinity.rotate(box(x, y, x + width + 10, y + depth + 10), turn)
         if shape.within(box(0, 0, 907, 893)) and min(map(shape.distance, shapes)) > 4:
             shapes.append(shape)
-    found = found_in(everywhere(rasterize(shapes, (893, 907))), threads=2)
+    found = found_in(rasterize(shapes, (893, 907)), threads=2)
     score = tally(found, shapes)
     assert score.found == score.matched == len(shapes)
     assert score.area_quality > 0.98
@@ -48,25 +47,23 @@ def test_no_building_is_cut_doubled_or_lost(seed):
 
 def test_threads_do_not_change_the_answer_or_its_order():
     image = np.kron(np.random.default_rng(0).random((50, 50)) > 0.85, np.ones((14, 14)))
-    assert found_in(everywhere(image), threads=1) == found_in(everywhere(image), threads=3) != []
+    assert found_in(image, threads=1) == found_in(image, threads=3) != []
 
 
 def test_a_long_shadow_is_followed_across_a_seam():
     image = np.full((512, 512), 0.5)
     image[270:310, 100:150], image[170:270, 100:150] = 1, 0
-    [tower] = found_in(everywhere(image), sun=Sun(azimuth=180, elevation=45))
+    [tower] = found_in(image, sun=Sun(azimuth=180, elevation=45))
     assert tower.height_m == pytest.approx(50, abs=0.2)
 
 
-def test_empty_tiles_never_reach_the_method():
+@pytest.mark.parametrize("rest", [np.nan, 0.5])
+def test_empty_and_flat_tiles_never_reach_the_method(rest):
     seen = []
-    valid = np.zeros((1024, 1024), bool)
-    valid[:100, :100] = True
-    method = Method(find=lambda tile: seen.append(tile) or [], tile_px=256)
-    steps = []
-    found_in(ArrayPixels(valid * 1.0, valid), method, progress=lambda *step: steps.append(step))
+    image = np.full((1024, 1024), rest)
+    image[:100, :100] = np.random.default_rng(0).random((100, 100))
+    found_in(image, Method(find=lambda tile: seen.append(tile) or [], tile_px=256))
     assert len(seen) == 1
-    assert steps[-1] == (16, 16)
 
 
 def test_an_unreadable_tile_fails_the_scene():
@@ -77,7 +74,7 @@ def test_an_unreadable_tile_fails_the_scene():
             return super().read(rows, columns)
 
     with pytest.raises(OSError, match="bad block"):
-        found_in(Holed(np.zeros((800, 300)), np.ones((800, 300), bool)), threads=2)
+        found_in(Holed.of(np.ones((800, 300))), threads=2)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (15, 3000), (1025, 1024), (2500, 1130)])
@@ -86,10 +83,3 @@ def test_tiles_cover_each_pixel_once(size):
     for window in cover(Window(0, 0, *size), 1024):
         hits[window.slices] += 1
     assert (hits == 1).all()
-
-
-def test_a_cloud_does_not_squeeze_the_land():
-    image = np.random.default_rng(0).integers(200, 500, (2560, 2560), np.uint16)
-    image[:1000, :1000] = 2047
-    stretch = measure_stretch(everywhere(image))
-    assert (stretch.black, stretch.white) == pytest.approx((200, 500), abs=5)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from detector.classical.regions import Regions
-from detector.stretch import Stretch
+from detector.scan.contrast import to_grey
 from detector.types import Tile
 
 seeded = settings(derandomize=True, max_examples=40, deadline=None, database=None)
@@ -57,5 +57,5 @@ def overlap(one, other):
 
 def tile_of(image, shadow_azimuth, valid=None, **more):
     valid = np.ones(image.shape, bool) if valid is None else valid
-    grey = Stretch.of(image.ravel()).apply(image, valid)
+    grey = to_grey(image, valid)
     return Tile(grey=grey, valid=valid, pixel_m=0.5, shadow_azimuth=shadow_azimuth, **more)

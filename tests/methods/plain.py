@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.special import expit
 from skimage import filters, measure
 
-from detector import evidence
+from detector.classical import confidence as scorer
 from detector.classical.regions import Regions
 from detector.types import Array, Mask, Tile, heading
 
@@ -69,9 +69,9 @@ def brightest_ahead(image: Array, azimuth: float, reach_px: int) -> Array:
 def confidences(
     regions: list[Array], image: Array, edges: Array, shadows: Mask, tile: Tile
 ) -> Array:
-    """`evidence.weigh`, with a sun and no region exempt from the shadow test."""
+    """`confidence.weigh`, with a sun and no region exempt from the shadow test."""
     assert tile.shadow_azimuth is not None
-    towards = tile.shadow_azimuth, round(evidence.SHADOW_REACH_M / tile.pixel_m)
+    towards = tile.shadow_azimuth, round(scorer.SHADOW_REACH_M / tile.pixel_m)
     casting = brightest_ahead(shadows, *towards)
     darkest = 255 - brightest_ahead((255 - image) * tile.valid, *towards)
     found = []
@@ -82,16 +82,16 @@ def confidences(
         cues = {
             "fit": min(len(region) / length / width, 1),
             "slenderness": np.log(length / width),
-            "size": min(np.log(area_m2 / evidence.HOUSE_M2), 0),
-            "sprawl": max(np.log(area_m2 / evidence.HALL_M2), 0),
+            "size": min(np.log(area_m2 / scorer.HOUSE_M2), 0),
+            "sprawl": max(np.log(area_m2 / scorer.HALL_M2), 0),
             "outline": np.log(values_at(edges, outline(region, image.shape)).mean() + 2),
             "texture": np.log(values_at(edges, region).mean() + 2),
             "shadow": values_at(casting, side).mean(),
             "darkness": np.log((roof + 20) / (behind + 20)),
         }
-        possible = cues["fit"] >= evidence.LEAST_FIT and (
-            cues["shadow"] >= evidence.LEAST_SHADOW or cues["darkness"] >= evidence.LEAST_DARKNESS
+        possible = cues["fit"] >= scorer.LEAST_FIT and (
+            cues["shadow"] >= scorer.LEAST_SHADOW or cues["darkness"] >= scorer.LEAST_DARKNESS
         )
-        odds = evidence.BIAS + sum(evidence.WEIGHTS[name] * cue for name, cue in cues.items())
+        odds = scorer.BIAS + sum(scorer.WEIGHTS[name] * cue for name, cue in cues.items())
         found.append(possible * expit(odds))
     return np.array(found)

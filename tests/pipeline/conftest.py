@@ -8,6 +8,7 @@ from detector.types import Method
 from tests.pipeline import scenes
 from tests.pipeline.web import Web
 from worker import pipeline
+from worker.pipeline.plan import open_plan
 
 
 @pytest.fixture(scope="session")
@@ -49,7 +50,7 @@ def no_network(monkeypatch):
 
 @pytest.fixture
 def use_method(monkeypatch):
-    return lambda method: monkeypatch.setattr("worker.job.load_method", lambda _: method)
+    return lambda method: monkeypatch.setattr("worker.pipeline.plan.load_method", lambda _: method)
 
 
 @pytest.fixture
@@ -60,18 +61,39 @@ def tiles(use_method):
     return seen
 
 
+def _source_and_settings(folder, item, values):
+    usual = {"output_url": str(folder / "out"), "allowed_prefixes": ("file://", "s3://")}
+    settings = scenes.settings(**usual | {"method": "igv", "threads": 1} | values)
+    message = scenes.as_bytes(item or scenes.item())
+    (source,) = pipeline.sources_in(message, settings, base=str(folder / "item.json"))
+    return source, settings
+
+
 @pytest.fixture
 def process(tmp_path):
     """Processes an item that lies in the test's folder."""
 
     def run(item=None, *, force=False, **values):
-        usual = {"output_url": str(tmp_path / "out"), "allowed_prefixes": ("file://", "s3://")}
-        settings = scenes.settings(**usual | {"method": "igv", "threads": 1} | values)
-        message = scenes.as_bytes(item or scenes.item())
-        (source,) = pipeline.sources_in(message, settings, base=str(tmp_path / "item.json"))
-        return pipeline.process(source, settings, force=force)
+        return pipeline.process(*_source_and_settings(tmp_path, item, values), force=force)
 
     return run
+
+
+@pytest.fixture
+def planned(tmp_path):
+    """Like `process`, but only opens the item's plan."""
+    return lambda item=None, **values: open_plan(*_source_and_settings(tmp_path, item, values))
+
+
+@pytest.fixture
+def samples(planned):
+    """All of an item's pixels on its grid, before any contrast."""
+
+    def read(item=None, **values):
+        with planned(item, **values) as plan:
+            return plan.scene.pixels.read(*plan.scene.window.slices)
+
+    return read
 
 
 @pytest.fixture

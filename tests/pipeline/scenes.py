@@ -40,7 +40,7 @@ def picture(size=SIZE, roofs=ROOFS):
 
 
 def find_bright(tile):
-    bright = ((tile.grey > 0.5) & tile.valid).astype(np.uint8)
+    bright = ((tile.grey > 0.55) & tile.valid).astype(np.uint8)
     with _TRACING:  # its first use from two threads at once can deadlock
         shapes = list(rasterio.features.shapes(bright, bright))
     polygons = (shapely.geometry.shape(shape) for shape, _ in shapes)

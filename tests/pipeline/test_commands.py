@@ -171,7 +171,7 @@ def test_evaluate_pools_a_place_and_averages_over_places(rooftrace, bright, pan,
     [
         ("METHOD", "best"),
         ("MODEL", "absent.onnx"),
-        ("OUTPUT_URL", "gs://bucket"),
+        ("OUTPUT_URL", "ftp://bucket"),
         ("ALLOWED_PREFIXES", "s3://a, /data"),
         ("AREA_OF_INTEREST", "1,2,3"),
         ("AREA_OF_INTEREST", "660000,4000000,661000,4001000"),

@@ -87,10 +87,10 @@ def test_rpcs_on_a_constant_height(run, tmp_path, sidecar):
     )
 
 
-def test_a_grid_in_degrees_that_is_square_already_is_not_resampled(process, tiles, tmp_path):
+def test_a_grid_in_degrees_that_is_square_already_is_not_resampled(samples, tmp_path):
     write(tmp_path / "pan.tif", crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30.1, 0, -4.5e-6, 0.3))
-    process()
-    assert np.corrcoef(tiles[0].grey[tiles[0].valid], picture().ravel())[0, 1] > 0.99999
+    values, valid, _ = samples()
+    assert np.array_equal(values[valid], picture().ravel())
 
 
 def test_rpcs_on_a_dem(run, tmp_path, web):
@@ -114,7 +114,7 @@ def test_rpcs_on_a_dem(run, tmp_path, web):
 
 
 @pytest.mark.parametrize("name", ["pleiades-rpc.tif", "worldview3-rpc.ntf"])
-def test_real_rpcs_are_rectified_as_gdal_does(process, tiles, shared, tmp_path, name):
+def test_real_rpcs_are_rectified_as_gdal_does(process, samples, shared, tmp_path, name):
     path = shutil.copy(shared / "imagery/unlabelled" / name, tmp_path)
     preview = process(item(path), tile_px=2048).item["assets"]["preview"]
     theirs = np.zeros(preview["proj:shape"], np.float32)
@@ -125,9 +125,10 @@ def test_real_rpcs_are_rectified_as_gdal_does(process, tiles, shared, tmp_path, 
         }
         model = {"rpcs": file.rpcs, "src_crs": "EPSG:4326", "RPC_HEIGHT": file.rpcs.height_off}
         rasterio.warp.reproject(file.read(1), theirs, resampling=1, **grid, **model)
-    both = tiles[0].valid & (theirs > 0)
-    assert both.sum() > 0.99 * (tiles[0].valid | (theirs > 0)).sum()
-    assert np.corrcoef(tiles[0].grey[both], theirs[both])[0, 1] > 0.98
+    ours, valid, _ = samples(item(path))
+    both = valid & (theirs > 0)
+    assert both.sum() > 0.99 * (valid | (theirs > 0)).sum()
+    assert np.corrcoef(ours[both], theirs[both])[0, 1] > 0.98
 
 
 def test_rpcs_in_a_dimap_file(run, tmp_path):

@@ -8,10 +8,11 @@ import shapely
 from affine import Affine
 from PIL import Image
 
+from detector.scan.tiling import Window
 from detector.types import Footprint, Method
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, assert_finds, picture, write
-from worker.products.preview import Preview
+from worker.products.preview import shrink_for
 from worker.products.shapes import area_m2, to_degrees
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
@@ -46,7 +47,7 @@ def test_neighbours_stay_valid_and_apart_in_degrees(northing):
 
 
 def test_a_diagonal_wall_stays_one_wall_and_areas_are_in_square_metres(process, use_method, pan):
-    roof = shapely.affinity.rotate(shapely.box(100, 100, 112, 108), 33)
+    roof = shapely.affinity.rotate(shapely.box(36, 50, 48, 58), 33)
     use_method(Method(find=lambda _: [Footprint(roof, 0.91)]))
     result = process()
     (feature,) = scenes.features(result)
@@ -125,21 +126,21 @@ def test_the_preview_shows_outlines_on_the_scene(run, tmp_path, monkeypatch):
     monkeypatch.setattr("worker.products.preview._LONGEST_SIDE_PX", 150)
     image = picture()
     image[360:, :90] = 0
-    write(tmp_path / "pan.tif", image)
+    image[:30, 300:] = 1
+    write(tmp_path / "pan.tif", image, nodata=1)
     asset = run(tile_px=256).item["assets"]["preview"]
     rgba = np.array(Image.open(asset["href"]).convert("RGBA")).astype(int)
     assert list(rgba.shape[:2]) == asset["proj:shape"] == [134, 134]
     assert asset["proj:transform"] == [1.5, 0, 660_000, 0, -1.5, 4_000_000]
-    assert np.array_equal(
-        rgba[..., 3] == 0, (np.arange(134) >= 120)[:, None] & (np.arange(134) < 30)
-    )
+    rows, columns = np.indices((134, 134))
+    assert np.array_equal(rgba[..., 3] == 0, (rows < 10) & (columns >= 100))
+    is_tinted = (rgba[..., 1] - rgba[..., 2]) > 40
+    assert np.array_equal(is_tinted, (rows >= 120) & (columns < 30))
     assert rgba[66, 68, :3].min() > 240
     assert rgba[40, 100, :3].max() < 40
     assert (rgba[66, 59:61, 0] - rgba[66, 59:61, 1]).max() > 200
 
 
 def test_a_huge_scene_has_a_small_preview():
-    class Huge:
-        shape = (55_000, 55_000)
-
-    assert Preview(Huge()).size == (1572, 1572)
+    scene = Window(0, 0, 55_000, 55_000)
+    assert scene.shrunk(shrink_for(scene)).shape == (1572, 1572)

@@ -118,12 +118,11 @@ def test_coarse_pixels_are_skipped_whatever_the_item_says(run, tmp_path):
         run(item(properties={"gsd": 0.5}))
 
 
-def test_fine_detail_does_not_alias(process, tiles, tmp_path):
+def test_fine_detail_does_not_alias(samples, tmp_path):
     image = np.full((1200, 1200), 1000, np.uint16)
     image[:200], image[200:400], image[600:, ::2], image[600:, 1::2] = 500, 1500, 500, 1500
     write(tmp_path / "pan.tif", image, transform=TRANSFORM @ Affine.scale(1 / 3))
-    process()
-    assert np.ptp(tiles[0].grey[250:350, 50:350]) < 0.05
+    assert np.ptp(samples().values[250:350, 50:350]) < 50
 
 
 @pytest.mark.parametrize("crs", [CRS, "EPSG:4326", "EPSG:3413"])
@@ -142,7 +141,7 @@ def test_the_sun_is_turned_to_the_grid(process, tiles, tmp_path, crs):
         transform=transform,
     )
     result = process()
-    pixels = np.argwhere(tiles[0].grey > 0.5)
+    pixels = np.argwhere(tiles[0].grey > 0.7)
     along = np.linalg.eigh(np.cov(pixels.T))[1][:, -1]
     down, right = along * np.sign(
         along @ (pixels.mean(axis=0) - np.argwhere(tiles[0].valid).mean(axis=0))
@@ -158,7 +157,7 @@ def test_the_sun_is_turned_to_the_grid(process, tiles, tmp_path, crs):
     "form", ["tagged", "black", "nan", "-9999", "mask", "mask file", "alpha", "in the item"]
 )
 @pytest.mark.parametrize("turn", [0, 20])
-def test_nodata_in_any_form_is_not_searched(process, tiles, tmp_path, monkeypatch, form, turn):
+def test_nodata_in_any_form_is_not_searched(process, samples, tmp_path, monkeypatch, form, turn):
     rows, columns = np.indices((400, 400))
     valid = (columns > rows / 8) & ~((abs(rows - 120) < 30) & (abs(columns - 300) < 30))
     filler = {"black": 0, "nan": np.nan, "-9999": -9999}.get(form, 60_000)
@@ -176,12 +175,19 @@ def test_nodata_in_any_form_is_not_searched(process, tiles, tmp_path, monkeypatc
         **profile.get(form, {}),
     )
     bands = [{"nodata": filler}] if form == "in the item" else []
-    result = process(item(assets={"pan": {"href": "pan.tif", "raster:bands": bands}}))
-    (tile,) = tiles
-    assert tile.valid.sum() == pytest.approx(valid.sum(), rel=0.003)
+    stated = item(assets={"pan": {"href": "pan.tif", "raster:bands": bands}})
+    result, read = process(stated), samples(stated)
+    assert read.valid.sum() == pytest.approx(valid.sum(), rel=0.003)
     assert result.area_km2 == pytest.approx(valid.sum() / 4e6, rel=0.005)
-    assert (tile.grey[tile.valid] > 0.5).sum() == pytest.approx(7400, rel=0.02)
-    assert np.percentile(tile.grey[tile.valid], 90) < 0.06
+    gap_km2 = (~valid).sum() / 4e6 if form == "black" else 0
+    assert result.unusable_km2 == pytest.approx(gap_km2, rel=0.05)
+    assert (read.values[read.valid] > 900).sum() == pytest.approx(7400, rel=0.02)
+    assert (
+        370
+        < np.percentile(read.values[read.valid], 1)
+        < np.percentile(read.values[read.valid], 90)
+        < 440
+    )
 
 
 def test_a_black_shadow_is_not_a_collar(process, tiles, tmp_path):

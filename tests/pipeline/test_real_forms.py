@@ -151,7 +151,7 @@ def test_the_tile_size_does_not_change_real_scenes(shared):
             with open_labelled(
                 shared / "imagery/eval" / name, scenes.settings(tile_px=size)
             ) as scene:
-                runs.append([each for batch in scene.job.footprints() for each in batch])
+                runs.append(scene.footprints())
         total += tally(runs[1], [each.polygon for each in runs[0]], unit_m=0.5)
     print(f"tiles of 512 against one tile: F1 {total.f1:.3f}")
     assert total.f1 >= 0.98

@@ -160,7 +160,7 @@ def test_http_through_a_proxy(run, pan, web, dead_url, monkeypatch):
 
 
 def test_a_small_area_reads_only_its_part_of_a_file(run, tmp_path, web, small_chunks):
-    body = scenes.write(tmp_path / "pan.tif", scenes.picture(2000), tiled=True).read_bytes()
+    body = scenes.write(tmp_path / "pan.tif", scenes.picture(3200), tiled=True).read_bytes()
     (area,) = scenes.projected(scenes.true_roofs()[:1], scenes.CRS, "EPSG:4326")
     values = {"allowed_prefixes": (web.url,), "area_of_interest": ",".join(map(str, area.bounds))}
     result = run(item(web.put("/pan.tif", body)), **values)

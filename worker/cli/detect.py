@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +67,7 @@ def detect(
             try:
                 with _progress_bar(source.id) as progress:
                     result = pipeline.process(
-                        source.stating(stated),
+                        replace(source.stating(stated), sun_is_fixed=sun_azimuth is not None),
                         trusted,
                         force=force or debug is not None,
                         debug=debug,

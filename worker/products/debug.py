@@ -11,10 +11,10 @@ from detector.types import Array
 
 
 class DebugPictures:
-    """Saves `tile001-01-step.png` and so on. Tiles must come one at a time."""
+    """Saves `tile001-01-step.png` and so on. Later parts get a folder each. Not for threads."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, part: int) -> None:
+        self._folder = folder / f"part{part:03d}" if part else folder
         self._seen: Counter[str] = Counter()
         self._tile = 0
 

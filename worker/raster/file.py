@@ -61,6 +61,10 @@ class RasterFile:
             self._tags = self.dataset.tags()
             self.band_kinds: tuple[ColorInterp, ...] = self.dataset.colorinterp
             self.band_names: tuple[str | None, ...] = self.dataset.descriptions
+            self.white = _white(self.dataset)
+            """In a file whose zero is white, the value from which to subtract a pixel's."""
+            self.palette = _palette(self.dataset)
+            """The grey and the opacity of each entry."""
             self.gcps = self.dataset.gcps
             self.rpcs = self.dataset.rpcs or sidecars.text_rpcs(self._bridge.blobs)
             self.world_transform = sidecars.world_transform(self._bridge.blobs, self.format)
@@ -92,8 +96,20 @@ class RasterFile:
         }
         return {name: value for name, value in found.items() if value}
 
+    def nodata(self, band: int) -> float | None:
+        return self._nodata[band - 1]
+
     def read(self, bands: tuple[int, ...], rows: slice, columns: slice) -> tuple[Array, Mask]:
         """The mean of the bands, and where the file calls it valid. The rest is zero."""
+        values, valid = self.read_stored(bands, rows, columns)
+        if (nodata := self.nodata(bands[0])) is not None:
+            valid &= values != nodata
+        return np.where(valid, values, 0), valid
+
+    def read_stored(
+        self, bands: tuple[int, ...], rows: slice, columns: slice
+    ) -> tuple[Array, Mask]:
+        """The mean of the bands, and where it is a number that no mask hides, nodata or not."""
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
         with self._gdal():
             planes = self.dataset.read(bands, window=window)
@@ -103,13 +119,7 @@ class RasterFile:
         with np.errstate(invalid="ignore", over="ignore"):
             values = planes[0] if len(bands) == 1 else planes.mean(axis=0, dtype=np.float32)
             valid = _is_measured(values)
-        if (nodata := self._nodata[bands[0] - 1]) is not None:
-            valid &= (planes != _as_stored(nodata, planes.dtype)).any(axis=0)
-        if mask is not None:
-            valid &= mask > 0
-        if not valid.all():
-            values[~valid] = 0
-        return values, valid
+        return values, valid if mask is None else valid & (mask > 0)
 
     def _open(self, stack: ExitStack) -> Any:
         with self._gdal(), warnings.catch_warnings():
@@ -201,9 +211,20 @@ def _is_measured(values: Array) -> Mask:
     return in_range & (values != _UNTAGGED_NODATA)
 
 
-def _as_stored(nodata: float, dtype: np.dtype[Any]) -> float:
-    """An integer compares with integers without turning them into floats first."""
-    return int(nodata) if dtype.kind != "f" and nodata.is_integer() else nodata
+def _white(dataset: Any) -> int | None:
+    """GDAL gives such a file a palette too, but one of only 256 greys."""
+    dtype = np.dtype(dataset.dtypes[0])
+    if dataset.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") != "YES":
+        return None
+    bits = dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8 * dtype.itemsize)
+    return 2 ** int(bits) - 1 if dtype.kind == "u" else 0
+
+
+def _palette(dataset: Any) -> Array | None:
+    if dataset.colorinterp[0] != ColorInterp.palette or np.dtype(dataset.dtypes[0]).kind != "u":
+        return None
+    colours = np.array([colour for _, colour in sorted(dataset.colormap(1).items())])
+    return np.column_stack([colours[:, :3].mean(axis=1).round(), colours[:, 3]]).astype(np.uint8)
 
 
 def _first_cause(error: BaseException) -> str:

@@ -1,14 +1,16 @@
 """The square metric grid on which a scene is searched."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import shapely
 from affine import Affine
 
-from detector.types import Array, heading
+from detector.scan.contrast import REACH_PX
+from detector.types import Array, Sun, View, heading
 from worker.errors import InvalidInputError, SkipError
 from worker.raster.layer import Layer, rim
 from worker.raster.placement import MapGrid, near, pixel_steps, utm_zone
@@ -18,9 +20,11 @@ _CLOSE_ENOUGH = 0.02
 # A network's answer changes a little with a shift that is no multiple of its stride. Grids start
 # on such multiples from their CRS's origin, so that two deliveries of one scene agree.
 _LATTICE_PX = 16
-# So that a building on the area's edge is seen whole, with its shadow.
-_AREA_MARGIN_PX = 400
+# So that a building on the area's edge is seen whole, in the contrast of its surroundings.
+_AREA_MARGIN_PX = 400 + REACH_PX
 _LONGEST_SIDE_PX = 1_000_000
+
+Angles = TypeVar("Angles", Sun, View)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,15 @@ class Grid:
         east, south = heading(azimuth)
         x, y = np.linalg.solve(self._steps.T, [east, -south])
         return math.degrees(math.atan2(x, -y)) % 360
+
+    def from_north(self, azimuth: float) -> float:
+        """The reverse of `from_top`."""
+        east, north = self._steps.T @ heading(azimuth)
+        return math.degrees(math.atan2(east, north)) % 360
+
+    def turned(self, angles: Angles | None) -> Angles | None:
+        """The sun or the view, with its azimuth from the top of the grid."""
+        return angles and replace(angles, azimuth=self.from_top(angles.azimuth))
 
     def to_lonlat(self, points: Array) -> Array:
         """Longitudes run on past 180 where the scene does, so that shapes stay whole."""

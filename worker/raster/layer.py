@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -11,8 +12,9 @@ from pyproj.exceptions import ProjError
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
-from detector.scan.fill import COLLAR_M, find_collar
-from detector.types import Array, Mask
+from detector.scan.fill import FillFinder
+from detector.scan.tiling import Window
+from detector.types import Samples
 from worker.errors import InvalidInputError
 from worker.raster import formats
 from worker.raster.file import RasterFile
@@ -25,6 +27,7 @@ from worker.raster.placement import (
     Points,
     pixel_steps,
 )
+from worker.raster.tones import Tones
 from worker.storage import hrefs
 
 _FINEST_PIXEL_M = 0.01
@@ -33,7 +36,7 @@ _POINTS_A_SIDE = 128
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wanted:
+class LayerSpec:
     """What an item says of a file. The file itself is believed first."""
 
     copies: list[str]
@@ -47,15 +50,14 @@ class Wanted:
 
 class Layer:
     def __init__(
-        self, file: RasterFile, bands: tuple[int, ...], wanted: Wanted, ground: Ground
+        self, file: RasterFile, bands: tuple[int, ...], spec: LayerSpec, ground: Ground
     ) -> None:
         self.file = file
         self.bands = bands
-        self._nodata = wanted.nodata if file.dataset.nodata is None else None
         try:
             # What goes wrong here shows in the numbers, and GDAL must not print it to the log.
             with rasterio.Env(), warnings.catch_warnings(action="ignore"):
-                self.placement = _place(file, wanted, ground)
+                self.placement = _place(file, spec, ground)
                 self.outline: Points = self.placement.to_lonlat(*rim(file.width, file.height))
                 steps = pixel_steps(self.placement, file.width / 2, file.height / 2)
         except (ProjError, RasterioError, CPLE_BaseError, ValueError, LookupError) as error:
@@ -68,33 +70,22 @@ class Layer:
         self.pixel_m = math.sqrt(abs(np.linalg.det(steps)))
         if min(self.pixel_m, self.column_m, self.row_m) < _FINEST_PIXEL_M:
             raise unplaced(file, "its georeferencing gives pixels of under a centimetre")
+        nodata = spec.nodata if file.nodata(bands[0]) is None else file.nodata(bands[0])
+        self._tones = Tones(file, bands, nodata)
+        self._fill = FillFinder(
+            read=self._tones.read,
+            raster=Window(0, 0, file.width, file.height),
+            pixel_m=self.pixel_m,
+            nodata=self._tones.nodata,
+        )
 
-    def read(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._tones.dtype
+
+    def read(self, rows: slice, columns: slice) -> Samples:
         """A window of the file's own pixels. Those that are not valid are zero."""
-        values, valid = self._read(rows, columns)
-        if ((values == 0) & valid).any():
-            valid &= ~self._collar(rows, columns)
-        return values, valid
-
-    def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
-        values, valid = self.file.read(self.bands, rows, columns)
-        if self._nodata is not None:
-            valid &= values != self._nodata
-            values[~valid] = 0
-        return values, valid
-
-    def _collar(self, rows: slice, columns: slice) -> Mask:
-        """Judged in a wider window, so that it does not matter where a tile ends."""
-        reach = int(np.clip(COLLAR_M / self.pixel_m, 4, 256))
-        top, left = max(rows.start - reach, 0), max(columns.start - reach, 0)
-        bottom = min(rows.stop + reach, self.file.height)
-        right = min(columns.stop + reach, self.file.width)
-        values, _ = self._read(slice(top, bottom), slice(left, right))
-        on_edge = (top == 0, bottom == self.file.height, left == 0, right == self.file.width)
-        collar = find_collar(values == 0, reach, on_edge)
-        return collar[
-            rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
-        ]
+        return self._fill.samples(rows, columns)
 
 
 def rim(width: float, height: float) -> Points:
@@ -108,10 +99,10 @@ def unplaced(file: RasterFile, why: str) -> InvalidInputError:
     return InvalidInputError("no_georeference", f"cannot place {hrefs.shown(file.href)}: {why}")
 
 
-def _place(file: RasterFile, wanted: Wanted, ground: Ground) -> Placement:
+def _place(file: RasterFile, spec: LayerSpec, ground: Ground) -> Placement:
     """By the most exact means that there is."""
     own_crs, own = file.dataset.crs, file.dataset.transform
-    crs = own_crs.to_wkt() if own_crs else wanted.crs
+    crs = own_crs.to_wkt() if own_crs else spec.crs
     # An unrectified NITF states its corners roughly, and GDAL makes a grid of them.
     is_rough = file.format is formats.NITF and not (own_crs and own_crs.is_projected)
     if file.rpcs and (is_rough or own.is_identity or not own_crs):
@@ -122,6 +113,6 @@ def _place(file: RasterFile, wanted: Wanted, ground: Ground) -> Placement:
     points, points_crs = file.gcps
     if len(points) >= 3 and (crs := points_crs.to_wkt() if points_crs else crs):
         return ControlPoints(points, crs)
-    if wanted.crs and wanted.transform:
-        return MapGrid(wanted.crs, Affine(*wanted.transform), width=file.width)
+    if spec.crs and spec.transform:
+        return MapGrid(spec.crs, Affine(*spec.transform), width=file.width)
     raise unplaced(file, "it has no CRS" if transform else "it has no map grid, RPCs or GCPs")

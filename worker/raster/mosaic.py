@@ -6,13 +6,10 @@ import time
 import numpy as np
 import shapely
 
-from detector.types import Array, Mask
+from detector.types import Samples
 from worker.raster.grid import Grid
 from worker.raster.layer import Layer
 from worker.raster.warp import Warped
-
-# The detector reads a small scene whole, and then again by the tile.
-_KEPT_WHOLE_PX = 2048 * 2048
 
 
 class Mosaic:
@@ -20,11 +17,11 @@ class Mosaic:
 
     def __init__(self, layers: list[Layer], grid: Grid) -> None:
         self.shape = (grid.height, grid.width)
+        self.dtype = layers[0].dtype
         self.seconds = 0.0
         """Spent reading, by all threads together."""
         self._tiles = [Warped(layer, grid) for layer in layers]
         self._bounds = np.array([tile.bounds() for tile in self._tiles])
-        self._whole: tuple[Array, Mask] | None = None
         self._lock = threading.Lock()
 
     @property
@@ -33,32 +30,26 @@ class Mosaic:
         hull = shapely.GeometryCollection([tile.outline for tile in self._tiles]).convex_hull
         return (hull & shapely.box(0, 0, *self.shape[::-1])).simplify(max(self.shape) / 2000)
 
-    def read(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
+    def read(self, rows: slice, columns: slice) -> Samples:
         started = time.perf_counter()
-        height, width = self.shape
-        window = slice(*rows.indices(height)[:2]), slice(*columns.indices(width)[:2])
-        if height * width > _KEPT_WHOLE_PX:
-            values, valid = self._compose(*window)
-        else:
-            with self._lock:
-                self._whole = self._whole or self._compose(slice(0, height), slice(0, width))
-            values, valid = self._whole[0][window].copy(), self._whole[1][window].copy()
+        samples = self._compose(rows, columns)
         with self._lock:
             self.seconds += time.perf_counter() - started
-        return values, valid
+        return samples
 
-    def _compose(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
+    def _compose(self, rows: slice, columns: slice) -> Samples:
         start, stop = (columns.start, rows.start), (columns.stop, rows.stop)
         overlaps = np.clip(self._bounds, start * 2, stop * 2)
         touched = np.flatnonzero(np.all(overlaps[:, 2:] > overlaps[:, :2], axis=1))
         if len(touched) == 1 and tuple(overlaps[touched[0]]) == start + stop:
             return self._tiles[touched[0]].read(rows, columns)
         shape = (rows.stop - rows.start, columns.stop - columns.start)
-        values, valid = np.zeros(shape, np.float32), np.zeros(shape, bool)
+        values, valid, fill = Samples.blank(shape)
         for index in touched:
             left, top, right, bottom = overlaps[index].tolist()
-            part, part_valid = self._tiles[index].read(slice(top, bottom), slice(left, right))
+            part = self._tiles[index].read(slice(top, bottom), slice(left, right))
             here = np.s_[top - start[1] : bottom - start[1], left - start[0] : right - start[0]]
-            np.copyto(values[here], part, where=part_valid & ~valid[here], casting="unsafe")
-            valid[here] |= part_valid
-        return values, valid
+            np.copyto(values[here], part.values, where=part.valid & ~valid[here], casting="unsafe")
+            valid[here] |= part.valid
+            fill[here] |= part.fill
+        return Samples(values, valid, fill & ~valid)

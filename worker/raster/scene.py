@@ -8,10 +8,12 @@ import shapely
 from rasterio.enums import ColorInterp
 from rasterio.env import set_gdal_config
 
+from detector.scan.tiling import Window
 from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.raster.area import Area
 from worker.raster.file import RasterFile
 from worker.raster.grid import choose_grid, crop
-from worker.raster.layer import Layer, Wanted
+from worker.raster.layer import Layer, LayerSpec
 from worker.raster.mosaic import Mosaic
 from worker.raster.terrain import Terrain
 from worker.settings.pipeline import PipelineSettings
@@ -23,14 +25,15 @@ COARSEST_PIXEL_M = 1.5
 _SCALE_SLACK = 1.01
 # The grid may be finer than the file, and larger where the scene lies aslant on it.
 _GRID_GROWTH = 4
-_CACHE_BYTES = (32 * 2**20, 512 * 2**20)
+_WIDE_BLOCK_PX = 2048
+_CACHE_BYTES = (64 * 2**20, 512 * 2**20)
 _VISIBLE = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
 class Scene:
     def __init__(
         self,
-        tiles: list[Wanted],
+        tiles: list[LayerSpec],
         *,
         pixel_m: float,
         is_pan: bool,
@@ -45,20 +48,19 @@ class Scene:
         self._files: dict[tuple[str, ...], RasterFile] = {}
         self._terrain = Terrain(settings, stack)
         self._warnings: set[str] = set()
-        layers = self._layers(tiles, lambda file, wanted: self._grey_bands(file, wanted, is_pan))
+        layers = self._layers(tiles, lambda file, spec: self._grey_bands(file, spec, is_pan))
         if (coarsest := max(layer.pixel_m for layer in layers)) > COARSEST_PIXEL_M * _SCALE_SLACK:
             detail = f"pixels of {coarsest:.3g} m are coarser than {COARSEST_PIXEL_M} m"
             raise SkipError("too_coarse", detail)
         self.grid = choose_grid(layers, pixel_m, settings.max_pixels * _GRID_GROWTH)
-        self.area: shapely.Geometry | None = None
-        """The area of interest, in pixels."""
-        if settings.area_of_interest:
-            area = shapely.from_geojson(settings.area_of_interest)
-            self.grid = crop(self.grid, area)
-            self.area = self.grid.clip(area)
-            shapely.prepare(self.area)
+        wanted = shapely.from_geojson(settings.area_of_interest)
+        if wanted is not None:
+            self.grid = crop(self.grid, wanted)
+        self.window = Window(0, 0, self.grid.width, self.grid.height)
+        self.layers = layers
         self.pixels = Mosaic(layers, self.grid)
-        if not self.pixels.outline.area:
+        self.area = Area(self.pixels.outline, None if wanted is None else self.grid.clip(wanted))
+        if not self.area.outline.area:
             raise SkipError("outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST")
         self.stated = layers[0].file.stated()
         self._outlines = [np.round(layer.outline, 7).tolist() for layer in layers]
@@ -72,7 +74,7 @@ class Scene:
         """Changes with any file that is read, and with the terrain under an unrectified scene."""
         return [file.version() for file in self._files.values()], self._outlines
 
-    def colour(self, tiles: list[Wanted]) -> Mosaic | None:
+    def colour(self, tiles: list[LayerSpec]) -> Mosaic | None:
         """Another band on the same grid. The scene is still worth searching without it."""
         try:
             return Mosaic(self._layers(tiles, _listed_band), self.grid) if tiles else None
@@ -83,27 +85,29 @@ class Scene:
         return None
 
     def _layers(
-        self, tiles: list[Wanted], choose_bands: Callable[[RasterFile, Wanted], tuple[int, ...]]
+        self,
+        tiles: list[LayerSpec],
+        choose_bands: Callable[[RasterFile, LayerSpec], tuple[int, ...]],
     ) -> list[Layer]:
         layers: list[Layer] = []
         pixel_count = 0
-        for wanted in tiles:
-            file = self._file(wanted)
+        for spec in tiles:
+            file = self._file(spec)
             pixel_count += file.width * file.height
             if pixel_count > self._settings.max_pixels:
                 detail = f"{pixel_count:,} pixels are over ROOFTRACE_MAX_PIXELS"
                 raise InvalidInputError("too_large", detail)
-            layers.append(Layer(file, choose_bands(file, wanted), wanted, self._terrain))
+            layers.append(Layer(file, choose_bands(file, spec), spec, self._terrain))
         return layers
 
-    def _file(self, wanted: Wanted) -> RasterFile:
-        if (key := tuple(wanted.copies)) not in self._files:
-            blob = self._reader.open_any(wanted.copies)
+    def _file(self, spec: LayerSpec) -> RasterFile:
+        if (key := tuple(spec.copies)) not in self._files:
+            blob = self._reader.open_any(spec.copies)
             self._files[key] = RasterFile(blob, self._stack, self._reader)
         return self._files[key]
 
-    def _grey_bands(self, file: RasterFile, wanted: Wanted, is_pan: bool) -> tuple[int, ...]:
-        bands = _listed(file, wanted) or _described_as_pan(file) or _visible(file)
+    def _grey_bands(self, file: RasterFile, spec: LayerSpec, is_pan: bool) -> tuple[int, ...]:
+        bands = _listed(file, spec) or _described_as_pan(file) or _visible(file)
         if len(bands) > 1:
             if not is_pan and not self._settings.grey_from_colour:
                 detail = (
@@ -115,13 +119,13 @@ class Scene:
         return bands
 
 
-def _listed(file: RasterFile, wanted: Wanted) -> tuple[int, ...]:
+def _listed(file: RasterFile, spec: LayerSpec) -> tuple[int, ...]:
     counts = (file.dataset.count, len(file.image_bands))
-    return wanted.bands if wanted.listed_bands in counts else ()
+    return spec.bands if spec.listed_bands in counts else ()
 
 
-def _listed_band(file: RasterFile, wanted: Wanted) -> tuple[int, ...]:
-    if not (bands := _listed(file, wanted)):
+def _listed_band(file: RasterFile, spec: LayerSpec) -> tuple[int, ...]:
+    if not (bands := _listed(file, spec)):
         detail = f"{hrefs.shown(file.href)} does not have the bands that its item lists"
         raise InvalidInputError("invalid_item", detail)
     return bands[:1]
@@ -141,7 +145,10 @@ def _visible(file: RasterFile) -> tuple[int, ...]:
 
 
 def _size_cache(layers: list[Layer], pixel_m: float) -> None:
-    """Room for the blocks under one row of tiles: else strips are decoded many times."""
+    """Room for the strips under one row of tiles, which are else decoded many times."""
     rows = 2048 * pixel_m / layers[0].row_m
-    needed = rows * max(layer.file.bytes_per_row for layer in layers)
+    wide = (
+        layer.file for layer in layers if layer.file.dataset.block_shapes[0][1] > _WIDE_BLOCK_PX
+    )
+    needed = rows * max((file.bytes_per_row for file in wide), default=0)
     set_gdal_config("GDAL_CACHEMAX", int(np.clip(needed, *_CACHE_BYTES)))

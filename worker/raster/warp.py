@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import shapely
 
-from detector.types import Array, Mask
+from detector.types import Array, Samples
 from worker.raster.grid import Grid
 from worker.raster.layer import Layer, unplaced
 
@@ -38,7 +38,7 @@ class Warped:
         bounds = np.add(self.outline.bounds, np.array([-1, -1, 1, 1]) * slack)
         return np.round(bounds).astype(int)
 
-    def read(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
+    def read(self, rows: slice, columns: slice) -> Samples:
         """A window within `bounds`."""
         if self._shift is not None:
             return self._layer.read(_moved(rows, self._shift[1]), _moved(columns, self._shift[0]))
@@ -46,15 +46,16 @@ class Warped:
         if len(down) == len(across) == 1:
             return self._resample(rows, columns)
         pieces = [[self._resample(row, column) for column in across] for row in down]
-        values, valid = (np.block([[each[at] for each in row] for row in pieces]) for at in (0, 1))
-        return values, valid
+        return Samples(
+            *(np.block([[each[at] for each in row] for row in pieces]) for at in range(3))
+        )
 
     def _whole_pixel_shift(self, corners: Array) -> tuple[int, int] | None:
         shifts = np.column_stack(self._layer.placement.to_pixels(*self._layer.outline)) - corners
         x, y = whole = np.round(shifts[0])
         return (int(x), int(y)) if np.abs(shifts - whole).max() < _EDGE_SLACK_PX else None
 
-    def _resample(self, rows: slice, columns: slice) -> tuple[Array, Mask]:
+    def _resample(self, rows: slice, columns: slice) -> Samples:
         file = self._layer.file
         (x, y), origin = self._source_positions(rows, columns)
         reach = 3 + math.ceil(4 * max(self._sigmas))
@@ -62,25 +63,25 @@ class Warped:
         start = np.clip(np.floor(low) - reach, 0, (file.width, file.height)).astype(int)
         stop = np.clip(np.ceil(high) + reach, 0, (file.width, file.height)).astype(int)
         if np.any(stop <= start):
-            return np.zeros(x.shape, np.float32), np.zeros(x.shape, bool)
+            return Samples.blank(x.shape)
         if np.any(stop - start > 3 * _LARGEST_SOURCE_PX):
             raise unplaced(file, "its georeferencing folds over on itself")
-        source, source_valid = self._layer.read(slice(start[1], stop[1]), slice(start[0], stop[0]))
+        source = self._layer.read(slice(start[1], stop[1]), slice(start[0], stop[0]))
         valid = np.ones(x.shape, bool)
         for axis, (positions, size) in enumerate(((x, file.width), (y, file.height))):
             first, last = -0.5 - _EDGE_SLACK_PX, size - 0.5 + _EDGE_SLACK_PX
             if low[axis] < first or high[axis] > last:
                 valid &= (positions >= first - origin[axis]) & (positions <= last - origin[axis])
             positions += np.float32(origin[axis] - start[axis])
-        if not source_valid.any():
-            return np.zeros(x.shape, np.float32), np.zeros(x.shape, bool)
-        values = self._sample(source, x, y)
-        if not source_valid.all():
+        values, fill = self._sample(source.values, x, y), np.zeros_like(valid)
+        if not source.valid.all():
             # Dividing by the share of valid pixels keeps nodata from darkening its neighbours.
-            weight = self._sample(source_valid, x, y)
+            weight = self._sample(source.valid, x, y)
+            if source.fill.any():
+                fill = valid & (weight <= 0.5) & (self._sample(source.fill, x, y) > 0.25)
             valid &= weight > 0.5
             np.divide(values, weight, out=values, where=valid)
-        return values, valid
+        return Samples(values, valid, fill)
 
     def _sample(self, source: Array, x: Array, y: Array) -> Array:
         image, edge = source.astype(np.float32), cv2.BORDER_REPLICATE

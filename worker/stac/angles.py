@@ -28,7 +28,7 @@ _GIVES_SCAN_DIRECTION = re.compile(r"\b(pl[eé]iades|phr)")
 @dataclass(frozen=True)
 class Sunlight:
     sun: Sun | None
-    source: Literal["metadata", "computed"] | None
+    source: Literal["metadata", "computed", "picture"] | None
     warnings: tuple[str, ...] = ()
 
 

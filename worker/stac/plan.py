@@ -75,7 +75,8 @@ def make_plan(
 def lacks_sun(plan: Plan, settings: PipelineSettings) -> SkipError | None:
     """Asked apart from the plan, since the raster may yet say where or when the scene is."""
     if plan.sunlight.sun is None and METHODS[settings.method].needs_sun:
-        return SkipError("no_sun", f"{settings.method} needs the sun's angles or a time of day")
+        detail = f"{settings.method} needs the sun, which neither the item nor its shadows give"
+        return SkipError("no_sun", detail)
     return None
 
 

@@ -22,6 +22,8 @@ class Source:
     """Where the Item itself lives, if that is known."""
     bare: bool = False
     """Made up for a raster that came with no Item, so the raster must speak for itself."""
+    sun_is_fixed: bool = False
+    """The user gave the sun, so the picture does not overrule it."""
 
     @property
     def properties(self) -> Json:

@@ -1,0 +1,68 @@
+"""A scene as the methods see it: any window of it, in local contrast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.scan.blocks import Blocks
+from detector.scan.cells import Cells
+from detector.scan.contrast import REACH_PX, Contrast, measure_contrast
+from detector.scan.flat import measure_detail
+from detector.scan.tiling import CELL_PX, Window
+from detector.types import Array, Grey, Mask, Pixels
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A window of the scene."""
+
+    window: Window
+    grey: Grey
+    valid: Mask
+    fill: Mask
+    cells: Cells
+    detail: Grey
+    """For each cell, how much of the span from black to white its pixels cover."""
+
+    def cropped(self, window: Window) -> "Patch":
+        pixels, at = window.within(self.window), window.cells.within(self.window.cells)
+        grey, valid, fill = self.grey[pixels], self.valid[pixels], self.fill[pixels]
+        return Patch(window, grey, valid, fill, self.cells.cropped(at), self.detail[at])
+
+
+class Picture:
+    """A pixel has the same grey in every window. Several threads may read at once."""
+
+    def __init__(self, pixels: Pixels, width_px: int | None = None) -> None:
+        """`width_px` is that of the ground that will be swept, if not the whole scene's."""
+        self.scene = Window(0, 0, *pixels.shape[::-1])
+        self._integers = pixels.dtype.kind in "iu"
+        self._blocks = Blocks(pixels, width_px or self.scene.right)
+
+    def read(self, window: Window) -> Patch:
+        """The window's top and left lie between cells."""
+        # A pixel's grey is interpolated between cells, so a rim of one cell is worked out too.
+        outer = Window.around(window, CELL_PX, self.scene)
+        context = Window.around(window, REACH_PX, self.scene)
+        cells, own = self._cells(context), outer.cells.within(context.cells)
+        values, valid, fill = self._planes(outer)
+        black, span = measure_contrast(cells, integers=self._integers)
+        grey = Contrast(black[own], span[own]).apply(values, valid)
+        detail = measure_detail(cells, span)[own]
+        return Patch(outer, grey, valid, fill, cells.cropped(own), detail).cropped(window)
+
+    def _cells(self, window: Window) -> Cells:
+        planes = np.empty((len(Cells._fields), *window.cells.shape), np.float32)
+        for block in self._blocks.under(window):
+            shared = (block.window & window).cells
+            source = block.cells[:, *shared.within(block.window.cells)]
+            planes[:, *shared.within(window.cells)] = source
+        return Cells(*planes)
+
+    def _planes(self, window: Window) -> list[Array]:
+        planes = [np.empty(window.shape, kind) for kind in (np.float32, bool, bool)]
+        for block in self._blocks.under(window):
+            shared = block.window & window
+            for plane, source in zip(planes, block.pixels, strict=True):
+                plane[shared.within(window)] = source[shared.within(block.window)]
+        return planes

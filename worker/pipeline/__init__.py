@@ -1,0 +1,67 @@
+"""From a message to its stored result. The command line, the worker and replay all come here.
+
+    message -> unwrap -> plan -> search each part -> assemble -> result Item
+
+GDAL and the detector are imported only when an item is processed, so that a process which only
+unwraps messages or counts results starts quickly and stays small.
+"""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from worker.errors import RooftraceError
+from worker.pipeline.result import STAGES, WARNINGS, Result
+from worker.settings.pipeline import PipelineSettings
+from worker.stac.source import Source
+from worker.stac.unwrap import unwrap
+from worker.storage import Reader
+
+__all__ = ["STAGES", "WARNINGS", "Result", "Source", "process", "sources_in", "warm_up"]
+
+
+def process(
+    source: Source,
+    settings: PipelineSettings,
+    *,
+    force: bool = False,
+    debug: Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """Finds an item's buildings and stores them. What is stored already is not done again."""
+    from worker.pipeline.assemble import assemble, stored_result
+    from worker.pipeline.part import search_part
+    from worker.pipeline.plan import open_plan
+    from worker.pipeline.work import WorkFolder
+
+    with open_plan(source, settings) as plan:
+        work = WorkFolder(plan)
+        if not force and (result := stored_result(plan, work)):
+            return result
+        for number in range(len(plan.parts)) if force else work.missing():
+            work.store(number, search_part(plan, number, debug=debug, progress=progress))
+        return assemble(plan, work)
+
+
+def sources_in(
+    message: bytes, settings: PipelineSettings, *, base: str | None = None
+) -> Iterator[Source | RooftraceError]:
+    """Every item in a message. One of several that is at fault is yielded as its error.
+
+    `base` is where the message itself was read from, if anywhere.
+    """
+    return unwrap(
+        message,
+        fetch=Reader(settings).document,
+        limit=settings.max_message_bytes,
+        location=base,
+        base_url=settings.base_url,
+    )
+
+
+def warm_up(settings: PipelineSettings) -> None:
+    """Loads libraries, kernels and the model, so that the first item does not pay for them."""
+    import worker.pipeline.assemble  # noqa: F401
+    from detector import warm_up
+    from worker.pipeline.method import load_method
+
+    warm_up.compile_kernels(load_method(settings))

@@ -1,0 +1,57 @@
+"""The ground whose buildings are kept: the scene, or the part of it in the area of interest."""
+
+from itertools import compress
+
+import cv2
+import numpy as np
+import shapely
+
+from detector.outline.overlaps import polygons_of
+from detector.scan.tiling import Window
+from detector.types import Footprint, Mask
+
+_BUILDING_REACH_PX = 400
+"""A building that touches the area may have its centre, and so its tile, this far from it."""
+_MOST_CORNERS = 2000
+
+
+class Area:
+    """All is in the grid's pixels. `wanted` is None where there is no area of interest."""
+
+    def __init__(self, scene: shapely.Polygon, wanted: shapely.Geometry | None) -> None:
+        self._wanted = wanted
+        self.outline = scene if wanted is None else _simplified(_polygons(scene & wanted))
+        """With few enough corners for an Item."""
+
+    def is_near(self, tile: Window) -> bool:
+        reach = shapely.box(*tile).buffer(_BUILDING_REACH_PX, join_style="mitre")
+        return self._wanted is None or shapely.intersects(reach, self._wanted)
+
+    def mask(self, tile: Window) -> Mask | None:
+        """None where all of the tile is wanted."""
+        box = shapely.box(*tile)
+        if self._wanted is None or shapely.within(box, self._wanted):
+            return None
+        rings = shapely.get_rings(shapely.get_parts(_polygons(self._wanted & box)))
+        corners = [(shapely.get_coordinates(ring) - tile.origin - 0.5) * 8 for ring in rings]
+        mask = np.zeros(tile.shape, np.uint8)
+        if corners:
+            cv2.fillPoly(mask, [each.round().astype(np.int32) for each in corners], (1,), shift=3)
+        return mask.view(bool)
+
+    def keep(self, footprints: list[Footprint]) -> list[Footprint]:
+        if self._wanted is None:
+            return footprints
+        return list(compress(footprints, shapely.intersects(self._wanted, polygons_of(footprints))))
+
+
+def _polygons(shape: shapely.Geometry) -> shapely.Geometry:
+    """Without the lines and points at which two shapes merely touch."""
+    return shapely.union_all([part for part in shapely.get_parts(shape) if part.area > 0])
+
+
+def _simplified(shape: shapely.Geometry) -> shapely.Geometry:
+    for tolerance in (0.1, 2, 10, 50):
+        if shapely.get_num_coordinates(simple := shape.simplify(tolerance)) <= _MOST_CORNERS:
+            return simple
+    return shape.convex_hull
