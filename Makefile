@@ -21,19 +21,19 @@ lint: .venv/dev.installed
 	$(BIN)/lint-imports
 
 services: .venv/dev.installed
-	$(BIN)/python -m tests.services
+	$(BIN)/python -m testbed
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(BENCH)
 
 soak: .venv/dev.installed
-	$(BIN)/python -m tests.soak
+	$(BIN)/python -m tests.soak $(SOAK)
 
 train: .venv/training.installed
 	$(BIN)/python -m training $(TRAIN)
 
 lock:
-	$(LOCK) pyproject.toml -o requirements/runtime.txt
+	$(LOCK) pyproject.toml --extra clouds --extra msk -o requirements/runtime.txt
 	$(LOCK) pyproject.toml --extra demo --extra catalog -c requirements/runtime.txt -o requirements/demo.txt
 	$(LOCK) pyproject.toml --all-extras --group dev -c requirements/demo.txt -o requirements/dev.txt
 	$(LOCK) pyproject.toml --group training -c requirements/runtime.txt -o requirements/training.txt

@@ -28,7 +28,7 @@ def _altered(search: Search, *, square: bool = True, scored: bool = True) -> Sea
     model = Model(SHIPPED_MODEL)
 
     def find(tile: Tile) -> list[Footprint]:
-        logits = model.network.believe(tile.grey, tile.shadow_azimuth)
+        logits = model.network.infer(tile.grey, tile.shadow_azimuth)
         polygons, cues = candidates(tile, logits, square=square)
         chance = model.scorer.confidence(cues) if scored else cues[:, CUES.index("roof_belief")]
         return list(map(Footprint, polygons, chance))

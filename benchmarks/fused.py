@@ -31,9 +31,9 @@ def bare_pace(scene: Path, tile_px: int, threads: int) -> float:
     corners = product(range(0, len(grey), tile_px), repeat=2)
     tiles = [grey[top : top + tile_px, left : left + tile_px].copy() for top, left in corners]
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(network.believe, tiles[:threads], [340.0] * threads))
+        list(pool.map(network.infer, tiles[:threads], [340.0] * threads))
         started = time.perf_counter()
-        for _ in pool.map(network.believe, tiles, [340.0] * len(tiles)):
+        for _ in pool.map(network.infer, tiles, [340.0] * len(tiles)):
             pass
         return grey.size / 1e6 / (time.perf_counter() - started)
 

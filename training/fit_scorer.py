@@ -53,7 +53,7 @@ def sightings(network: Network, chips: list[Chip], seed: int) -> Iterator[Sighti
             ):
                 grey = chip.stretch(values[valid]).apply(values, valid)
                 tile = Tile(grey=grey, valid=valid, pixel_m=PIXEL_M, shadow_azimuth=shadow)
-                yield Sighting(place, tile, network.believe(grey, shadow), truth)
+                yield Sighting(place, tile, network.infer(grey, shadow), truth)
 
 
 def examples(seen: list[Sighting]) -> tuple[Array, Array, Array]:

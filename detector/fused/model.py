@@ -26,7 +26,7 @@ class Model:
         self.scorer = Scorer.from_json(self.network.metadata[SCORER_KEY])
 
     def propose(self, tile: Tile) -> tuple[Array, Array]:
-        return candidates(tile, self.network.believe(tile.grey, tile.shadow_azimuth))
+        return candidates(tile, self.network.infer(tile.grey, tile.shadow_azimuth))
 
 
 def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ class Network:
             raise ValueError(f"{path} cannot be read as an ONNX model") from error
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
 
-    def believe(self, grey: Grey, shadow_azimuth: float | None) -> Array:
+    def infer(self, grey: Grey, shadow_azimuth: float | None) -> Array:
         """For each pixel, the logits that it is roof, and that it is a roof's core."""
         height, width = grey.shape
         padded = np.pad(grey, ((0, -height % _STRIDE), (0, -width % _STRIDE)), mode="edge")

@@ -12,7 +12,7 @@ import numpy as np
 from detector.scan.cells import Cells, measure_cells
 from detector.scan.neighbourhoods import local_mean, local_quantile
 from detector.scan.tiling import CELL_PX
-from detector.types import Array, Grey, Mask
+from detector.types import Array, Mask
 
 MID_GREY = 0.4
 """What flat ground and nodata look like."""
@@ -36,10 +36,10 @@ _LEAST_INTEGER_SPAN = 36
 class Contrast(NamedTuple):
     """One value a cell."""
 
-    black: Grey
-    span: Grey
+    black: Array
+    span: Array
 
-    def apply(self, values: Array, valid: Mask) -> Grey:
+    def apply(self, values: Array, valid: Mask) -> Array:
         """Grey from 0 to 1, for pixels that start at the first cell's corner."""
         black, gain = (_enlarged(each, values.shape) for each in (self.black, 1 / self.span))
         grey = np.subtract(values, black, dtype=np.float32)
@@ -59,13 +59,13 @@ def measure_contrast(cells: Cells, *, integers: bool) -> Contrast:
     return Contrast(black - MID_GREY * (wide - span), wide)
 
 
-def to_grey(values: Array, valid: Mask, *, integers: bool = True) -> Grey:
+def to_grey(values: Array, valid: Mask, *, integers: bool = True) -> Array:
     """The local contrast of a whole picture that is in memory."""
     cells = Cells(*measure_cells(values, valid))
     return measure_contrast(cells, integers=integers).apply(values, valid)
 
 
-def _black(cells: Cells, weights: Grey) -> Grey:
+def _black(cells: Cells, weights: Array) -> Array:
     """The shadows close by follow haze best. A wide roof or a field has none, and looks farther."""
     radii, ranges = (_NEAR, _FAR), cells.high - cells.low
     near, far = (local_quantile(cells.low, weights, radius, _CLIPPED_SHARE) for radius in radii)
@@ -74,13 +74,13 @@ def _black(cells: Cells, weights: Grey) -> Grey:
     return far + trust * (near - far)
 
 
-def _span(cells: Cells, weights: Grey, black: Grey) -> Grey:
+def _span(cells: Cells, weights: Array, black: Array) -> Array:
     """Up to the highlights, with room for roofs where the ground itself is the brightest thing."""
     highlights = -local_quantile(black - cells.high, weights, _SPAN, _CLIPPED_SHARE)
     return np.maximum(highlights, local_mean(cells.mean - black, weights, _SPAN) / _PALEST_GROUND)
 
 
-def _least_span(cells: Cells, black: Grey, span: Grey, integers: bool) -> Grey:
+def _least_span(cells: Cells, black: Array, span: Array, integers: bool) -> Array:
     """Keeps the noise of flat ground, and the slopes of cloud, from being stretched into shapes."""
     noise, texture = (local_mean(each, cells.valid, _SPAN) for each in (cells.noise, cells.texture))
     brightness, smoothness = np.abs(black + span), span / (texture + 1e-6 * np.abs(span) + 1e-20)
@@ -89,9 +89,9 @@ def _least_span(cells: Cells, black: Grey, span: Grey, integers: bool) -> Grey:
     return np.maximum(least, _LEAST_INTEGER_SPAN if integers else 0.01 * brightness + 1e-20)
 
 
-def _smoothed(values: Grey, cells: Cells) -> Grey:
+def _smoothed(values: Array, cells: Cells) -> Array:
     return local_mean(values, cells.valid, _SMOOTHING)
 
 
-def _enlarged(cells: Grey, shape: tuple[int, ...]) -> Grey:
+def _enlarged(cells: Array, shape: tuple[int, ...]) -> Array:
     return cv2.resize(cells, None, fx=CELL_PX, fy=CELL_PX)[: shape[0], : shape[1]]

@@ -21,7 +21,7 @@ _RIM_PX = 4
 
 def measure_detail(cells: Cells, span: Grey) -> Grey:
     """Each cell's range beyond noise, or its step to a neighbour if an edge runs between them."""
-    means = np.where(cells.valid > 0, cells.mean, np.float32([[[-np.inf]], [[np.inf]]]))
+    means = np.where(cells.valid > 0, cells.mean, np.array([[[-np.inf]], [[np.inf]]], np.float32))
     cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
     rise, fall = cv2.dilate(means[0], cross) - cells.mean, cells.mean - cv2.erode(means[1], cross)
     own = cells.high - cells.low - _RANGE_OF_NOISE * cells.noise

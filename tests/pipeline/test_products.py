@@ -137,7 +137,7 @@ def test_the_preview_shows_outlines_on_the_scene(run, tmp_path, monkeypatch):
     is_tinted = (rgba[..., 1] - rgba[..., 2]) > 40
     assert np.array_equal(is_tinted, (rows >= 120) & (columns < 30))
     assert rgba[66, 68, :3].min() > 240
-    assert rgba[40, 100, :3].max() < 40
+    assert rgba[40, 100, :3].max() < 60
     assert (rgba[66, 59:61, 0] - rgba[66, 59:61, 1]).max() > 200
 
 

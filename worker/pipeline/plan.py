@@ -84,7 +84,7 @@ class Plan:
     def output(self) -> Output:
         if not self.settings.output_url:
             raise BadSettingError("ROOFTRACE_OUTPUT_URL: must be set")
-        return Output(self.settings.output_url)
+        return Output(self.settings.output_url, self.settings)
 
     def search(self, width_px: int | None = None) -> Search:
         """The method and what it is told, with azimuths from the top of the scene's grid."""
