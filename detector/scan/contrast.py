@@ -23,7 +23,7 @@ REACH_PX = (_FAR + _SPAN + 2 * _SMOOTHING + 1) * CELL_PX
 """Nothing farther from a pixel than this affects its grey."""
 
 _CLIPPED_SHARE = 0.05
-_NEAR_TRUST = 1.5
+_NEAR_TRUST = 2
 _PALEST_GROUND = 0.55
 # The least span is a share of the brightness. But a picture's zero need not be black, so where
 # the ground has the texture of land, it is kept between two multiples of the noise.
@@ -67,9 +67,10 @@ def to_grey(values: Array, valid: Mask, *, integers: bool = True) -> Array:
 
 def _black(cells: Cells, weights: Array) -> Array:
     """The shadows close by follow haze best. A wide roof or a field has none, and looks farther."""
-    radii, ranges = (_NEAR, _FAR), cells.high - cells.low
-    near, far = (local_quantile(cells.low, weights, radius, _CLIPPED_SHARE) for radius in radii)
-    near_range, far_range = (local_mean(ranges, cells.valid, radius) for radius in radii)
+    ranges = cells.valid * (cells.high - cells.low) + weights
+    near = local_quantile(cells.low, weights, _NEAR, _CLIPPED_SHARE)
+    far = local_quantile(cells.low, ranges, _FAR, _CLIPPED_SHARE)
+    near_range, far_range = local_mean(ranges, cells.valid, _NEAR), local_mean(ranges, ranges, _FAR)
     trust = np.minimum(_NEAR_TRUST * near_range / np.maximum(far_range, 1e-30), 1) ** 2
     return far + trust * (near - far)
 
