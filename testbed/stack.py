@@ -44,9 +44,12 @@ class Stack:
         )
         self.workers: list[Worker] = []
         self._consumed: list[str] = []
-        self._producer = Producer(kafka.client_config(**{"message.max.bytes": 2**25}))
+        self.renew_producer()
         self._group = Consumer(kafka.client_config(**{"group.id": self.name}))
         self._readers: dict[str, TopicReader] = {}
+
+    def renew_producer(self) -> None:
+        self._producer = Producer(self.kafka.client_config(**{"message.max.bytes": 2**25}))
 
     def create_topics(
         self, partitions: int = 1, configs: Mapping[str, Any] | None = None, *, parts: int = 0

@@ -19,9 +19,11 @@ from prometheus_client import (
 from worker.pipeline import STAGES, WARNINGS, Result
 
 LANES = ("live", "replay")
-DEPENDENCIES = ("broker", "store")
+TOPIC_LANES = ("live", "parts", "replay")
+DEPENDENCIES = ("broker", "store", "scratch")
+DISCARD_CAUSES = ("rebalance", "stop", "worker_died")
 RETRY_CAUSES = ("passing_fault", "missing_asset", "job_crashed", "job_timed_out", "outage")
-SUN_SOURCES = ("metadata", "computed", "unknown")
+SUN_SOURCES = ("metadata", "computed", "picture", "unknown")
 CONFIDENCE_BINS = tuple(f"{tenth / 10:.1f}" for tenth in range(10))
 REASONS = {
     "processed": ("detected", "reused"),
@@ -31,6 +33,7 @@ REASONS = {
     ),
     "dead_letter": (
         *("not_json", "not_stac", "invalid_item", "too_deep", "too_large", "href_not_allowed"),
+        "avro_or_protobuf",
         *("missing_asset", "not_a_file", "access_denied", "read_failed", "source_changed"),
         *("unsupported_format", "corrupt_raster", "no_georeference", "result_too_large"),
         *("job_crashed", "job_timed_out", "worker_killed", "scratch_space", "internal_error"),
@@ -47,6 +50,8 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.items = self._counter("items", "Items by how they ended.", "outcome", "reason")
         self.retries = self._counter("retries", "Attempts that will be repeated.", "cause")
+        self.discarded = self._counter("discarded_jobs", "Jobs whose work was lost.", "cause")
+        self.lost = self._counter("lost_messages", "Messages that Kafka deleted unread.", "lane")
         self.bytes_read = self._counter("read_bytes", "Bytes of imagery read.")
         self.area = self._counter("area_square_kilometres", "Ground searched for buildings.")
         self.buildings = self._counter("buildings", "Footprints found.")
@@ -55,18 +60,19 @@ class Metrics:
         self.confidence = self._counter(
             "confidence", "Footprints by tenth of confidence, named by its lower edge.", "bin"
         )
-        self.rebalances = self._counter("rebalances", "Times that partitions were dealt out.")
+        self.rebalances = self._counter("rebalances", "Times that partitions were assigned.")
         self.stage_seconds = self._histogram(
             "stage_seconds", "Time that a scene spends in each stage.", "stage", _STAGE_BUCKETS
         )
         self.latency = self._histogram(
             "latency_seconds", "From a message's timestamp to its result.", "lane", _LATENCY_BUCKETS
         )
-        self.lag = self._gauge("lag", "Messages not committed in this worker's partitions.", "lane")
+        self.lag = self._gauge("lag", "Messages to do in this worker's partitions.", "lane")
         self.jobs = self._gauge("jobs_in_hand", "Messages being worked on.")
-        self.waiting = self._gauge("jobs_waiting", "Messages set aside for an asset or a retry.")
-        self.slots = self._gauge("job_slots", "Scenes that this worker can run at once.")
+        self.waiting = self._gauge("jobs_waiting", "Messages taken that have no job slot.")
+        self.slots = self._gauge("job_slots", "Jobs that this worker can run at once.")
         self.up = self._gauge("dependency_up", "0 while the worker waits for it.", "dependency")
+        self.stalled = self._gauge("stalled", "1 while the worker cannot get at its messages.")
         self.last_success = self._gauge(
             "last_success_timestamp_seconds", "When a result was last published; 0 before any."
         )
@@ -85,11 +91,11 @@ class Metrics:
         self.last_progress.set(time.time())
 
     def count_result(
-        self, result: Result, *, lane: str, publish_seconds: float, sent_at: float
+        self, result: Result, *, lane: str, publish_seconds: float, latency: float
     ) -> None:
         self.count("processed", "reused" if result.reused else "detected")
         self.last_success.set(time.time())
-        self.latency.labels(lane).observe(max(time.time() - sent_at, 0))
+        self.latency.labels(lane).observe(latency)
         self.stage_seconds.labels("publish").observe(publish_seconds)
         self.bytes_read.inc(result.bytes_read)
         if result.reused:  # its ground and buildings were counted when they were found
@@ -115,7 +121,9 @@ class Metrics:
             (self.confidence, CONFIDENCE_BINS),
             (self.stage_seconds, (*STAGES, "publish")),
             (self.latency, LANES),
-            (self.lag, LANES),
+            (self.lag, TOPIC_LANES),
+            (self.lost, TOPIC_LANES),
+            (self.discarded, DISCARD_CAUSES),
             (self.up, DEPENDENCIES),
         ):
             for value in values:

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.services import Stack
+from tests.stream.members import Member
 from tests.stream.scenes import Gate
 
 
@@ -15,3 +16,19 @@ def module_stack(kafka, s3, tmp_path_factory):
     """For tests that can share one worker, since starting one takes seconds."""
     with Stack(kafka, s3, tmp_path_factory.mktemp("stack")) as own:
         yield own
+
+
+@pytest.fixture
+async def join(stack):
+    """Gives a new member of the test's group. Topics have two partitions, unless made before."""
+    members = []
+
+    async def joined(**settings):
+        stack.create_topics(partitions=2)
+        members.append(Member(stack, **settings))
+        await members[-1].start()
+        return members[-1]
+
+    yield joined
+    for member in members:
+        await member.end()

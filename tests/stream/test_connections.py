@@ -2,12 +2,16 @@
 
 import base64
 import json
+import os
+import re
+import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import trustme
+from aiokafka.conn import OAuthAuthenticator
 
 from testbed.broker import PASSWORD, USER
 from tests.services import wait_for
@@ -67,7 +71,7 @@ def test_scram_over_tls_with_a_password_file_and_topics_made_on_demand(stack, lo
     secrets = {"kafka_username": USER, "kafka_password_file": tmp_path / "password"}
     worker = stack.worker(method="igv", create_topics=True, topic_partitions=2, **login, **secrets)
     worker.start()
-    assert len(worker.events("assigned")[-1]["partitions"]) == 4
+    assert len(worker.events("assigned")[-1]["partitions"]) == 6
 
     (tmp_path / "items.ndjson").write_text(json.dumps(upload(stack, "scene")))
     assert stack.run("replay", tmp_path / "items.ndjson", **login, **secrets).returncode == 0
@@ -121,6 +125,59 @@ async def test_a_token_endpoint_that_refuses_is_named(login, issuer):
     assert "ROOFTRACE_KAFKA_TOKEN_URL gave no token: HTTP 401" in cause
 
 
+async def test_oauth_extensions_reach_the_broker(login, issuer):
+    """This broker's unsigned logins take any extension, and the handshake shows what was sent."""
+    pairs = "logicalCluster=lkc-1, identityPoolId=pool-a=b"
+    settings = load_settings(
+        kafka_password=PASSWORD, kafka_oauth_extensions=pairs, **login, **issuer
+    )
+    connection = Connection(settings)
+    assert await connection.why_unreachable() is None
+    assert (await _handshake(connection)).endswith(
+        "\x01logicalCluster=lkc-1\x01identityPoolId=pool-a=b\x01\x01"
+    )
+
+
+async def _handshake(connection):
+    provider = connection.options["sasl_oauth_token_provider"]
+    return (await OAuthAuthenticator(sasl_oauth_token_provider=provider).step(None))[0].decode()
+
+
+@pytest.fixture
+def msk(monkeypatch, tmp_path):
+    """The signer works offline. Its search for credentials ends at these variables."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "loopback")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "loopback-only")
+    monkeypatch.setenv("AWS_REGION", "us-east-1")
+    return {"kafka_sasl_mechanism": "AWS_MSK_IAM", "kafka_security_protocol": "SASL_SSL"}
+
+
+async def test_an_msk_token_is_signed_for_the_brokers_own_region(msk):
+    never_dialled = "b-1.maps.c2.kafka.eu-west-1.amazonaws.com:9098"
+    sent = await _handshake(Connection(load_settings(kafka_bootstrap=never_dialled, **msk)))
+    url = base64.urlsafe_b64decode(sent.split("Bearer ")[1].rstrip("\x01") + "==").decode()
+    assert "Action=kafka-cluster%3AConnect" in url
+    assert re.search("Credential=loopback%2F[0-9]+%2Feu-west-1%2Fkafka-cluster", url)
+
+
+async def test_each_fault_of_an_msk_login_is_named(login, msk, monkeypatch):
+    with pytest.raises(StreamError, match="refused the AWS_MSK_IAM"):  # this broker is no MSK
+        await why_unreachable(**login | msk)
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    assert "no AWS credentials" in await why_unreachable(**login | msk)
+    monkeypatch.delenv("AWS_REGION")
+    with pytest.raises(StreamError, match="AWS_REGION"):
+        await why_unreachable(**login | msk)
+    monkeypatch.setitem(sys.modules, "aws_msk_iam_sasl_signer.MSKAuthTokenProvider", None)
+    with pytest.raises(StreamError, match=r"rooftrace\[msk\]"):
+        await why_unreachable(**login | msk)
+
+
 async def test_certificates(kafka, tmp_path):
     tls = {"kafka_bootstrap": kafka.mutual_tls, "kafka_security_protocol": "SSL"}
     trusting = tls | {"kafka_ca_file": kafka.ca_file}
@@ -143,11 +200,14 @@ def test_missing_topics_are_named(stack):
     assert "ROOFTRACE_CREATE_TOPICS" in line["detail"]
 
 
-def test_live_work_needs_no_replay_topic(stack):
+def test_live_work_needs_no_replay_or_parts_topic_and_neither_is_created(stack):
     worker = stack.start_worker(method="igv", replay_topic=f"{stack.name}.absent")
     stack.send(upload(stack, "scene"))
     assert source_ids(stack.results(1)) == ["scene"]
     assert f"{stack.name}.absent" in wait_for(lambda: worker.events("no_replay_topic"))[0]["detail"]
+    assert stack.parts in worker.events("no_parts_topic")[0]["detail"]
+    made = stack.kafka.admin().list_topics(timeout=60).topics
+    assert not {f"{stack.name}.absent", stack.parts} & made.keys()
 
 
 @pytest.mark.parametrize(
@@ -157,6 +217,9 @@ def test_live_work_needs_no_replay_topic(stack):
         ({"input_topic": "has space"}, "ROOFTRACE_INPUT_TOPIC"),
         ({"output_topic": "stac.items"}, "ROOFTRACE_OUTPUT_TOPIC"),
         ({"kafka_security_protocol": "sasl_ssl"}, "ROOFTRACE_KAFKA_USERNAME"),
+        ({"parts_topic": "stac.items"}, "ROOFTRACE_PARTS_TOPIC"),
+        ({"kafka_oauth_extensions": "logicalCluster"}, "ROOFTRACE_KAFKA_OAUTH_EXTENSIONS"),
+        ({"kafka_sasl_mechanism": "aws_msk_iam"}, "SASL_SSL"),
         ({"kafka_password": "hush"}, "ROOFTRACE_KAFKA_SECURITY_PROTOCOL"),
         ({"kafka_ca_file": __file__}, "ROOFTRACE_KAFKA_SECURITY_PROTOCOL"),
         ({"kafka_password_file": "/no/such/file"}, "ROOFTRACE_KAFKA_PASSWORD_FILE"),

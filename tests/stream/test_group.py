@@ -1,146 +1,151 @@
-"""aiokafka's traps, against the real broker but with no jobs."""
+"""Rebalances, commits and the order of topics, against the real broker but with no jobs."""
 
 import asyncio
+import json
 
 import pytest
-from aiokafka import AIOKafkaProducer, TopicPartition, errors
-from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
+from aiokafka import TopicPartition, errors
+from confluent_kafka import Producer
 
-from worker.settings import Settings
-from worker.stream import StreamError
-from worker.stream.connection import Connection
-from worker.stream.group import Group
+from tests.stream.members import poll_until
 
 
-@pytest.fixture
-async def join(stack):
-    stack.create_topics(partitions=2)
-    groups = []
-
-    async def joined(**more):
-        settings = Settings(
-            kafka_bootstrap=stack.kafka.bootstrap,
-            group_id=stack.name,
-            input_topic=stack.input,
-            replay_topic=stack.replay,
-            kafka_session_seconds=6,
-            **more,
-        )
-        groups.append(Group(settings, Connection(settings), busy=list, dealt=lambda lost: None))
-        await groups[-1].join()
-        return groups[-1]
-
-    yield joined
-    for group in groups:
-        await group.leave()
+@pytest.fixture(autouse=True)
+def _topics(stack, request):
+    stack.create_topics(partitions=2, parts=2 * ("parts" in request.node.name))
 
 
-async def poll_until(condition, *groups, topics=()):
-    """Each group in a task of its own, since a poll blocks through a rebalance."""
-
-    async def poll(group):
-        while not condition():
-            assert await group.poll(topics) is None
-            await asyncio.sleep(0.05)
-
-    await asyncio.wait_for(asyncio.gather(*map(poll, groups)), 60)
-
-
-async def take(group, topics, count):
-    records = []
-    async with asyncio.timeout(60):
-        while len(records) < count:
-            if record := await group.poll(topics):
-                group.ledgers[TopicPartition(record.topic, record.partition)].open(record.offset)
-                records.append(record)
-    return records
-
-
-async def test_a_rebalance_during_a_poll_does_not_deadlock_and_shares_each_topic(stack, join):
+async def test_a_rebalance_shares_each_topic(stack, join):
     first = await join()
-    await poll_until(lambda: len(first.ledgers) == 4, first)
+    await poll_until(lambda: len(first.trackers) == 4, first)
     second = await join()
     both = [stack.input, stack.replay]
     await poll_until(
-        lambda: len(first.ledgers) == len(second.ledgers) == 2, first, second, topics=both
+        lambda: len(first.trackers) == len(second.trackers) == 2, first, second, topics=both
     )
-    assert [place.topic for place in sorted(first.ledgers)] == both
+    assert [partition.topic for partition in sorted(first.trackers)] == both
+    assert len(first.revoked) == 2
 
 
-async def test_lag_counts_partitions_that_a_busy_new_group_has_not_yet_read(stack, join):
+async def test_lag_counts_what_is_unread_and_what_an_open_transaction_holds_back(stack, join):
     stack.send(b"1", b"2", b"3", topic=stack.replay)
-    group = await join()
-    await poll_until(lambda: group.ledgers, group)
-    assert await group.lag() == {stack.input: 0, stack.replay: 3}
+    producer = Producer(stack.kafka.client_config(**{"transactional.id": stack.name}))
+    producer.init_transactions()
+    producer.begin_transaction()
+    producer.produce(stack.input, b"open", partition=0)
+    producer.flush()
+    stack.send(*[b"behind"] * 20, partition=0)
+    member = await join()
+    await poll_until(lambda: member.trackers, member)
+    await member.look()
+    assert (member.lag(stack.input), member.lag(stack.replay)) == (21, 3)
+    assert sorted(await member.take(3)) == [b"1", b"2", b"3"]
+    producer.abort_transaction()
+    assert await member.take(20) == [b"behind"] * 20
 
 
 async def test_the_poll_limit_still_holds_after_polls_and_a_rebalance(stack, join):
     stuck = await join(kafka_max_poll_seconds=2)
-    await poll_until(lambda: stuck.ledgers, stuck)
+    await poll_until(lambda: stuck.trackers, stuck)
     healthy = await join()
-    await poll_until(lambda: len(stuck.ledgers) == len(healthy.ledgers) == 2, stuck, healthy)
-    await poll_until(lambda: len(healthy.ledgers) == 4, healthy)
-    assert len(stuck.ledgers) == 2  # it has not even noticed
+    await poll_until(lambda: len(stuck.trackers) == len(healthy.trackers) == 2, stuck, healthy)
+    await poll_until(lambda: len(healthy.trackers) == 4, healthy)
+    assert len(stuck.trackers) == 2  # it has not even noticed
 
 
 async def test_a_rebalance_may_outlast_the_session_but_not_a_request(join):
-    consumer = (await join())._consumer
+    consumer = (await join())._membership.consumer
     assert 10_000 < consumer._rebalance_timeout_ms < consumer._request_timeout_ms
+
+
+async def test_work_goes_on_while_a_rebalance_waits_for_a_dead_member(stack, join):
+    sound, dead = await join(), await join(kafka_session_seconds=60)
+    await poll_until(lambda: len(sound.trackers) == len(dead.trackers) == 2, sound, dead)
+    coordinator = dead._membership.consumer._coordinator
+    coordinator._coordination_task.cancel()
+    await coordinator._stop_heartbeat_task()
+    restarted = await join()
+    await poll_until(lambda: sound._membership.assigned is None, sound, restarted)
+
+    stack.send(b"meanwhile", partition=min(sound.trackers).partition)
+    assert await sound.take(1, finish=True) == [b"meanwhile"]
+    await sound.commit(through_rebalance=False)
+    assert sound._membership.assigned is None
+
+    ours = set(sound.trackers)
+    await coordinator._maybe_leave_group()  # or the test would wait for its time to run out
+    dead.trackers.clear()
+    await poll_until(lambda: restarted.trackers and sound._may_take, sound, restarted)
+    assert set(sound.trackers) == ours
+
+
+async def test_a_stopping_member_keeps_only_the_partitions_of_its_jobs(stack, join):
+    old = await join()
+    await poll_until(lambda: old.trackers, old)
+    old.jobs, old.stopping = {TopicPartition(stack.input, 1)}, True
+    await poll_until(lambda: set(old.trackers) == old.jobs, old)
+    new = await join()
+    await poll_until(lambda: len(new.trackers) == 3, old, new)
+    assert set(old.trackers) == old.jobs
 
 
 @pytest.mark.parametrize("refusal", [errors.CommitFailedError, errors.IllegalStateError])
 async def test_a_refused_commit_is_made_again(stack, join, monkeypatch, refusal):
     stack.send(b"one", partition=0)
-    group = await join()
-    await take(group, [stack.input], 1)
-    group.ledgers[TopicPartition(stack.input, 0)].close(0)
+    member = await join()
+    await member.take(1, finish=True)
 
     async def refuse_once(offsets):
         monkeypatch.undo()
         raise refusal
 
-    monkeypatch.setattr(group._consumer, "commit", refuse_once)
-    await group.commit()
+    monkeypatch.setattr(member._membership, "commit", refuse_once)
+    await member.commit()
     assert stack.committed().offset == 1
 
 
-async def test_live_comes_first_and_its_partitions_take_turns(stack, join):
-    stack.send(*[b"replayed"] * 3, topic=stack.replay)
+async def test_live_comes_first_then_parts_then_replay_and_partitions_take_turns(stack, join):
+    stack.send(*[b"r"] * 3, topic=stack.replay)
+    stack.send(*[b"p"] * 3, topic=stack.parts)
     stack.send(*[b"a"] * 3, partition=0)
     stack.send(*[b"b"] * 3, partition=1)
-    records = await take(await join(), [stack.input, stack.replay], 9)
-    assert b"".join(record.value for record in records[:6]) in (b"ababab", b"bababa")
+    values = await (await join()).take(12)
+    assert b"".join(values) in (b"abababppprrr", b"bababappprrr")
 
 
-async def test_latest_passes_over_old_live_messages_but_no_replayed_one(stack, join):
-    stack.send(b"old", partition=0)
-    stack.send(b"replayed", topic=stack.replay)
-    group, both = await join(offset_reset="latest"), [stack.input, stack.replay]
-    assert [record.value for record in await take(group, both, 1)] == [b"replayed"]
-    stack.send(b"new", partition=0)
-    assert [record.value for record in await take(group, both, 1)] == [b"new"]
+async def test_live_messages_that_came_during_a_long_job_all_go_before_parts(stack, join):
+    stack.send(b"part", b"part", topic=stack.parts)
+    member = await join()
+    await member.take(1)
+    for _ in range(3):  # the client buffers the first, and does not learn of the others
+        stack.send(b"live", partition=0)
+        await asyncio.sleep(0.3)
+    assert await member.take(4) == [b"live", b"live", b"live", b"part"]
 
 
-async def test_a_message_that_the_client_cannot_read_is_named_and_not_passed_over(stack, join):
-    class Latin1(str):
-        def encode(self, _):
-            return super().encode("latin-1")
+async def test_deferred_messages_together_are_a_lag_of_one_and_a_successor_finds_them(stack, join):
+    for partition in (0, 1):
+        stack.send(b"late", b"done", b"done", partition=partition)
+    member = await join()
+    await member.take(6)
+    for tracker in member.trackers.values():
+        tracker.close(1), tracker.close(2)
+        for progress in tracker._open.values():
+            progress.deferred = True
+    await member.commit()
+    assert stack.lag() == 1
+    assert json.loads(stack.committed().metadata)["open"] == [[-2, 0, 0, 0]]
 
-    async with AIOKafkaProducer(bootstrap_servers=stack.kafka.bootstrap) as producer:
-        batch = producer.create_batch()
-        batch._builder = _DefaultRecordBatchBuilderPy(2, 0, 0, -1, -1, -1, 1024)
-        batch.append(key=None, value=b"{}", timestamp=None, headers=[(Latin1("café"), b"")])
-        await (await producer.send_batch(batch, stack.input, partition=1))
-    with pytest.raises(StreamError, match=f"not UTF-8 .*{stack.input}/1/"):
-        await take(await join(), [stack.input], 1)
-    assert stack.committed(partition=1).offset <= 0
+    member.trackers.clear()  # it dies, with no last commit
+    await member.leave()
+    assert await (await join()).take(2) == [b"late", b"late"]
 
 
-async def test_a_new_consumer_goes_on_where_the_failed_one_was(stack, join):
+async def test_new_clients_go_on_where_the_failed_ones_were(stack, join):
     stack.send(b"0", b"1", b"2", partition=0)
-    group = await join()
-    before = await take(group, [stack.input], 2)
-    await group.join()
-    after = await take(group, [stack.input], 1)
-    assert [record.value for record in before + after] == [b"0", b"1", b"2"]
+    member = await join(kafka_client_rack="zone-a")
+    before = await member.take(2)
+    await member.join()
+    assert before + await member.take(1) == [b"0", b"1", b"2"]
     assert stack.committed().offset == 0
+    assert member._reader.consumer._fetcher._client_rack == "zone-a"

@@ -3,7 +3,7 @@
 import time
 
 from tests.services import wait_for
-from tests.stream.scenes import source_ids, upload
+from tests.stream.scenes import not_uploaded, source_ids, upload
 
 
 def test_a_long_job_outlasts_the_poll_interval_and_two_rebalances(stack, gate):
@@ -40,8 +40,9 @@ def test_offsets_are_committed_in_order_and_a_successor_redoes_only_what_was_ope
 
     worker.kill()
     gate.release("slow")
-    stack.start_worker(method="igv", **gate.settings)
+    successor = stack.start_worker(method="igv", **gate.settings)
     stack.wait_until_drained()
+    assert successor.metric("rooftrace_discarded_jobs_total", cause="worker_died") == 1
     assert source_ids(stack.results()) == ["quick", "slow"]
 
 
@@ -59,4 +60,30 @@ def test_a_job_whose_partition_moves_is_handed_over_at_no_cost(stack, gate):
     stack.wait_until_drained()
     assert sorted(source_ids(stack.results())) == ["a", "b"]
     assert len(first.events("processed")) == len(second.events("processed")) == 1
+    assert [line["cause"] for line in first.events("job_discarded")] == ["rebalance"]
+    assert first.metric("rooftrace_discarded_jobs_total", cause="rebalance") == 1
     assert not stack.dead_letters()
+
+
+def test_neither_a_late_asset_nor_a_stop_costs_a_running_job_or_holds_others_up(stack, gate):
+    stack.create_topics(partitions=2)
+    settings = {"method": "igv", "concurrency": 1, "drain_seconds": 100, **gate.settings}
+    first = stack.start_worker(**settings)
+    stack.send(not_uploaded(stack, "late"), partition=0)
+    wait_for(lambda: first.events("retrying"))
+    stack.send(gate.held("long"), partition=1)
+    gate.wait_for_reader("long")
+
+    second = stack.start_worker(**settings)
+    assert second.partitions(stack.input) == [0]
+    first.process.terminate()
+    wait_for(lambda: second.partitions(stack.replay) == [0, 1])
+    upload(stack, "late")
+    assert source_ids(stack.results(1)) == ["late"]
+
+    gate.release("long")
+    assert first.process.wait(60) == 0
+    stack.wait_until_drained()
+    assert source_ids(stack.results()) == ["late", "long"]
+    assert [line["source_id"] for line in first.events("processed")] == ["long"]
+    assert not first.events("job_discarded")

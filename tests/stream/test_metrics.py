@@ -62,5 +62,5 @@ def test_a_stuck_event_loop_fails_liveness_and_an_outage_only_readiness():
         assert health.why_not_ready() == "waiting for the broker and the store"
         assert health.why_not_alive() is None
     assert health.why_not_ready() is None
-    health.pulse -= 61
+    health.heartbeat -= 61
     assert health.why_not_alive() == "stuck"

@@ -38,7 +38,7 @@ def test_the_store_goes_down(stack, gate):
     stack.wait_until_drained()
     assert source_ids(stack.results()) == ["in-hand", "queued-0", "queued-1", "queued-2"]
     assert not stack.dead_letters()
-    assert worker.metric("rooftrace_dependency_up") == 2
+    assert worker.metric("rooftrace_dependency_up", dependency="store") == 1
 
 
 def test_the_broker_goes_down_under_one_worker_while_others_stop_and_start(stack, gate):

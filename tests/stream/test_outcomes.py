@@ -9,6 +9,7 @@ import pytest
 from confluent_kafka import Producer
 
 from tests.services import wait_for
+from tests.stream.members import Latin1, send_batch
 from tests.stream.scenes import Gate, not_uploaded, pixels, source_ids, upload, without_pan
 
 
@@ -114,12 +115,12 @@ def test_a_duplicate_is_republished_and_only_new_work_is_detected(running, new):
 
 def test_a_late_asset_is_waited_for_while_later_items_go_by(running, new):
     stack, before = running.stack, len(running.stack.results())
-    late_offset = len(stack.read(stack.input))
-    stack.send(not_uploaded(stack, "late"), upload(stack, "prompt"))
+    stack.send(not_uploaded(stack, "late"), upload(stack, "prompt"), *[without_pan("x")] * 20)
 
     assert source_ids(stack.results(before + 1)[before:]) == ["prompt"]
     wait_for(lambda: running.worker.metric("rooftrace_jobs_waiting") == 1)
-    assert stack.committed().offset == late_offset
+    wait_for(lambda: stack.lag() == 1, "a lag that keeps one worker, and asks for no more")
+    wait_for(lambda: running.worker.metric("rooftrace_lag") == 0)
     stack.put("late.tif", pixels())
 
     results, letters = new()
@@ -157,6 +158,15 @@ def test_skips_and_transaction_markers_leave_no_lag_and_aborted_items_no_result(
     results, letters = new()
     assert (source_ids(results), letters) == (["kept"], [])
     assert stack.committed(stack.replay).offset >= 0  # KEDA cannot judge a partition that has none
+
+
+async def test_a_bad_header_name_no_timestamp_and_a_frame_are_no_obstacle(running, new):
+    value = b"\0\0\0\0\x01" + json.dumps(upload(running.stack, "odd")).encode()
+    odd = {"value": value, "headers": [(Latin1("café"), b"")], "timestamp": -1}
+    await send_batch(running.stack, odd)
+    results, letters = new()
+    assert (source_ids(results), letters) == (["odd"], [])
+    assert running.worker.events("processed")[-1]["latency_seconds"] < 600
 
 
 def test_text_from_a_message_stays_text(running, new):

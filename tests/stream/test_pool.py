@@ -14,7 +14,7 @@ import pytest
 
 from tests.services import wait_for
 from worker.errors import PassingError
-from worker.stream import StreamError
+from worker.stream import StreamError, scratch
 from worker.stream.pool import Pool
 
 
@@ -28,6 +28,7 @@ async def pool(tmp_path, monkeypatch):
 
 async def call(pool, function, *arguments, seconds=60):
     async with pool.job() as job:
+        await job.warm()
         return await job.call(function, *arguments, seconds=seconds)
 
 
@@ -61,7 +62,7 @@ async def test_the_scratch_of_dead_workers_is_swept_and_that_of_live_ones_is_not
     dead.mkdir()
     for folder in (live, dead):
         os.utime(folder, (0, 0))
-    await pool.start()
+    scratch.remove_orphans()
     assert os.listdir(tmp_path) == [live.name]  # noqa: PTH208
 
 
@@ -78,6 +79,7 @@ def test_a_job_ends_with_its_worker():
         from worker.stream.pool import Pool
         async def main():
             async with Pool(1, os.getcwd, "error").job() as job:
+                await job.warm()
                 print(await job.call(os.getpid, seconds=60), flush=True)
                 await job.call(time.sleep, 600, seconds=600)
         asyncio.run(main())"""

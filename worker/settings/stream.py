@@ -1,10 +1,20 @@
 """Settings of the worker and of replay: the broker, the topics, and what to do about failure."""
 
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, Field, FilePath, SecretStr, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ByteSize,
+    Field,
+    FilePath,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
 
 
 class StreamSettings(BaseModel):
@@ -14,6 +24,11 @@ class StreamSettings(BaseModel):
         default="localhost:9092", description="Brokers to start from: `host:port`, with commas."
     )
     input_topic: Topic = Field(default="stac.items", description="Where live STAC Items arrive.")
+    parts_topic: Topic = Field(
+        default="rooftrace.parts",
+        description="Where the parts of large scenes are shared among workers. If it is missing, "
+        "or set to `none`, each worker searches its scenes alone.",
+    )
     replay_topic: Topic = Field(
         default="rooftrace.replay",
         description="Where `rooftrace replay` writes. Read only when no live item is waiting.",
@@ -50,7 +65,7 @@ class StreamSettings(BaseModel):
     kafka_key_file: FilePath | None = Field(
         default=None, description="Its unencrypted PEM key, unless the certificate's file holds it."
     )
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = Field(
+    kafka_sasl_mechanism: Mechanism = Field(
         default="SCRAM-SHA-512", description="How to log in, with a `SASL_` protocol."
     )
     kafka_username: str | None = Field(
@@ -71,6 +86,14 @@ class StreamSettings(BaseModel):
         description="An OAuth endpoint that gives tokens for client credentials.",
     )
     kafka_token_scope: str | None = Field(default=None, description="The scope to ask it for.")
+    kafka_oauth_extensions: str | None = Field(
+        default=None,
+        description="SASL extensions to send with a token, such as Confluent Cloud's "
+        "`logicalCluster=lkc-1,identityPoolId=pool-1`.",
+    )
+    kafka_client_rack: str | None = Field(
+        default=None, description="The worker's rack or zone, so that it reads from a near replica."
+    )
     kafka_session_seconds: float = Field(
         default=30, ge=1, description="How long a dead worker keeps its partitions."
     )
@@ -84,7 +107,7 @@ class StreamSettings(BaseModel):
         default=None,
         ge=1,
         le=64,
-        description="Scenes that a worker runs at once. Unset: one for every four allowed CPUs.",
+        description="Jobs that a worker runs at once. Unset: one for every four allowed CPUs.",
     )
     job_timeout_seconds: float = Field(
         default=3600, gt=0, description="A job that runs longer is killed, and costs one attempt."
@@ -99,6 +122,12 @@ class StreamSettings(BaseModel):
     )
     asset_wait_seconds: float = Field(
         default=600, ge=0, description="How long a live item waits for an asset that is not there."
+    )
+    scratch_size: ByteSize | None = Field(
+        default=None,
+        gt=0,
+        description="The most that `TMPDIR` may hold, such as `4Gi`, where its disk does not "
+        "enforce that itself. A job that would exceed it is ended.",
     )
     drain_seconds: float = Field(
         default=20,
@@ -118,7 +147,25 @@ class StreamSettings(BaseModel):
 
     @property
     def topics(self) -> tuple[str, ...]:
+        """Those that every deployment has. The parts topic is optional."""
         return self.input_topic, self.replay_topic, self.output_topic, self.dead_letter_topic
+
+    @property
+    def has_parts_topic(self) -> bool:
+        return self.parts_topic != "none"
+
+    @field_validator("scratch_size", mode="before")
+    @classmethod
+    def _kubernetes_quantity(cls, size: object) -> object:
+        return f"{size}B" if isinstance(size, str) and size[-1:] in "ikMGT" else size
+
+    @field_validator("kafka_oauth_extensions")
+    @classmethod
+    def _names_and_values(cls, pairs: str | None) -> str | None:
+        for pair in pairs.split(",") if pairs else ():
+            if not re.fullmatch(r"(?!auth=)[A-Za-z]+=[ -~]+", pair.strip()):
+                raise ValueError("must be name=value, or several with commas between")
+        return pairs
 
     @field_validator("kafka_bootstrap")
     @classmethod
@@ -142,10 +189,10 @@ class StreamSettings(BaseModel):
 
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
-        if len(set(self.topics)) < len(self.topics):
+        if len({*self.topics, self.parts_topic}) <= len(self.topics):
             raise ValueError(
-                "ROOFTRACE_INPUT_TOPIC, ROOFTRACE_REPLAY_TOPIC, ROOFTRACE_OUTPUT_TOPIC and "
-                "ROOFTRACE_DEAD_LETTER_TOPIC must all differ"
+                "ROOFTRACE_INPUT_TOPIC, ROOFTRACE_PARTS_TOPIC, ROOFTRACE_REPLAY_TOPIC, "
+                "ROOFTRACE_OUTPUT_TOPIC and ROOFTRACE_DEAD_LETTER_TOPIC must all differ"
             )
         return self
 
@@ -158,6 +205,15 @@ class StreamSettings(BaseModel):
             raise ValueError(
                 "ROOFTRACE_KAFKA_SECURITY_PROTOCOL must be SSL or SASL_SSL to use certificates"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _msk_is_encrypted(self) -> Self:
+        if (
+            self.kafka_sasl_mechanism == "AWS_MSK_IAM"
+            and self.kafka_security_protocol != "SASL_SSL"
+        ):
+            raise ValueError("AWS_MSK_IAM needs ROOFTRACE_KAFKA_SECURITY_PROTOCOL=SASL_SSL")
         return self
 
     @model_validator(mode="after")
@@ -176,7 +232,7 @@ class StreamSettings(BaseModel):
                 raise ValueError(
                     "OAUTHBEARER needs ROOFTRACE_KAFKA_TOKEN_FILE or ROOFTRACE_KAFKA_TOKEN_URL"
                 )
-        if not (self.kafka_username and password):
+        if not (self.kafka_username and password) and self.kafka_sasl_mechanism != "AWS_MSK_IAM":
             raise ValueError(
                 f"{self.kafka_sasl_mechanism} needs ROOFTRACE_KAFKA_USERNAME, and "
                 "ROOFTRACE_KAFKA_PASSWORD or ROOFTRACE_KAFKA_PASSWORD_FILE"

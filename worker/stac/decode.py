@@ -3,6 +3,7 @@
 import json
 import re
 import zlib
+from contextlib import suppress
 from typing import Any
 
 from worker.errors import InvalidInputError
@@ -10,13 +11,17 @@ from worker.errors import InvalidInputError
 DEEPEST_JSON = 64
 
 _GZIP = b"\x1f\x8b"
+_AVRO = (b"Obj\x01", b"\xc3\x01")  # a container file, and a single object
+_FRAME_BYTES = (5, 9)  # Confluent's ids have four bytes, and Apicurio's may have eight
+_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[]{"]|"(\{|\w+://))')
 # Byte-order marks that a tool doubled or left in a string, padding, and DOS's end-of-file mark.
 _LITTER = "\ufeff\x00\x1a \t\r\n"
 _BARE_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://[^\r\n]+")
 
 
 def unpack(data: bytes, limit: int) -> bytes:
-    """The bytes themselves, or what they hold if they are gzip."""
+    """The bytes themselves, or what they hold if they are gzip or in a registry's frame."""
+    data = _unframed(data) if len(data) <= limit else data
     if len(data) <= limit and data.startswith(_GZIP):
         unpacker = zlib.decompressobj(wbits=31)
         try:
@@ -61,6 +66,26 @@ def parse(text: str) -> Any:
 
 def too_deep() -> InvalidInputError:
     return InvalidInputError("too_deep", "the message is nested too deeply")
+
+
+def _unframed(data: bytes) -> bytes:
+    """A schema registry's serializer writes a zero and the schema's id before the message."""
+    if data.startswith(_AVRO):
+        raise _binary("Avro")
+    if not data.startswith(b"\0") or len(data) <= min(_FRAME_BYTES):
+        return data
+    for size in _FRAME_BYTES:
+        if _JSON_START.match(data, size):
+            return data[size:]
+    with suppress(UnicodeDecodeError):  # big-endian UTF-16 and UTF-32 begin with a zero too
+        text = data.decode(json.detect_encoding(data)).strip(_LITTER)
+        if text.startswith(("{", "[", '"')) or _BARE_URL.fullmatch(text) or not text:
+            return data
+    raise _binary(f"Avro or Protobuf, with the registry's schema {int.from_bytes(data[1:5])}")
+
+
+def _binary(kind: str) -> InvalidInputError:
+    return InvalidInputError("avro_or_protobuf", f"the message is {kind}: send it as JSON")
 
 
 def _hint(text: str, position: int) -> str:

@@ -32,6 +32,8 @@ def contents(envelope: Json) -> Any:
     """What is one layer in: JSON, text, bytes, a `Pointer`, or a list of those."""
     if "specversion" in envelope:
         return _cloud_event(envelope)
+    if envelope.keys() == {"schema", "payload"}:
+        return _connect_payload(envelope)
     for name in ("features", "Records", "Messages"):
         if name in envelope:
             return listed(envelope[name])
@@ -63,13 +65,26 @@ def _cloud_event(event: Json) -> Any:
     if _is_deletion(word(event.get("type"))):
         raise SkipError("deletion", "this event tells of a deletion")
     if encoded := text(event.get("data_base64")):
-        try:
-            return base64.b64decode(encoded)
-        except ValueError:
-            raise InvalidInputError("not_json", "the event's `data_base64` is not base64") from None
+        return _from_base64(encoded, "the event's `data_base64`")
     if event.get("data") is None and text(event.get("dataref")):
         return Pointer(text(event["dataref"]))
     return event.get("data")
+
+
+def _connect_payload(envelope: Json) -> Any:
+    """What Kafka Connect's JsonConverter writes with `schemas.enable`."""
+    if envelope["payload"] is None:
+        raise SkipError("deletion", "the message's `payload` is null")
+    if mapping(envelope["schema"]).get("type") == "bytes":
+        return _from_base64(text(envelope["payload"]), "the message's `payload`")
+    return envelope["payload"]
+
+
+def _from_base64(encoded: str, name: str) -> bytes:
+    try:
+        return base64.b64decode(encoded)
+    except ValueError:
+        raise InvalidInputError("not_json", f"{name} is not base64") from None
 
 
 def _bucket_event(record: Json) -> Any:

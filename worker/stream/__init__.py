@@ -1,4 +1,4 @@
-"""Kafka: consume, isolate the job, publish, commit, keep dead letters, and replay."""
+"""The Kafka worker: consume, run each job in its own process, publish, and commit."""
 
 
 class StreamError(Exception):

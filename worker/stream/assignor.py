@@ -1,13 +1,14 @@
-"""Deals out partitions: each topic evenly, and a running job stays where it is if it can.
+"""Assigns partitions: each topic evenly, and a running job stays where it is if it can.
 
-Round robin moves most partitions whenever a worker joins, which throws away minutes of work. The
-sticky assignor balances the topics together, so one worker may get all the live imagery.
+Round robin moves most partitions whenever a worker joins, which throws work away. The sticky
+assignor balances the topics together, so one worker may get all the live imagery.
 """
 
 import json
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 from aiokafka import TopicPartition
 from aiokafka.coordinator.protocol import (
@@ -15,50 +16,98 @@ from aiokafka.coordinator.protocol import (
     ConsumerProtocolMemberMetadata,
 )
 
+# Release 1.0.0 reads a list of [topic, partition] where jobs run. No topic's name has a colon.
+_OWNED, _STOPPING = "owned:", "stopping:"
 
-def deal(
-    partitions: Collection[int], busy: Mapping[str, Collection[int]], load: Counter[str]
-) -> dict[str, list[int]]:
-    """Share one topic among the members in `busy`. `load` counts what other topics gave them."""
-    share, spare = divmod(len(partitions), len(busy))
-    members = sorted(busy, key=lambda member: (len(busy[member]) <= share, load[member], member))
-    quota = {member: share + (rank < spare) for rank, member in enumerate(members)}
-    free = sorted(partitions)
-    hands = {}
-    for member in members:
-        hands[member] = [number for number in free if number in busy[member]][: quota[member]]
-        free = [number for number in free if number not in hands[member]]
-    for member in members:
-        while len(hands[member]) < quota[member]:
-            hands[member].append(free.pop(0))
-    return hands
+
+@dataclass(frozen=True)
+class Claim:
+    """What a member tells the group's leader."""
+
+    running: frozenset[TopicPartition] = frozenset()
+    owned: frozenset[TopicPartition] = frozenset()
+    stopping: bool = False
+
+    def encode(self) -> bytes:
+        owned = [(_OWNED + topic, number) for topic, number in self.owned]
+        return json.dumps([*self.running, *owned, *[(_STOPPING, 0)] * self.stopping]).encode()
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        pairs = [TopicPartition(*pair) for pair in json.loads(data)]
+        owned = (TopicPartition(t.removeprefix(_OWNED), n) for t, n in pairs if _OWNED in t)
+        running = (pair for pair in pairs if ":" not in pair.topic)
+        return cls(frozenset(running), frozenset(owned), (_STOPPING, 0) in pairs)
+
+
+def assign_topic(
+    partitions: Collection[TopicPartition], claims: Mapping[str, Claim], load: Counter[str]
+) -> dict[str, list[TopicPartition]]:
+    """Share one topic among the members. `load` counts what other topics gave them."""
+    free = set(partitions)
+    assignment: dict[str, list[TopicPartition]] = {member: [] for member in claims}
+
+    def give(member: str, wanted: Iterable[TopicPartition], quota: int) -> None:
+        assignment[member] += sorted(free.intersection(wanted))[: quota - len(assignment[member])]
+        free.difference_update(assignment[member])
+
+    for member, claim in claims.items():
+        if claim.stopping:
+            give(member, claim.running, len(partitions))
+    quotas = _quotas(free, {m: claim for m, claim in claims.items() if not claim.stopping}, load)
+    for member, quota in quotas.items():
+        give(member, claims[member].running, quota)
+    for member, quota in quotas.items():
+        give(member, claims[member].owned, quota)
+    for member, quota in quotas.items():
+        give(member, partitions, quota)
+    return assignment
+
+
+def _quotas(
+    free: set[TopicPartition], claims: Mapping[str, Claim], load: Counter[str]
+) -> dict[str, int]:
+    """Even shares. Spare partitions go first to members that would otherwise lose a job."""
+    share, spare = divmod(len(free), len(claims) or 1)
+
+    def rank(member: str) -> tuple[bool, int, bool, str]:
+        running, owned = claims[member].running & free, claims[member].owned & free
+        return len(running) <= share, load[member], len(owned) <= share, member
+
+    return {member: share + (at < spare) for at, member in enumerate(sorted(claims, key=rank))}
 
 
 class Assignor:
-    """The interface of aiokafka's assignors. Members tell the leader where they have jobs."""
+    """The interface of aiokafka's assignors."""
 
     name = "rooftrace"
 
-    def __init__(self, busy: Callable[[], Iterable[TopicPartition]]) -> None:
-        self._busy = busy
+    def __init__(self, claim: Callable[[], Claim], parts_topic: str) -> None:
+        self._claim, self._parts_topic = claim, parts_topic
+        self.last_claim = Claim()
+        self.part_shares: list[list[int]] = []
+        """The parts topic's partitions, by member. A leader of release 1.0.0 does not tell."""
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        busy = json.dumps(sorted(self._busy())).encode()
-        return ConsumerProtocolMemberMetadata(0, list(topics), busy)
+        self.last_claim = self._claim()
+        return ConsumerProtocolMemberMetadata(0, list(topics), self.last_claim.encode())
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
-        dealt: dict[str, list[tuple[str, list[int]]]] = {member: [] for member in members}
+        claims = {member: Claim.decode(said.user_data) for member, said in members.items()}
+        numbers: dict[str, dict[str, list[int]]] = {member: {} for member in members}
         load: Counter[str] = Counter()
         for topic in sorted({topic for said in members.values() for topic in said.subscription}):
-            busy = {
-                member: [number for name, number in json.loads(said.user_data) if name == topic]
-                for member, said in members.items()
-                if topic in said.subscription
-            }
-            for member, hand in deal(cluster.partitions_for_topic(topic) or (), busy, load).items():
-                dealt[member].append((topic, hand))
-                load[member] += len(hand)
-        return {m: ConsumerProtocolMemberAssignment(0, hands, b"") for m, hands in dealt.items()}
+            readers = {m: claims[m] for m, said in members.items() if topic in said.subscription}
+            every = [TopicPartition(topic, n) for n in cluster.partitions_for_topic(topic) or ()]
+            for member, share in assign_topic(every, readers, load).items():
+                numbers[member][topic] = [each.partition for each in share]
+                load[member] += len(share)
+        parts = [numbers[m].get(self._parts_topic) for m in members if not claims[m].stopping]
+        shares = json.dumps([share for share in parts if share]).encode()
+        return {
+            member: ConsumerProtocolMemberAssignment(0, list(by_topic.items()), shares)
+            for member, by_topic in numbers.items()
+        }
 
     def on_assignment(self, assignment: Any) -> None:
-        """Nothing is kept between rebalances."""
+        self.part_shares = json.loads(assignment.user_data or b"[]")

@@ -1,225 +1,219 @@
-"""Membership of the consumer group: polling, rebalances and commits.
-
-No partition is ever paused, since a rebalance would undo it. aiokafka buffers one small batch for
-each partition and fetches no more until that is used, so we choose by naming partitions in
-`getmany`. A worker with its hands full names none, which still counts as a poll.
-"""
+"""One worker's share of the consumer group: its partitions, their messages and their offsets."""
 
 import asyncio
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Any
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition, errors
 
 from worker.settings.stream import StreamSettings
-from worker.stream import StreamError
-from worker.stream.assignor import Assignor
+from worker.stream.assignor import Assignor, Claim
+from worker.stream.cluster import Cluster
+from worker.stream.commits import Committer
 from worker.stream.connection import BROKER_FAULTS, Connection, close
-from worker.stream.ledger import Ledger
+from worker.stream.membership import Membership
+from worker.stream.offsets import OffsetTracker
+from worker.stream.positions import Positions
+from worker.stream.reader import WAIT_SECONDS, Reader
 
 log = structlog.get_logger()
 
-_NOWHERE = TopicPartition("", -1)
-_WAIT_MS = 100
-_BATCH_BYTES = 256 * 1024
-_COMMIT_SECONDS = 10
-_LAST_COMMIT_SECONDS = 3
+_USUAL_REBALANCE_SECONDS = 2
+_LONGEST_REBALANCE_SECONDS = 45
 
 
-class Group(ConsumerRebalanceListener):
-    """`busy` tells where jobs run. `dealt` is told, after each rebalance, what was lost."""
+class Group:
+    """`running` tells where jobs run. `on_assigned` is given the trackers that were revoked."""
+
+    _membership: Membership
+    _reader: Reader
 
     def __init__(
         self,
         settings: StreamSettings,
         connection: Connection,
+        cluster: Cluster,
         *,
-        busy: Callable[[], Iterable[TopicPartition]],
-        dealt: Callable[[Collection[TopicPartition]], None],
+        running: Callable[[], Collection[TopicPartition]],
+        on_assigned: Callable[[Collection[OffsetTracker]], None],
+        count_lost: Callable[[str, int], None],
     ) -> None:
-        self._settings, self._connection = settings, connection
-        self._busy, self._on_dealt = busy, dealt
-        self.ledgers: dict[TopicPartition, Ledger] = {}
-        self._committed: dict[TopicPartition, tuple[int, str]] = {}
-        self._consumer: Any = None
-        self._to_adopt: set[TopicPartition] | None = None
-        self._settled = asyncio.Event()
-        self._committing = asyncio.Lock()
+        self._settings, self._connection, self._cluster = settings, connection, cluster
+        self._running, self._on_assigned = running, on_assigned
+        self._positions = Positions(cluster, count_lost)
+        self.trackers = self._positions.trackers
+        self.assignor = Assignor(self._claim, settings.parts_topic)
+        self.stopping = False
+        self._committer = Committer(self.trackers, lambda offsets: self._membership.commit(offsets))
+        self._joined = False
+        self._adopted: tuple[object, object] = (None, None)
+        """The assignment, and the topics' description, that the trackers were made for."""
 
     async def join(self) -> None:
-        """Jobs and ledgers outlast the consumer, so this also replaces one that has failed."""
-        await self.leave()
-        settings = self._settings
-        self._consumer = AIOKafkaConsumer(
-            **self._connection.options,
-            group_id=settings.group_id,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",  # also when retention overtakes us: see `_starts`
-            isolation_level="read_committed",
-            partition_assignment_strategy=[Assignor(self._busy)],
-            session_timeout_ms=int(settings.kafka_session_seconds * 1000),
-            heartbeat_interval_ms=int(min(settings.kafka_session_seconds / 6, 3) * 1000),
-            max_poll_interval_ms=int(settings.kafka_max_poll_seconds * 1000),
-            rebalance_timeout_ms=30_000,
-            request_timeout_ms=40_000,  # must outlast a rebalance
-            fetch_max_wait_ms=_WAIT_MS,
-            max_partition_fetch_bytes=_BATCH_BYTES,
-        )
-        await self._consumer.start()
-        self._consumer.subscribe([settings.input_topic, settings.replay_topic], listener=self)
+        """Jobs and trackers outlast the clients, so this also replaces clients that failed."""
+        await self._close()
+        settings, connection = self._settings, self._connection
+        self._membership = Membership(settings, connection, self.assignor, self._committer.suspend)
+        self._reader, self._joined = Reader(settings, connection), True
+        await self._cluster.describe()
+        await asyncio.gather(self._membership.consumer.start(), self._reader.consumer.start())
+        self._seek()
 
     async def leave(self) -> None:
-        if self._consumer is not None:
-            await self._hand_over()
-            await close(self._consumer)
+        """A rebalance gets a moment to end, so that what was finished during it is committed."""
+        with suppress(*BROKER_FAULTS):
+            async with asyncio.timeout(_USUAL_REBALANCE_SECONDS):
+                while self._joined and self.trackers and self._committer.suspended:
+                    await self._follow_group()
+                    await asyncio.sleep(0.05)
+        await self._close()
 
-    async def poll(self, topics: Sequence[str]) -> ConsumerRecord | None:
-        """The next message of the first of `topics` that has any waiting.
+    async def poll(self, topics: Sequence[str], *, wait: bool = True) -> ConsumerRecord | None:
+        """The next message of the first of `topics` that has any.
 
-        It blocks for as long as a rebalance lasts. Cancel it only to leave: aiokafka then stops
-        enforcing the poll interval.
+        Without `wait`, it returns at once when they are all known to be empty.
         """
-        await self._adopt()
-        watched: list[TopicPartition] = []
-        for topic in topics:
-            places = [place for place in self.ledgers if place.topic == topic]
-            for place in places:
-                if record := await self._fetch([place], 0):
-                    return record
-            watched += places
-            if not await self._caught_up(places):
-                break
-        return await self._fetch(watched, _WAIT_MS if topics else 0)
-
-    async def commit(self) -> None:
-        """Wait until the broker has every ledger as it now stands."""
-        while True:
-            await self._settled.wait()
-            async with self._committing:
-                # A commit that is sent during a rebalance fails, and starts another rebalance.
-                if self._settled.is_set() and await self._try_commit():
-                    return
-            await asyncio.sleep(0.5)
-
-    async def lag(self) -> dict[str, int]:
-        """For each topic. It asks the broker even when this worker has no partition."""
-        if not self._settled.is_set():
-            raise TimeoutError("the worker is between assignments")
-        places = list(self.ledgers) or [TopicPartition(self._settings.input_topic, 0)]
-        lag = dict.fromkeys((self._settings.input_topic, self._settings.replay_topic), 0)
-        for place, end in (await self._consumer.end_offsets(places)).items():
-            if place in self.ledgers:
-                lag[place.topic] += max(end - self.ledgers[place].offset, 0)
-        return lag
-
-    async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
-        """Jobs go on, since most partitions come straight back. It waits for no job or poll."""
-        await self._hand_over()
-
-    def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
-        self._to_adopt = assigned
-
-    async def _hand_over(self) -> None:
-        was_settled = self._settled.is_set()
-        self._settled.clear()
-        self._to_adopt = None
-        if was_settled:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_LAST_COMMIT_SECONDS), self._committing:
-                    await self._try_commit(handing_over=True)
-
-    async def _adopt(self) -> None:
-        """Finish a rebalance here, and not in the listener, whose errors aiokafka swallows."""
-        if (assigned := self._to_adopt) is None:
-            return
-        # The public `committed` leaves out the metadata.
-        saved = await self._consumer._coordinator.fetch_committed_offsets(list(assigned))
-        starts = await self._starts(assigned - saved.keys())
-        if self._to_adopt is not assigned:
-            return
-        kept = {
-            place: ledger
-            for place, ledger in self.ledgers.items()
-            if place in assigned and not _overtaken(ledger, saved.get(place))
-        }
-        self._on_dealt(self.ledgers.keys() - kept.keys())
-        self.ledgers = {
-            place: kept.get(place)
-            or (Ledger.restored(*saved[place]) if place in saved else Ledger(starts[place]))
-            for place in sorted(assigned)
-        }
-        for place, ledger in self.ledgers.items():
-            self._consumer.seek(place, ledger.read_to)
-        self._committed.clear()
-        self._to_adopt = None
-        self._settled.set()
-        log.info("assigned", partitions=[f"{topic}/{number}" for topic, number in self.ledgers])
-
-    async def _starts(self, new: set[TopicPartition]) -> dict[TopicPartition, int]:
-        """`latest` is for live partitions that the group has never read, and for nothing else."""
-        starts = await self._consumer.beginning_offsets(list(new))
-        if self._settings.offset_reset == "latest":
-            live = [place for place in new if place.topic == self._settings.input_topic]
-            starts |= await self._consumer.end_offsets(live)
-        return starts
-
-    async def _fetch(self, places: list[TopicPartition], wait_ms: int) -> ConsumerRecord | None:
-        if self._to_adopt is not None:
-            return None
-        named = places if places and self._settled.is_set() else [_NOWHERE]
+        await self._follow_group()
         try:
-            fetched = await self._consumer.getmany(*named, timeout_ms=wait_ms, max_records=1)
-        except UnicodeDecodeError:  # aiokafka cannot give its bytes, so it can be no dead letter
-            suspects = ", ".join(
-                f"{p.topic}/{p.partition}/{self.ledgers[p].read_to}" for p in named
-            )
-            raise StreamError(
-                f"a header's name is not UTF-8 at one of {suspects}: commit an offset past it"
-            ) from None
-        for place, (record,) in fetched.items():
-            if self._settled.is_set():
-                self.ledgers[place] = self.ledgers.pop(place)  # the others come first next time
-                return record
-            self._consumer.seek(place, record.offset)
+            record = await self._next(topics, wait)
+        except errors.OffsetOutOfRangeError as error:
+            for partition in error.args[0]:
+                self._reader.consumer.seek(partition, await self._positions.recover(partition))
+            await asyncio.sleep(WAIT_SECONDS)
+        except errors.TopicAuthorizationFailedError as error:
+            if error.args != (self._settings.parts_topic,):
+                raise
+            self._cluster.parts_refused(f"this user may not read {error.args[0]}")
+        else:
+            return record
         return None
 
-    async def _caught_up(self, places: list[TopicPartition]) -> bool:
-        """It moves the ledgers past empty offsets too, which would count as lag for ever."""
-        caught_up = True
-        for place in places:
-            if not self._settled.is_set():
-                return False
-            if (end := self._consumer.last_stable_offset(place)) is None:
-                caught_up = False
-                continue
-            position = await self._consumer.position(place)
-            if self._settled.is_set():
-                self.ledgers[place].skip_to(position)
-            caught_up &= position >= end
-        return caught_up
+    def caught_up(self, topics: Sequence[str]) -> bool:
+        """Whether the last poll found nothing more in these topics."""
+        partitions = [each for each in self.trackers if each.topic in topics]
+        return not partitions or (
+            self._may_take and not any(map(self._reader.expects_more, partitions))
+        )
 
-    async def _try_commit(self, *, handing_over: bool = False) -> bool:
-        changed = {
-            place: state
-            for place, ledger in self.ledgers.items()
-            if (state := ledger.to_commit(handing_over=handing_over)) != self._committed.get(place)
-        }
-        if not changed:
-            return True
-        for place in changed:
-            self._committed.pop(place, None)  # unknown until the broker answers
-        try:
-            async with asyncio.timeout(_COMMIT_SECONDS):
-                await self._consumer.commit(changed)
-        except BROKER_FAULTS as error:  # CommitFailedError and IllegalStateError among them
-            log.warning("commit_failed", detail=repr(error))
-            return False
-        self._committed |= changed
-        return True
+    async def commit(self, *, through_rebalance: bool = True) -> None:
+        """Without `through_rebalance`, it gives up if a rebalance waits for a dead member."""
+        await self._committer.commit(unless=lambda: self._slow_rebalance and not through_rebalance)
+
+    def lag(self, topic: str) -> int:
+        return sum(
+            tracker.lag(self._cluster.last_end(partition, tracker.topic_id))
+            for partition, tracker in self.trackers.items()
+            if partition.topic == topic
+        )
+
+    def why_stalled(self) -> str | None:
+        patience = self._settings.kafka_session_seconds
+        if self._cluster.is_missing(self._settings.input_topic):
+            return f"there is no topic {self._settings.input_topic}"
+        if self._committer.suspended_seconds > _LONGEST_REBALANCE_SECONDS:
+            return "the group does not end its rebalance"
+        if self._committer.failing_seconds > patience:
+            return "offsets cannot be committed"
+        if self._joined and (stuck := self._reader.stuck_for(patience)):
+            return f"nothing can be read from {', '.join(_names(stuck))}"
+        return None
+
+    @property
+    def _slow_rebalance(self) -> bool:
+        """It waits for a dead member. Work goes on meanwhile, since most partitions will stay."""
+        seconds = self._committer.suspended_seconds
+        return _USUAL_REBALANCE_SECONDS < seconds < _LONGEST_REBALANCE_SECONDS
+
+    @property
+    def _may_take(self) -> bool:
+        return not self._committer.suspended or self._slow_rebalance
+
+    def _claim(self) -> Claim:
+        return Claim(frozenset(self._running()), frozenset(self.trackers), self.stopping)
+
+    async def _close(self) -> None:
+        if self._joined:
+            self._joined = False
+            await self._committer.suspend()
+            self._membership.stop_polling()
+            await close(self._membership.consumer, self._reader.consumer)
+
+    async def _follow_group(self) -> None:
+        membership = self._membership
+        membership.subscribe(self._cluster.subscription)
+        membership.poll()
+        if (assigned := membership.assigned) is None:
+            return
+        if self._adopted[0] is not assigned or self._adopted[1] != self._cluster.topics:
+            await self._adopt(assigned)
+        elif self.stopping:
+            self._release_idle_partitions()
+
+    def _release_idle_partitions(self) -> None:
+        now, told = self._claim(), self.assignor.last_claim
+        is_news = not told.stopping or now.running != told.running
+        if now.running and now.owned - now.running and is_news:
+            self._membership.request_rebalance()
+
+    async def _adopt(self, assigned: set[TopicPartition]) -> None:
+        topics = await self._cluster.describe()
+        existing = self._cluster.partitions(*self._cluster.subscription)
+        commits = await self._membership.committed(existing)
+        if (
+            not commits
+            and self._adopted == (None, None)
+            and self._settings.offset_reset == "latest"
+        ):
+            commits = await self._start_at_latest()
+        starts = await self._cluster.starts(assigned.intersection(existing))
+        if self._membership.assigned is not assigned or self._cluster.topics != topics:
+            return
+        self._on_assigned(self._positions.reassign(starts, commits))
+        self._adopted = assigned, topics
+        self._seek()
+        self._committer.resume()
+        self._membership.refresh_metadata()
+        log.info("assigned", partitions=_names(sorted(self.trackers)))
+
+    async def _start_at_latest(self) -> dict[TopicPartition, Any]:
+        """A new group commits every live partition at once, so one with no commit is a new one."""
+        live = self._cluster.partitions(self._settings.input_topic)
+        ends = await self._reader.consumer.end_offsets(live)
+        commits = {partition: (end, "") for partition, end in ends.items()}
+        await self._membership.commit(commits)
+        log.info("new_group", detail="it starts at the end of the input topic, as it was set to")
+        return commits
+
+    def _seek(self) -> None:
+        self._reader.assign({each: tracker.position for each, tracker in self.trackers.items()})
+
+    async def _next(self, topics: Sequence[str], wait: bool) -> ConsumerRecord | None:
+        watched: list[TopicPartition] = []
+        for topic in topics if self._may_take else ():
+            for partition in [each for each in self.trackers if each.topic == topic]:
+                if record := await self._fetch([partition], 0):
+                    return record
+                self.trackers[partition].skip_to(await self._reader.position_after_miss(partition))
+                watched.append(partition)
+            if not self.caught_up([topic]):
+                break
+        if not wait and self.caught_up(topics):
+            return None
+        if watched:
+            return await self._fetch(watched, WAIT_SECONDS)
+        await asyncio.sleep(WAIT_SECONDS)
+        return None
+
+    async def _fetch(
+        self, partitions: list[TopicPartition], seconds: float
+    ) -> ConsumerRecord | None:
+        if record := await self._reader.fetch(partitions, seconds):
+            partition = TopicPartition(record.topic, record.partition)
+            self.trackers[partition] = self.trackers.pop(partition)  # the others come first next
+        return record
 
 
-def _overtaken(ledger: Ledger, saved: Any) -> bool:
-    """Whether another worker had the partition meanwhile, and came further."""
-    return saved is not None and saved.offset > ledger.offset
+def _names(partitions: Collection[TopicPartition]) -> list[str]:
+    return [f"{topic}/{number}" for topic, number in partitions]

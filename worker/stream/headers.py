@@ -1,12 +1,16 @@
-"""The headers of dead letters and replayed messages. schemas/dead-letter.json describes them."""
+"""The headers of dead letters, replayed messages and parts. The schemas describe them."""
 
 import re
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 from worker.errors import RooftraceError
 from worker.redact import redact
+
+if TYPE_CHECKING:  # replay loads the Kafka client only when it uses a topic
+    from aiokafka import ConsumerRecord
 
 VERSION = 1
 PREFIX = "rooftrace-"
@@ -38,7 +42,23 @@ def printable(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Order:
+class Origin:
+    """The message that brought an item."""
+
+    address: str
+    """`topic/partition/offset`."""
+    key: bytes | None
+    sent_at: float
+
+    @classmethod
+    def of(cls, record: "ConsumerRecord") -> Self:
+        """A record need not have a timestamp."""
+        sent_at = record.timestamp / 1000 if (record.timestamp or 0) > 0 else time.time()
+        return cls(f"{record.topic}/{record.partition}/{record.offset}", record.key, sent_at)
+
+
+@dataclass(frozen=True)
+class ReplayOptions:
     """What replay asks of the worker that gets its message."""
 
     force: bool = False
@@ -66,8 +86,11 @@ class Order:
         return range(count)
 
 
+Order = ReplayOptions
+
+
 def place(index: int, count: int) -> str | None:
-    """The `item` of an order for one item of a message."""
+    """The `item` header for one item of a message."""
     return f"{index + 1}/{count}" if count > 1 else None
 
 

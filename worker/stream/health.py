@@ -23,8 +23,9 @@ class Health:
     def __init__(self, metrics: Metrics) -> None:
         self.metrics = metrics
         self.phase = "starting"
-        self.pulse = time.monotonic()
+        self.heartbeat = time.monotonic()
         """When the event loop last showed that it runs."""
+        self._stalled: str | None = None
         self._waiting: Counter[str] = Counter()
         for dependency in DEPENDENCIES:
             metrics.up.labels(dependency).set(1)
@@ -44,15 +45,22 @@ class Health:
         if not self._waiting[dependency]:
             log.info("outage_over", dependency=dependency)
 
+    def set_stalled(self, why: str | None) -> None:
+        """`why` tells what keeps the worker from its messages, though the brokers answer."""
+        if why and why != self._stalled:
+            log.error("stalled", detail=why)
+        self._stalled = why
+        self.metrics.stalled.set(bool(why))
+
     def why_not_alive(self) -> str | None:
         """An outage is no reason: a restart would not mend it."""
-        return "stuck" if time.monotonic() - self.pulse > _STUCK_SECONDS else None
+        return "stuck" if time.monotonic() - self.heartbeat > _STUCK_SECONDS else None
 
     def why_not_ready(self) -> str | None:
         down = [dependency for dependency in DEPENDENCIES if self._waiting[dependency]]
         if down and self.phase != "stopping":
             return f"waiting for the {' and the '.join(down)}"
-        return None if self.phase == "running" else self.phase
+        return self._stalled if self.phase == "running" else self.phase
 
 
 @contextmanager

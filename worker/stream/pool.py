@@ -1,35 +1,34 @@
 """Warm job processes, each of which can be killed alone. ProcessPoolExecutor cannot do that."""
 
 import asyncio
-import fcntl
 import os
 import pickle
-import shutil
 import signal
 import socket
 import sys
-import tempfile
-import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from worker.errors import PassingError, RooftraceError
-from worker.stream import StreamError, child
+from worker.stream import StreamError, child, scratch
 
 T = TypeVar("T")
 
-_SCRATCH = "rooftrace-job-"
 _START_SECONDS = 600  # kernels may have to be compiled
 _START_TRIES = 3
 
 
-class Job:
+class JobProcess:
     """One process. It is a fresh interpreter: a fork after GDAL has started can deadlock."""
 
     def __init__(self, prepare: Callable[[], str], log_level: str) -> None:
-        self.greeting = ""
+        self.prepared = ""
+        """What `prepare` returned."""
+        self.folder = ""
+        self.is_running_a_call = False
+        self._abort_cause: RooftraceError | None = None
         self._prepare, self._log_level = prepare, log_level
         self._process: asyncio.subprocess.Process | None = None
         self._held = ExitStack()
@@ -42,7 +41,7 @@ class Job:
             await self.kill()
             await self._spawn()
             try:
-                self.greeting = await self.call(self._prepare, seconds=_START_SECONDS)
+                self.prepared = await self.call(self._prepare, seconds=_START_SECONDS)
             except RooftraceError as error:
                 cause = error
                 if self._process is not None:  # it lives, so it would only say the same again
@@ -53,6 +52,7 @@ class Job:
 
     async def call(self, function: Callable[..., T], *arguments: Any, seconds: float) -> T:
         """Run it in the process. A hang, or a cancellation, kills the process."""
+        self.is_running_a_call, self._abort_cause = True, None
         try:
             async with asyncio.timeout(seconds):
                 self._calls.write(child.framed((function, *arguments)))
@@ -62,13 +62,30 @@ class Job:
             await self.kill()
             raise PassingError("job_timed_out", f"the job ran for over {seconds:g} s") from None
         except (asyncio.IncompleteReadError, ConnectionError):
-            raise PassingError("job_crashed", _cause_of_death(await self.kill())) from None
+            crash = PassingError("job_crashed", _cause_of_death(await self.kill()))
+            raise self._abort_cause or crash from None
         except asyncio.CancelledError:
             await self.kill()
             raise
+        finally:
+            self.is_running_a_call = False
         if error is not None:
             raise error
         return value
+
+    async def abort(self, cause: RooftraceError) -> None:
+        """Kill the process, so that its call raises `cause`."""
+        self._abort_cause = cause
+        if (process := self._process) is not None:
+            with suppress(ProcessLookupError):
+                os.kill(process.pid, signal.SIGKILL)
+            await process.wait()
+
+    def resident_pages(self) -> int:
+        with suppress(OSError):
+            if self._process is not None:
+                return int(Path(f"/proc/{self._process.pid}/statm").read_text().split()[1])
+        return 0
 
     async def kill(self) -> int:
         process, self._process = self._process, None
@@ -81,7 +98,7 @@ class Job:
             return await process.wait()
 
     async def _spawn(self) -> None:
-        scratch = _claim_scratch(self._held)
+        self.folder = scratch.claim_folder(self._held)
         ours, theirs = socket.socketpair()
         self._replies, self._calls = await asyncio.open_connection(sock=ours)
         self._held.callback(self._calls.close)
@@ -97,7 +114,7 @@ class Job:
                 ),
                 stdin=asyncio.subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | {"TMPDIR": scratch},
+                env=os.environ | {"TMPDIR": self.folder},
             )
 
 
@@ -105,32 +122,34 @@ class Pool:
     """`prepare` runs once in each new process. It must be picklable, as must every call."""
 
     def __init__(self, size: int, prepare: Callable[[], str], log_level: str) -> None:
-        self._jobs = [Job(prepare, log_level) for _ in range(size)]
-        self._idle: asyncio.Queue[Job] = asyncio.Queue()
-        self._turn = asyncio.Lock()
+        self._jobs = [JobProcess(prepare, log_level) for _ in range(size)]
+        self._idle: asyncio.Queue[JobProcess] = asyncio.Queue()
+        self._admission = asyncio.Lock()
         for job in self._jobs:
             self._idle.put_nowait(job)
 
+    @property
+    def running(self) -> list[JobProcess]:
+        return [job for job in self._jobs if job.is_running_a_call]
+
     async def start(self) -> str:
         """Gives what `prepare` returned."""
-        _sweep_scratch()
         for job in self._jobs:  # in turn, so that the first fills the kernel cache for the rest
             await job.warm()
-        return self._jobs[0].greeting
+        return self._jobs[0].prepared
 
     async def close(self) -> None:
         for job in self._jobs:
             await job.kill()
 
     @asynccontextmanager
-    async def job(self, *, alone: bool = False) -> AsyncIterator[Job]:
-        """A warm process. With `alone`, no other job runs beside it."""
-        held: list[Job] = []
+    async def job(self, *, alone: bool = False) -> AsyncIterator[JobProcess]:
+        """A free process, perhaps a cold one. With `alone`, no other job runs beside it."""
+        held: list[JobProcess] = []
         try:
-            async with self._turn:
+            async with self._admission:
                 while len(held) < (len(self._jobs) if alone else 1):
                     held.append(await self._idle.get())
-            await held[0].warm()
             yield held[0]
         finally:
             for job in held:
@@ -143,30 +162,3 @@ def _cause_of_death(code: int) -> str:
     if code < 0:
         return f"the job crashed: {signal.strsignal(-code)}"
     return f"the job ended with exit code {code}"
-
-
-def _claim_scratch(held: ExitStack) -> str:
-    """A folder for one process's temporary files. The lock shows that its worker lives."""
-    try:
-        folder = held.enter_context(
-            tempfile.TemporaryDirectory(prefix=_SCRATCH, ignore_cleanup_errors=True)
-        )
-    except OSError as error:
-        raise StreamError(f"jobs need a writable TMPDIR: {error}") from error
-    lock = os.open(folder, os.O_RDONLY)
-    held.callback(os.close, lock)
-    with suppress(OSError):  # not every file system has locks
-        fcntl.flock(lock, fcntl.LOCK_EX)
-    return folder
-
-
-def _sweep_scratch() -> None:
-    """A pod keeps its volumes across a restart, and with them the files of its killed jobs."""
-    with suppress(OSError):
-        for folder in Path(tempfile.gettempdir()).glob(f"{_SCRATCH}*"):
-            with suppress(OSError), ExitStack() as held:
-                lock = os.open(folder, os.O_RDONLY)
-                held.callback(os.close, lock)
-                if time.time() - os.fstat(lock).st_mtime > 1:  # or its lock may be yet to come
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    shutil.rmtree(folder)

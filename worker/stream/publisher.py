@@ -10,10 +10,12 @@ from aiokafka import AIOKafkaProducer, ConsumerRecord, errors
 
 from worker.errors import InvalidInputError
 from worker.settings.stream import StreamSettings
+from worker.storage import Output, large_messages
 from worker.stream import StreamError, headers
 from worker.stream.connection import BROKER_FAULTS, Connection
+from worker.stream.headers import Origin
 from worker.stream.health import Health
-from worker.stream.output_guard import OutputGuard
+from worker.stream.outages import Outages
 
 TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 _LARGEST_REQUEST = 16 * 2**20  # below this, the topic's own limit decides
@@ -25,19 +27,24 @@ def new_producer(connection: Connection) -> Any:
 
 
 def origin(record: ConsumerRecord) -> str:
-    return f"{record.topic}/{record.partition}/{record.offset}"
+    return Origin.of(record).address
 
 
 class Publisher:
     def __init__(
-        self, producer: Any, settings: StreamSettings, store: OutputGuard, health: Health
+        self,
+        producer: Any,
+        settings: StreamSettings,
+        output: Output,
+        outages: Outages,
+        health: Health,
     ) -> None:
         self._producer, self._settings = producer, settings
-        self._store, self._health = store, health
+        self._output, self._outages, self._health = output, outages, health
 
-    async def result(self, item: dict[str, Any], record: ConsumerRecord) -> None:
+    async def result(self, item: dict[str, Any], origin: Origin) -> None:
         value = json.dumps(item, separators=(",", ":")).encode()
-        fields = {"version": headers.VERSION, "origin": origin(record)}
+        fields = {"version": headers.VERSION, "origin": origin.address}
         if not await self._send(self._settings.output_topic, item["id"].encode(), value, fields):
             raise InvalidInputError(
                 "result_too_large",
@@ -45,13 +52,14 @@ class Publisher:
                 f"{self._settings.output_topic} takes",
             )
 
-    async def dead_letter(self, record: ConsumerRecord, fields: Mapping[str, object]) -> None:
+    async def dead_letter(self, value: bytes, origin: Origin, fields: Mapping[str, object]) -> None:
         """Bytes that the topic will not take go to the store, and the letter says where."""
-        topic, value = self._settings.dead_letter_topic, record.value or b""
-        short_key = origin(record).encode()  # a compacted topic needs some key
-        if await self._send(topic, record.key or short_key, value, fields):
+        topic = self._settings.dead_letter_topic
+        short_key = origin.address.encode()  # a compacted topic needs some key
+        if await self._send(topic, origin.key or short_key, value, fields):
             return
-        fields = {**fields, "stored-at": await self._store.keep(value)}
+        href = await self._outages.call(lambda: large_messages.keep(self._output, value))
+        fields = {**fields, "stored-at": href}
         if not await self._send(topic, short_key, b"", fields):
             raise StreamError(f"{topic} refuses even an empty message: raise its max.message.bytes")
 

@@ -1,0 +1,72 @@
+"""What the brokers say of the topics that a worker reads: their ids, partitions and ends."""
+
+import time
+from collections.abc import Collection
+
+import structlog
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from worker.settings.stream import StreamSettings
+from worker.stream.connection import Connection
+from worker.stream.topic_metadata import Topic, describe_topics
+
+log = structlog.get_logger()
+
+_REFUSAL_SECONDS = 300
+
+
+class Cluster:
+    def __init__(self, settings: StreamSettings, connection: Connection) -> None:
+        # It reads uncommitted, so that an end offset counts what an open transaction holds back.
+        self.consumer = AIOKafkaConsumer(**connection.options)
+        self.topics: dict[str, Topic] = {}
+        self._ends: dict[tuple[TopicPartition, str | None], int] = {}
+        self._settings = settings
+        self._names = [settings.input_topic, settings.replay_topic]
+        self._names += [settings.parts_topic] if settings.has_parts_topic else []
+        self._parts_refused_until = 0.0
+
+    @property
+    def parts_partitions(self) -> int:
+        """0 unless the parts topic exists, and this user may both read and write it."""
+        topic = self.topics.get(self._settings.parts_topic, Topic(0))
+        allowed = topic.may_read_and_write and time.monotonic() > self._parts_refused_until
+        return topic.partitions if allowed else 0
+
+    @property
+    def subscription(self) -> list[str]:
+        """The topics to read, the most urgent first. Live items wait for no other topic."""
+        settings = self._settings
+        parts = [settings.parts_topic] if self.parts_partitions else []
+        return [settings.input_topic, *parts, settings.replay_topic]
+
+    def partitions(self, *topics: str) -> list[TopicPartition]:
+        return [TopicPartition(t, n) for t in topics for n in range(self.topics[t].partitions)]
+
+    def is_missing(self, topic: str) -> bool:
+        return topic in self.topics and not self.topics[topic].partitions
+
+    def parts_refused(self, detail: str) -> None:
+        """Not every broker reports a user's rights, so a refusal may be the first sign."""
+        log.warning("no_parts_topic", detail=detail)
+        self._parts_refused_until = time.monotonic() + _REFUSAL_SECONDS
+
+    async def describe(self) -> dict[str, Topic]:
+        self.topics = await describe_topics(self.consumer._client, self._names)
+        return self.topics
+
+    async def measure(self, partitions: Collection[TopicPartition]) -> None:
+        """Note where they end. The ends of a deleted topic stay, to tell what was lost with it."""
+        existing = set(self.partitions(*self.topics)).intersection(partitions)
+        for partition, end in (await self.consumer.end_offsets(list(existing))).items():
+            self._ends[partition, self.topics[partition.topic].id] = end
+
+    def last_end(self, partition: TopicPartition, topic_id: str | None) -> int:
+        return self._ends.get((partition, topic_id), 0)
+
+    async def starts(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, int]:
+        return await self.consumer.beginning_offsets(list(partitions))
+
+    async def span(self, partition: TopicPartition) -> tuple[int, int]:
+        start = (await self.starts([partition]))[partition]
+        return start, (await self.consumer.end_offsets([partition]))[partition]

@@ -1,0 +1,108 @@
+"""The messages that a worker has taken and not finished, and which of them may run next."""
+
+import asyncio
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum, auto
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+from worker.stream.offsets import OffsetTracker, Progress
+
+MOST_WAITING = 64
+"""For each topic. With `concurrency`, it keeps a commit's metadata under Kafka's 4 KiB."""
+REVOKED = "rebalance"
+
+
+class Priority(IntEnum):
+    """The lowest goes first. The names, in lower case, are the metrics' `lane`."""
+
+    LIVE = 0
+    PARTS = 1
+    REPLAY = 2
+
+
+class State(Enum):
+    ACTIVE = auto()
+    BLOCKED = auto()
+    """It waits out an outage, and keeps its slot, since any other message would wait too."""
+    WAITING = auto()
+    """It waits for an asset, a retry or other workers' parts."""
+    QUEUED = auto()
+    """It wants a slot again."""
+
+
+@dataclass(eq=False)
+class Message:
+    record: ConsumerRecord
+    tracker: OffsetTracker
+    progress: Progress
+    priority: Priority
+    changed: asyncio.Event
+    state: State = State.ACTIVE
+    _resumed: asyncio.Event = field(default_factory=asyncio.Event)
+
+    async def wait(self, seconds: float) -> None:
+        """Give up the slot for a while."""
+        self.state, self.progress.deferred = State.WAITING, True
+        self.changed.set()
+        await asyncio.sleep(seconds)
+
+    async def requeue(self) -> None:
+        """Return when it has a slot, and no more urgent message wants one."""
+        self.state = State.QUEUED
+        self._resumed.clear()
+        self.changed.set()
+        await self._resumed.wait()
+
+    def resume(self) -> None:
+        self.state = State.ACTIVE
+        self._resumed.set()
+
+
+class InFlight:
+    def __init__(self, slots: int) -> None:
+        self._slots = slots
+        self._tasks: dict[Message, asyncio.Task[None]] = {}
+        self.changed = asyncio.Event()
+
+    def count(self, *states: State) -> int:
+        return sum(message.state in states for message in self._tasks)
+
+    @property
+    def has_free_slot(self) -> bool:
+        return self.count(State.ACTIVE, State.BLOCKED) < self._slots
+
+    def has_room_for(self, topic: str) -> bool:
+        held = sum(message.record.topic == topic for message in self._tasks)
+        return held < MOST_WAITING + self._slots
+
+    def next_queued(self) -> Message | None:
+        """The most urgent, and of those the one that was taken first."""
+        queued = (message for message in self._tasks if message.state is State.QUEUED)
+        return min(queued, key=lambda message: message.priority, default=None)
+
+    def running(self) -> set[TopicPartition]:
+        records = (m.record for m in self._tasks if m.state in (State.ACTIVE, State.BLOCKED))
+        return {TopicPartition(record.topic, record.partition) for record in records}
+
+    def add(self, message: Message, task: asyncio.Task[None]) -> None:
+        def remove(_: object) -> None:
+            del self._tasks[message]
+            self.changed.set()
+
+        self._tasks[message] = task
+        task.add_done_callback(remove)
+
+    def cancel(self, revoked: Collection[OffsetTracker]) -> None:
+        for message, task in self._tasks.items():
+            if message.tracker in revoked:
+                task.cancel(REVOKED)
+
+    async def change(self) -> None:
+        """Return when a message ends or changes its state, or soon anyway."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0.1):
+                await self.changed.wait()
+        self.changed.clear()

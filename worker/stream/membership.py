@@ -1,0 +1,85 @@
+"""A member of the consumer group: it gets assignments and commits offsets, and fetches nothing."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.structs import OffsetAndMetadata
+
+from worker.settings.stream import StreamSettings
+from worker.stream.assignor import Assignor
+from worker.stream.connection import Connection
+
+# A rebalance waits this long for a dead member. Live ones rejoin at their next heartbeat.
+_REBALANCE_SECONDS = 12
+
+
+class Membership(ConsumerRebalanceListener):
+    def __init__(
+        self,
+        settings: StreamSettings,
+        connection: Connection,
+        assignor: Assignor,
+        before_rebalance: Callable[[], Awaitable[None]],
+    ) -> None:
+        self.consumer = AIOKafkaConsumer(
+            **connection.options,
+            group_id=settings.group_id,
+            enable_auto_commit=False,
+            partition_assignment_strategy=[assignor],
+            session_timeout_ms=int(settings.kafka_session_seconds * 1000),
+            heartbeat_interval_ms=int(min(settings.kafka_session_seconds / 6, 1) * 1000),
+            max_poll_interval_ms=int(settings.kafka_max_poll_seconds * 1000),
+            rebalance_timeout_ms=_REBALANCE_SECONDS * 1000,
+            request_timeout_ms=40_000,  # must outlast a rebalance, which 1.0.0 allows 30 s
+        )
+        self.assigned: set[TopicPartition] | None = None
+        """None during a rebalance."""
+        self._before_rebalance = before_rebalance
+        self._polling: asyncio.Task[Any] | None = None
+
+    def subscribe(self, topics: Collection[str]) -> None:
+        if set(topics) != self.consumer.subscription():
+            self.consumer.subscribe(list(topics), listener=self)
+
+    def poll(self) -> None:
+        """Show that the worker is not stuck, and raise the group's errors.
+
+        aiokafka's own poll blocks for as long as a rebalance lasts, so it runs as a task.
+        """
+        if self._polling is None or self._polling.done():
+            ended, self._polling = self._polling, asyncio.create_task(self.consumer.getmany())
+            if ended is not None:
+                ended.result()
+
+    def stop_polling(self) -> None:
+        if self._polling is not None:
+            self._polling.cancel()
+
+    def request_rebalance(self) -> None:
+        self.consumer._coordinator.request_rejoin()
+
+    def refresh_metadata(self) -> None:
+        """The leader starts a rebalance when it sees that partitions have come or gone."""
+        self.consumer._client.force_metadata_update()
+
+    async def committed(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, Any]:
+        """The public `committed` leaves out the metadata."""
+        return await self.consumer._coordinator.fetch_committed_offsets(list(partitions))
+
+    async def commit(self, offsets: Mapping[TopicPartition, tuple[int, str]]) -> None:
+        """The public `commit` refuses the partitions of other members, which Kafka allows."""
+        commits = {partition: OffsetAndMetadata(*each) for partition, each in offsets.items()}
+        await self.consumer._coordinator.commit_offsets(None, commits)
+
+    async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
+        self.assigned = None
+        await self._before_rebalance()
+
+    def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
+        """aiokafka swallows a listener's errors, so the real work is left to the next poll."""
+        self.assigned = assigned
+        self.consumer.pause(*assigned)
+        for partition in assigned:
+            self.consumer.seek(partition, 0)  # spares it looking up a position

@@ -1,0 +1,55 @@
+"""The three ways in which an item ends. Each is published if need be, counted and logged."""
+
+import time
+from dataclasses import replace
+
+import structlog
+from aiokafka import ConsumerRecord
+
+from worker.errors import RooftraceError, SkipError
+from worker.pipeline import Result
+from worker.stream import headers
+from worker.stream.context import Context
+from worker.stream.headers import Origin, ReplayOptions
+
+
+class Outcomes:
+    """`origin` is the message that brought the item. For a part, that is not `record`."""
+
+    def __init__(self, record: ConsumerRecord, origin: Origin, context: Context) -> None:
+        self.origin = origin
+        self.options = ReplayOptions.among(headers.read(record.headers))
+        self.log = structlog.get_logger().bind(origin=origin.address)
+        self._record, self._publisher, self._metrics = record, context.publisher, context.metrics
+        self._lane = "replay" if record.topic == context.settings.replay_topic else "live"
+
+    async def processed(self, result: Result, source_id: str) -> None:
+        began = time.monotonic()
+        await self._publisher.result(result.item, self.origin)
+        latency = max(time.time() - self.origin.sent_at, 0)
+        self._metrics.count_result(
+            result, lane=self._lane, publish_seconds=time.monotonic() - began, latency=latency
+        )
+        self.log.info(
+            "processed",
+            source_id=source_id,
+            result_id=result.item["id"],
+            buildings=result.building_count,
+            reused=result.reused,
+            seconds=round(sum(result.stage_seconds.values()), 3),
+            latency_seconds=round(latency, 3),
+        )
+
+    def skipped(self, skip: SkipError, source_id: str | None) -> None:
+        self._metrics.count("skipped", skip.reason)
+        self.log.info("skipped", source_id=source_id, reason=skip.reason, detail=skip.detail)
+
+    async def dead_letter(
+        self, error: RooftraceError, source_id: str | None, item: str | None
+    ) -> None:
+        """`item` says which of the message's items failed, as `3/5`."""
+        fields = replace(self.options, item=item).fields()
+        fields |= headers.dead_letter(error, self.origin.address, source_id)
+        await self._publisher.dead_letter(self._record.value or b"", self.origin, fields)
+        self._metrics.count("dead_letter", error.reason)
+        self.log.error("dead_letter", source_id=source_id, reason=error.reason, detail=error.detail)

@@ -1,0 +1,127 @@
+"""Runs one message's jobs, and repeats a job that fails for as long as its fault allows."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import structlog
+
+from worker.errors import (
+    InvalidInputError,
+    MissingAssetError,
+    OutageError,
+    PassingError,
+    RooftraceError,
+    SkipError,
+)
+from worker.stream import StreamError
+from worker.stream.context import Context
+from worker.stream.in_flight import REVOKED, Message, Priority, State
+from worker.stream.pool import JobProcess
+from worker.stream.publisher import origin
+
+T = TypeVar("T")
+
+_LONGEST_PAUSE = 60
+_JOB_FAULTS = ("job_crashed", "job_timed_out")
+
+
+class JobRunner:
+    def __init__(self, message: Message, context: Context) -> None:
+        self._message, self._context, self._settings = message, context, context.settings
+        self._log = structlog.get_logger().bind(origin=origin(message.record))
+        # Only a live item's assets may still be on their way.
+        patience = self._settings.asset_wait_seconds if message.priority is Priority.LIVE else 0
+        self._assets_due = time.monotonic() + patience
+        self._crashed = False
+        if message.progress.deaths:
+            self._note_discarded("worker_died", 0)
+
+    async def run(
+        self, task: Callable[..., T], *arguments: Any, check: Callable[[T], None] | None = None
+    ) -> T:
+        """Its value, or else the error that is the item's own. `check` may raise one too."""
+        failures, pause = 0, self._settings.retry_seconds
+        while True:
+            try:
+                value = await self._attempt(task, *arguments)
+                if check:
+                    check(value)
+            except SkipError:
+                raise
+            except RooftraceError as fault:
+                # A store that is going down can look like a hang, or a missing or damaged file.
+                error = await self._context.outages.find(fault) or fault
+            else:
+                return value
+            failures += isinstance(error, PassingError)
+            await self._wait_or_give_up(error, failures, pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def check_deaths(self, *, spare: int = 0) -> None:
+        deaths = self._message.progress.deaths
+        if deaths >= self._settings.max_attempts + spare:
+            raise PassingError("worker_killed", f"{deaths} workers died running it")
+
+    def note_progress(self) -> None:
+        """Earlier deaths and crashes say nothing of the next job."""
+        self._message.progress.deaths, self._crashed = 0, False
+
+    async def _wait_or_give_up(self, error: RooftraceError, failures: int, pause: float) -> None:
+        if isinstance(error, OutageError):
+            self._note_retry("outage", error)
+            self._message.state = State.BLOCKED
+            await self._context.outages.wait_out(error, pause)
+            self._message.state = State.ACTIVE
+            return
+        if isinstance(error, InvalidInputError) or failures >= self._settings.max_attempts:
+            raise error
+        if isinstance(error, MissingAssetError):
+            pause = min(pause, self._assets_due - time.monotonic())
+            if pause <= 0:
+                raise error
+            self._note_retry("missing_asset", error)
+        else:
+            cause = error.reason if error.reason in _JOB_FAULTS else "passing_fault"
+            self._note_retry(cause, error)
+        self._crashed |= error.reason == "job_crashed"
+        await self._message.wait(pause)
+        await self._message.requeue()
+
+    async def _attempt(self, task: Callable[..., T], *arguments: Any) -> T:
+        """After a death the job runs alone, so that its neighbours do not share the blame."""
+        progress, group = self._message.progress, self._context.group
+        async with self._context.pool.job(alone=self._crashed or progress.deaths > 0) as job:
+            await self._warm(job)
+            if group.stopping:
+                raise asyncio.CancelledError
+            progress.running = True
+            try:
+                await group.commit(through_rebalance=progress.deaths > 0)
+                return await self._call(job, task, *arguments)
+            finally:
+                progress.running = False
+
+    async def _warm(self, job: JobProcess) -> None:
+        try:
+            await job.warm()
+        except StreamError as error:  # a process cannot start on a full disk
+            raise await self._context.outages.find() or error from None
+
+    async def _call(self, job: JobProcess, task: Callable[..., T], *arguments: Any) -> T:
+        began = time.monotonic()
+        try:
+            return await job.call(task, *arguments, seconds=self._settings.job_timeout_seconds)
+        except asyncio.CancelledError as cancelled:
+            cause = REVOKED if REVOKED in cancelled.args else "stop"
+            self._note_discarded(cause, time.monotonic() - began)
+            raise
+
+    def _note_retry(self, cause: str, error: RooftraceError) -> None:
+        self._context.metrics.retries.labels(cause).inc()
+        self._log.warning("retrying", cause=cause, reason=error.reason, detail=error.detail)
+
+    def _note_discarded(self, cause: str, seconds: float) -> None:
+        self._context.metrics.discarded.labels(cause).inc()
+        self._log.warning("job_discarded", cause=cause, seconds=round(seconds, 1) or None)

@@ -1,0 +1,59 @@
+"""Waits for the brokers, and connects to them once they have the worker's topics."""
+
+import asyncio
+from contextlib import AsyncExitStack
+from typing import Any
+
+import structlog
+
+from worker.settings.stream import StreamSettings
+from worker.stream import StreamError
+from worker.stream.cluster import Cluster
+from worker.stream.connection import BROKER_FAULTS, Connection, close, no_such_topics
+from worker.stream.health import Health
+from worker.stream.publisher import new_producer
+
+log = structlog.get_logger()
+
+RETRY_SECONDS = 2
+
+
+async def connect(
+    settings: StreamSettings, connection: Connection, health: Health, closing: AsyncExitStack
+) -> tuple[Any, Cluster]:
+    """A producer and a view of the cluster, both of which `closing` will close."""
+    while True:
+        await wait_for_broker(connection, health)
+        producer, cluster = new_producer(connection), Cluster(settings, connection)
+        async with AsyncExitStack() as clients:
+            clients.push_async_callback(close, producer, cluster.consumer)
+            try:
+                await _check_topics(settings, connection)
+                await asyncio.gather(producer.start(), cluster.consumer.start())
+            except BROKER_FAULTS as error:
+                log.warning("reconnecting", detail=repr(error))
+            else:
+                closing.push_async_exit(clients.pop_all())
+                return producer, cluster
+        await asyncio.sleep(RETRY_SECONDS)
+
+
+async def wait_for_broker(connection: Connection, health: Health) -> None:
+    if cause := await connection.why_unreachable():
+        with health.waiting_for("broker", cause):
+            while await connection.why_unreachable():  # noqa: ASYNC110
+                await asyncio.sleep(1)
+
+
+async def _check_topics(settings: StreamSettings, connection: Connection) -> None:
+    """The replay and parts topics are optional, and are taken up when they appear."""
+    missing = await connection.missing_topics(settings.topics)
+    if missing == [settings.replay_topic]:
+        log.warning("no_replay_topic", detail=str(no_such_topics(missing)))
+    elif missing:
+        raise no_such_topics(missing)
+    try:
+        if settings.has_parts_topic and await connection.missing_topics([settings.parts_topic]):
+            raise no_such_topics([settings.parts_topic])
+    except StreamError as error:
+        log.warning("no_parts_topic", detail=f"{error}. Until then, scenes are not shared")
