@@ -101,7 +101,7 @@ def _bucket_event(record: Json) -> Any:
         raise InvalidInputError("not_stac", "the bucket event names no bucket or no key")
     href = f"s3://{bucket}/{key}"
     created = "objectcreated" in name.replace(" ", "")
-    if not created or not key.lower().endswith((".json", ".json.gz")):
+    if not created or not key.lower().endswith((".json", ".json.gz", ".zip")):
         raise SkipError("not_an_item", f"the event about {hrefs.shown(href)} brings no new Item")
     return Pointer(href, from_bucket_event=True)
 

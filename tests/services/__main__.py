@@ -1,1 +1,0 @@
-import testbed.__main__  # noqa: F401
