@@ -1,6 +1,7 @@
 """Reading and writing through stores, and who is to blame when that fails."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ import rasterio
 from tests.pipeline import scenes
 from tests.pipeline.scenes import assert_finds, item
 from worker.errors import InvalidInputError, MissingAssetError, OutageError, PassingError
-from worker.storage import remote
 
 IN_BUCKET = item("s3://imagery/pan.tif")
 
@@ -17,7 +17,7 @@ IN_BUCKET = item("s3://imagery/pan.tif")
 @pytest.fixture
 def small_chunks(monkeypatch):
     """So that a small file takes many requests."""
-    for module in ("remote", "reader", "web"):
+    for module in ("chunks", "remote", "reader", "web"):
         monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", 8192)
 
 
@@ -194,8 +194,10 @@ def test_trouble_in_mid_read_is_never_a_corrupt_file(
     with pytest.raises(OutageError):
         run(item(href), **values)
     assert not (tmp_path / "out").exists()
+    tries = Counter()
     mock_s3.trouble = lambda request: (
-        "break off" if len(mock_s3.requests) % 2 and request.start else None
+        tries.update([request.start])
+        or ("break off" if request.start and tries[request.start] % 2 else None)
     )
     assert run(item(href), **values).building_count == 4
 
@@ -236,11 +238,3 @@ def test_an_object_overwritten_in_mid_read_is_not_mixed(run, pan, mock_s3, small
     mock_s3.trouble = overwrite
     with pytest.raises(PassingError, match="changed while it was read"):
         run(IN_BUCKET)
-
-
-def test_the_chunk_cache_is_bounded():
-    cache = remote.ChunkCache()
-    for index in range(200):
-        cache.put("a", index, b"x")
-        assert cache.get("a", 0) == b"x"
-    assert (cache.get("a", 1), cache.get("a", 199)) == (None, b"x")

@@ -29,7 +29,8 @@ class File:
 
     def __init__(self, href: str, settings: Settings) -> None:
         self.href, self._settings = href, settings
-        self._blob = with_retries(lambda: Reader(settings).open(href), settings)
+        reader = Reader(settings.model_copy(update={"read_cache_bytes": 0}))  # it is read once
+        self._blob = with_retries(lambda: reader.open(href), settings)
         self._folder = hrefs.join(href, ".").rstrip("/") + "/"
 
     def close(self) -> None:

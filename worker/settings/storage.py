@@ -52,6 +52,12 @@ class StorageSettings(OutputAccessSettings):
         ge=1024,
         description="The largest message, or document that it points to, once unpacked.",
     )
+    read_cache_bytes: int = Field(
+        default=2**30,
+        ge=0,
+        description="Scratch space for remote imagery, so that no byte is fetched twice. "
+        "A worker shares it out among its jobs.",
+    )
 
     @field_validator("output_url")
     @classmethod

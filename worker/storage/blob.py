@@ -4,10 +4,10 @@ import errno
 import hashlib
 import os
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO, Protocol, runtime_checkable
 
 from worker.errors import (
     InvalidInputError,
@@ -46,6 +46,14 @@ class Blob(Protocol):
         ...
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Prefetching(Protocol):
+    """A blob that gains from being told what will be read."""
+
+    def prefetch(self, ranges: Iterable[tuple[int, int]]) -> None:
+        """Starts to fetch them, in this order. It neither waits nor fails."""
 
 
 class FileBlob:

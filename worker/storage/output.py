@@ -14,7 +14,8 @@ from worker.settings.storage import StorageSettings
 from worker.storage import connect, hrefs
 from worker.storage.blob import CHUNK_BYTES, Blob, ByteRange, FileBlob, missing
 from worker.storage.disk import DiskStore
-from worker.storage.remote import ChunkCache, RemoteBlob
+from worker.storage.downloads import Downloads
+from worker.storage.remote import RemoteBlob
 from worker.storage.store import Cause, Store, StoreError
 
 T = TypeVar("T")
@@ -53,9 +54,7 @@ class Output:
         if self._bucket is None:
             return FileBlob.open(self.href(key), lambda _: None)
         fetch = partial(self._fetch, self.href(key))
-        return RemoteBlob(
-            self.href(key), fetch(0, CHUNK_BYTES), fetch, ChunkCache(), lambda _: None
-        )
+        return RemoteBlob(self.href(key), fetch(0, CHUNK_BYTES), fetch, Downloads())
 
     def put(self, key: str, file: Path, media_type: str) -> None:
         try:

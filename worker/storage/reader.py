@@ -20,8 +20,9 @@ from worker.storage.blob import (
     too_many,
 )
 from worker.storage.bucket import BucketSource
+from worker.storage.downloads import Downloads
 from worker.storage.folders import Folder
-from worker.storage.remote import ChunkCache, RemoteBlob
+from worker.storage.remote import RemoteBlob
 from worker.storage.store import Entry
 from worker.storage.web import WebSource
 
@@ -34,7 +35,7 @@ class Reader:
         self.bytes_read = 0
         self._settings = settings
         self._prefixes = ANYWHERE if trusted else settings.allowed_prefixes
-        self._cache = ChunkCache()
+        self._downloads = Downloads(settings.read_cache_bytes)
         self._lock = threading.Lock()
 
     def open(self, href: str, *, download_limit: int = _LARGEST_DOWNLOAD) -> Blob:
@@ -43,11 +44,11 @@ class Reader:
             return FileBlob.open(href, self._count)
         if hrefs.in_bucket(href):
             fetch = BucketSource(href, prefix, self._settings).fetch
-            return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._cache, self._count)
+            return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)
         source = WebSource(href, self._prefixes, self._settings.web_tokens)
         first = source.first(download_limit)
         if isinstance(first, ByteRange):
-            return RemoteBlob(href, first, source.fetch, self._cache, self._count)
+            return RemoteBlob(href, first, source.fetch, self._downloads, self._count)
         return FileBlob(href, first, self._count)
 
     def open_any(self, copies: Sequence[str]) -> Blob:

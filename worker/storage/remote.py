@@ -1,86 +1,85 @@
 """An object behind a network, read in chunks."""
 
 import hashlib
-import threading
-from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from worker.storage.blob import CHUNK_BYTES, ByteRange, changed, failed
+from worker.storage.downloads import Downloads
 
-_CACHED_CHUNKS = 64
-_CHUNKS_AHEAD = 4
-
-
-class ChunkCache:
-    """The chunks that one job read last. Nothing outlives the job, so nothing goes stale."""
-
-    def __init__(self) -> None:
-        self._chunks: OrderedDict[tuple[str, int], bytes] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, href: str, index: int) -> bytes | None:
-        with self._lock:
-            if (chunk := self._chunks.get((href, index))) is not None:
-                self._chunks.move_to_end((href, index))
-            return chunk
-
-    def put(self, href: str, index: int, data: bytes) -> None:
-        with self._lock:
-            for step, start in enumerate(range(0, len(data), CHUNK_BYTES)):
-                self._chunks[href, index + step] = data[start : start + CHUNK_BYTES]
-            while len(self._chunks) > _CACHED_CHUNKS:
-                self._chunks.popitem(last=False)
+_MOST_CHUNKS_AHEAD = 8
 
 
 class RemoteBlob:
-    """An object read in whole chunks. It fails rather than mix the bytes of two versions."""
+    """It fails rather than mix the bytes of two versions.
+
+    It reads ahead where it is told to. Until it is told, it guesses from reads that come in order.
+    """
 
     def __init__(
         self,
         href: str,
         first: ByteRange,
         fetch: Callable[[int, int], ByteRange],
-        cache: ChunkCache,
-        count: Callable[[int], None],
+        downloads: Downloads,
+        count: Callable[[int], None] = lambda _: None,
     ) -> None:
-        self.href = href
-        self.size = first.size
-        self._tag = first.tag
+        self.href, self.size, self._tag = href, first.size, first.tag
         self._head_digest = hashlib.sha256(first.data).hexdigest()
-        self._fetch = fetch
-        self._cache = cache
-        self._count = count
-        self._next_in_order = -1
-        self._keep(first, 0, CHUNK_BYTES)
+        self._fetch, self._downloads, self._count = fetch, downloads, count
+        self._is_open, self._guesses = True, True
+        self._last_chunk, self._run = -2, 0
+        downloads.opened(self._key(0), self._checked(first, 0))
 
     def read(self, start: int, stop: int) -> bytes:
-        pieces = []
-        while start < min(stop, self.size):
-            index, offset = divmod(start, CHUNK_BYTES)
-            pieces.append(self._chunk(index)[offset : offset + stop - start])
-            start += len(pieces[-1])
-        return b"".join(pieces)
+        chunks = self._chunks(start, stop)
+        self._prefetch(chunks[1:])
+        return b"".join(self._read_chunk(index, start, stop) for index in chunks)
+
+    def prefetch(self, ranges: Iterable[tuple[int, int]]) -> None:
+        self._guesses = False
+        self._prefetch(dict.fromkeys(index for each in ranges for index in self._chunks(*each)))
 
     def version(self) -> str:
         return f"{self.size} {self._tag} {self._head_digest}"
 
     def close(self) -> None:
-        pass
+        if self._is_open:
+            self._is_open = False
+            self._downloads.closed()
 
-    def _chunk(self, index: int) -> bytes:
-        if (chunk := self._cache.get(self.href, index)) is not None:
-            return chunk
-        chunks = _CHUNKS_AHEAD if index == self._next_in_order else 1
-        self._next_in_order = index + chunks
-        start, stop = index * CHUNK_BYTES, min((index + chunks) * CHUNK_BYTES, self.size)
-        part = self._fetch(start, stop)
-        self._keep(part, start, stop)
-        return part.data[:CHUNK_BYTES]
+    def _read_chunk(self, index: int, start: int, stop: int) -> bytes:
+        if self._guesses and index != self._last_chunk:
+            self._guess(index)
+        offset, fetch = index * CHUNK_BYTES, partial(self._download, index)
+        return self._downloads.read(self._key(index), fetch, max(start - offset, 0), stop - offset)
 
-    def _keep(self, part: ByteRange, start: int, stop: int) -> None:
-        if (part.size, part.tag) != (self.size, self._tag):
+    def _guess(self, index: int) -> None:
+        """The longer the reads have come in order, the further ahead it goes."""
+        self._run = self._run + 1 if index == self._last_chunk + 1 else 0
+        self._last_chunk = index
+        start, ahead = (index + 1) * CHUNK_BYTES, min(2 * self._run, _MOST_CHUNKS_AHEAD)
+        self._prefetch(self._chunks(start, start + ahead * CHUNK_BYTES))
+
+    def _prefetch(self, chunks: Iterable[int]) -> None:
+        for index in chunks:
+            self._downloads.prefetch(self._key(index), partial(self._download, index))
+
+    def _chunks(self, start: int, stop: int) -> range:
+        stop = min(stop, self.size)
+        return range(start // CHUNK_BYTES, -(-stop // CHUNK_BYTES) if start < stop else 0)
+
+    def _key(self, index: int) -> tuple[str, str, int]:
+        return self.href, self.version(), index
+
+    def _download(self, index: int) -> bytes:
+        start = index * CHUNK_BYTES
+        return self._checked(self._fetch(start, min(start + CHUNK_BYTES, self.size)), start)
+
+    def _checked(self, found: ByteRange, start: int) -> bytes:
+        if (found.size, found.tag) != (self.size, self._tag):
             raise changed(self.href)
-        if len(part.data) != min(stop, self.size) - start:
+        if len(found.data) != min(CHUNK_BYTES, self.size - start):
             raise failed(self.href, "the server sent other bytes than were asked for")
-        self._count(len(part.data))
-        self._cache.put(self.href, start // CHUNK_BYTES, part.data)
+        self._count(len(found.data))
+        return found.data
