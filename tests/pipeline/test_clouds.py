@@ -11,13 +11,12 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from tests.pipeline import scenes
 from tests.pipeline.buckets import Prefix, cloud, s3_error, use
 from tests.pipeline.scenes import assert_finds, item
-from tests.services.clouds import azurite, gcs
 from tests.services.gateway import Gateway
 from worker.errors import InvalidInputError, MissingAssetError, OutageError, PassingError
 from worker.settings import BadSettingError, Settings, load_settings
 from worker.storage import Output, Reader
 
-__all__ = ["azurite", "cloud", "gcs"]
+__all__ = ["cloud"]
 
 ENDPOINTS = {"gs": "GOOGLE_BASE_URL", "az": "AZURE_STORAGE_ENDPOINT"}
 ACCOUNT_HOST = "tester.dfs.core.windows.net"

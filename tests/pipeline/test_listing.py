@@ -3,14 +3,13 @@
 import pytest
 
 from tests.pipeline.buckets import Directory, Prefix, folder, s3_error
-from tests.services.clouds import azurite, gcs
 from tests.services.gateway import Gateway
 from worker.errors import InvalidInputError, OutageError, PassingError
 from worker.settings import Settings
 from worker.storage import Reader
 from worker.storage.allowed import ANYWHERE
 
-__all__ = ["azurite", "folder", "gcs"]
+__all__ = ["folder"]
 
 KEYS = ["a b#1+%41.tif", "m/deep/z.xml", "m/y.imd", "z.til"]
 

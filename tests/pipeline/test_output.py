@@ -13,14 +13,13 @@ from boto3.s3.transfer import TransferConfig
 from tests.pipeline.buckets import Prefix, folder, s3_error
 from tests.pipeline.scenes import item
 from tests.services import S3
-from tests.services.clouds import azurite, gcs
 from tests.services.gateway import Gateway
 from worker.errors import MissingAssetError, OutageError
 from worker.settings import BadSettingError, Settings, load_settings
 from worker.storage import Output, Reader, large_messages
 from worker.storage.output import ListingDeniedError
 
-__all__ = ["azurite", "folder", "gcs"]
+__all__ = ["folder"]
 
 DENIED = s3_error(403, "AccessDenied")
 SSE = "x-amz-server-side-encryption"

@@ -70,7 +70,7 @@ def test_many_threads_get_the_right_bytes_within_the_scratch_space(scratch_bytes
 
 def test_requests_overlap(source):
     together = threading.Barrier(4, timeout=60)
-    source.hook = lambda _: together.wait()
+    source.hook = lambda chunk: chunk > 4 or together.wait()
     assert source.blob.read(CHUNK, 5 * CHUNK) == BODY[CHUNK : 5 * CHUNK]
 
 

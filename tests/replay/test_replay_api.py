@@ -11,10 +11,7 @@ import trustme
 from tests.replay.archives import item
 from tests.replay.running import listed, numbers, replay
 from tests.services.gateway import Gateway
-from tests.services.pgstac import pgstac
 from worker.stac.paging import more_pages_warning
-
-__all__ = ["pgstac"]
 
 LOGIN = f"Basic {b64encode(b'me:p@ss word').decode()}"
 PLACES = {

@@ -9,9 +9,8 @@ from tests.pipeline.buckets import cloud
 from tests.replay import archives
 from tests.replay.archives import item
 from tests.replay.running import listed, replay
-from tests.services.clouds import azurite, gcs
 
-__all__ = ["azurite", "cloud", "gcs"]
+__all__ = ["cloud"]
 
 ITEMS = [item(number) for number in range(6)]
 
