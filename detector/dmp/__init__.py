@@ -18,7 +18,6 @@ from detector.dmp.shadows import narrow_shadows, reliable_shadows
 from detector.dmp.smoothing import smooth
 from detector.dmp.spectral import bright_seeds
 from detector.dmp.streets import street_directions
-from detector.dmp.stretch import stretch
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
 from detector.types import Array, Footprint, Grey, Labels, Mask, Method, Tile
@@ -50,7 +49,7 @@ def find(tile: Tile) -> list[Footprint]:
 
 def detectors(tile: Tile) -> dict[str, Candidates]:
     """What the structural, contextual and spectral detectors each find."""
-    image = smooth(stretch(to_levels(tile.grey), tile.valid), _pixels(SMOOTHING_M, tile))
+    image = smooth(to_levels(tile.grey), _pixels(SMOOTHING_M, tile))
     tile.show("smoothed", image)
     edges = edge_strength(image)
     segments = watershed(edges, WEAKEST_EDGE)

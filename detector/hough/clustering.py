@@ -19,7 +19,9 @@ def class_borders(counts: Array) -> list[int]:
     Each peak of the histogram starts as a class, bounded by the valleys beside it. Classes that
     span too few levels are merged, and those that span too many are split.
     """
-    return split_wide(merge_narrow(valleys(counts), counts))
+    borders = split_wide(merge_narrow(valleys(counts), counts))
+    # Local contrast blurs the valley between shadows and dark roofs, which would merge the two.
+    return [0, NARROWEST, *borders[1:]] if borders[1] >= 2 * NARROWEST else borders
 
 
 def valleys(counts: Array) -> list[int]:

@@ -85,7 +85,8 @@ def _least_span(cells: Cells, black: Array, span: Array, integers: bool) -> Arra
     """Keeps the noise of flat ground, and the slopes of cloud, from being stretched into shapes."""
     noise, texture = (local_mean(each, cells.valid, _SPAN) for each in (cells.noise, cells.texture))
     brightness, smoothness = np.abs(black + span), span / (texture + 1e-6 * np.abs(span) + 1e-20)
-    most = np.maximum(_MOST_NOISES * noise, span * smoothness / _SMOOTHEST_LAND)
+    limits = _MOST_NOISES * noise, _LEAST_NOISES * texture, span * smoothness / _SMOOTHEST_LAND
+    most = np.maximum.reduce(limits)  # enlarged pixels have their noise in the texture
     least = np.maximum(np.minimum(_LEAST_SHARE * brightness, most), _LEAST_NOISES * noise)
     return np.maximum(least, _LEAST_INTEGER_SPAN if integers else 0.01 * brightness + 1e-20)
 

@@ -61,7 +61,7 @@ def test_a_long_shadow_is_followed_across_a_seam():
 def test_empty_and_flat_tiles_never_reach_the_method(rest):
     seen = []
     image = np.full((1024, 1024), rest)
-    image[:100, :100] = np.random.default_rng(0).random((100, 100))
+    image[:100, :100] = np.random.default_rng(0).random((10, 10)).repeat(10, 0).repeat(10, 1)
     found_in(image, Method(find=lambda tile: seen.append(tile) or [], tile_px=256))
     assert len(seen) == 1
 

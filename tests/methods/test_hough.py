@@ -35,7 +35,7 @@ def filled(polygon):
 def test_borders_lie_midway_between_peaks():
     counts = np.bincount([20, 80, 200], minlength=256)
     assert valleys(counts) == [0, 50, 140, 256]
-    assert class_borders(counts) == [0, 50, 95, 140, 198, 256]
+    assert class_borders(counts) == [0, 24, 50, 95, 140, 198, 256]
 
 
 def test_a_narrow_class_joins_the_neighbour_with_the_closer_mean():

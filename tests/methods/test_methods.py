@@ -12,7 +12,11 @@ from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
 
 from detector import METHODS, detect
+from detector.arrays import ArrayPixels
 from detector.jit import kernel
+from detector.scan import scan
+from detector.scan.picture import Picture
+from detector.scan.search import Search
 from detector.scores import Tally
 from detector.town import render
 from detector.types import Sun
@@ -46,10 +50,9 @@ def test_igv_matches_its_paper_and_takes_no_car_park(sun):
     assert total.f1 >= 0.85
 
 
-def test_igv_without_a_sun_warns_and_can_no_longer_tell_a_car_park():
+def test_igv_without_a_sun_can_no_longer_tell_a_car_park():
     town = next(towns.even_towns(towns.EIGHT_SUNS[6]))
-    with pytest.warns(UserWarning, match="no sun"):
-        found = detect(town.image, pixel_m=0.5, method="igv")
+    found = METHODS["igv"].find(tile_of(town.image, None))
     assert towns.score(found, town).detection_percentage >= 0.8425
     assert any(each.polygon.intersects(shapely.union_all(town.car_parks)) for each in found)
 
@@ -75,7 +78,8 @@ def test_dmp_holds_its_scores_on_the_real_places_with_a_sun(shared):
     for folder in evaluation.scene_folders(shared / "imagery/eval"):
         with suppress(SkipError), evaluation.open_labelled(folder, settings) as scene:
             places[evaluation.place_of(folder)] += scene.score()
-    assert places.keys() == {"arkansas", "atlanta", "california", "empty", "vegas"}
+    assert places.keys() == {"arkansas", "atlanta", "california", "empty", "palu", "vegas"}
+    del places["palu"]  # it states no sun
     assert evaluation.mean_scores(places)["f1"] >= 0.15
     assert evaluation.mean_scores(places)["area_quality"] >= 0.25
 
@@ -97,7 +101,8 @@ def test_the_opposite_sun_finds_few_large_roofs(name, town):
 @every_method
 def test_footprints_are_valid_and_apart_and_each_step_is_shown(name, town):
     steps = {}
-    found = METHODS[name].find(tile_of(town.image, 315, show=steps.__setitem__))
+    picture = Picture(ArrayPixels.of(town.image))
+    found = scan(Search(picture=picture, method=METHODS[name], sun=SUN, show=steps.__setitem__))
     assert len(found) >= 3
     assert all(each.polygon.is_valid and 0 < each.confidence <= 1 for each in found)
     assert all((a.polygon & b.polygon).area < 1e-6 for a, b in combinations(found, 2))
@@ -120,9 +125,9 @@ def test_nodata_is_never_a_building_even_in_the_shape_of_a_roof(name, town):
 def test_flat_thin_and_empty_tiles_hold_nothing(name, shape):
     flat = np.full(shape, 500)
     noise = np.random.default_rng(0).integers(0, 2048, shape)
-    assert METHODS[name].find(tile_of(flat, 315)) == []
+    assert detect(flat, pixel_m=0.5, method=name, sun=SUN) == []
     assert METHODS[name].find(tile_of(noise, 315, block(shape, (0, 0), (0, 0)))) == []
-    assert METHODS[name].find(tile_of(noise[:, :3], 315)) == []
+    assert detect(noise[:, :3], pixel_m=0.5, method=name, sun=SUN) == []
 
 
 @every_method

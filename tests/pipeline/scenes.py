@@ -5,6 +5,7 @@ import threading
 import warnings
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pyproj
 import rasterio
@@ -40,7 +41,9 @@ def picture(size=SIZE, roofs=ROOFS):
 
 
 def find_bright(tile):
-    bright = ((tile.grey > 0.55) & tile.valid).astype(np.uint8)
+    bright = ((tile.grey > 0.5) & tile.valid).astype(np.uint8)
+    labels = cv2.connectedComponents(bright, connectivity=4)[1]
+    bright &= np.isin(labels, labels[tile.grey > 0.8])  # noisy ground reaches mid-grey too
     with _TRACING:  # its first use from two threads at once can deadlock
         shapes = list(rasterio.features.shapes(bright, bright))
     polygons = (shapely.geometry.shape(shape) for shape, _ in shapes)
