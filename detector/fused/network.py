@@ -1,33 +1,87 @@
-"""The network, run by onnxruntime."""
+"""The network, run by OpenVINO."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import cv2
 import numpy as np
-import onnxruntime
 
+from detector.fused.runtime import load_openvino
 from detector.types import Array, Grey, heading
 
-_STRIDE = 16
+_OPTIONS = {
+    # Tiles side by side scale better than threads within one.
+    "INFERENCE_NUM_THREADS": 1,
+    "NUM_STREAMS": 1,
+    "ENABLE_CPU_PINNING": False,
+    # For what is not quantised. Else it is bfloat16 on some processors, and results differ.
+    "INFERENCE_PRECISION_HINT": "f32",
+}
+# Each new shape of input costs about 70 ms and keeps about 10 MB, so inputs are padded to a few.
+_SQUARES_PX = (192, 256, 384, 576)
+_SIDES_PX = (384, 768, 1024, 1120)
+_STEP_PX = 256
+_MOST_SHAPES = 12
+
+_openvino = load_openvino()
+
+
+@dataclass
+class _Session:
+    request: Any
+    shapes: set[tuple[int, int]] = field(default_factory=set)
 
 
 class Network:
+    """Several threads may infer at once."""
+
     def __init__(self, path: Path) -> None:
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        # Tiles side by side scale better than threads within one.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        # A plan is kept for every input shape, and second looks come in many.
-        options.enable_mem_pattern = False
+        self._core = _openvino.Core()
         try:
-            self._session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
-        except Exception as error:  # onnxruntime's errors share no base class
+            frontend = _openvino.frontend.FrontEndManager().load_by_framework("onnx")
+            self._model = frontend.convert(frontend.load(str(path)))
+        except Exception as error:  # OpenVINO's errors share no base class
             raise ValueError(f"{path} cannot be read as an ONNX model") from error
-        self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+        stated = dict(self._model.get_rt_info().items()).get("framework", {})
+        self.metadata = {name: str(value.value) for name, value in stated.items()}
+        self._idle: list[_Session] = []
 
     def infer(self, grey: Grey, shadow_azimuth: float | None) -> Array:
         """For each pixel, the logits that it is roof, and that it is a roof's core."""
         height, width = grey.shape
-        padded = np.pad(grey, ((0, -height % _STRIDE), (0, -width % _STRIDE)), mode="edge")
+        shape = padded_shape(height, width)
+        below, beside = shape[0] - height, shape[1] - width
+        padded = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
         step = (0, 0) if shadow_azimuth is None else heading(shadow_azimuth)
         inputs = {"grey": padded[None, None], "shadow": np.array([step], np.float32)}
-        return np.ascontiguousarray(self._session.run(None, inputs)[0][0, :, :height, :width])
+        with self._session(shape) as request:
+            logits = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
+            return logits[0, :, :height, :width].copy()
+
+    @contextmanager
+    def _session(self, shape: tuple[int, int]) -> Iterator[Any]:
+        """A compiled model runs one request at a time, so each thread borrows its own."""
+        try:
+            session = self._idle.pop()
+        except IndexError:
+            compiled = self._core.compile_model(self._model, "CPU", _OPTIONS)
+            session = _Session(compiled.create_infer_request())
+        yield session.request
+        session.shapes.add(shape)
+        if len(session.shapes) <= _MOST_SHAPES:
+            self._idle.append(session)
+
+
+def padded_shape(height: int, width: int) -> tuple[int, int]:
+    """The shape that the network is run on, which is what an input costs."""
+    for side in _SQUARES_PX:
+        if max(height, width) <= side:
+            return side, side
+    return _padded(height), _padded(width)
+
+
+def _padded(length: int) -> int:
+    return next((side for side in _SIDES_PX if length <= side), -(-length // _STEP_PX) * _STEP_PX)

@@ -41,9 +41,8 @@ class Contrast(NamedTuple):
 
     def apply(self, values: Array, valid: Mask) -> Array:
         """Grey from 0 to 1, for pixels that start at the first cell's corner."""
-        black, gain = (_enlarged(each, values.shape) for each in (self.black, 1 / self.span))
-        grey = np.subtract(values, black, dtype=np.float32)
-        grey *= gain
+        grey = np.subtract(values, _enlarged(self.black, values.shape), dtype=np.float32)
+        grey /= _enlarged(self.span, values.shape)
         np.clip(grey, 0, 1, out=grey)
         grey[~valid] = MID_GREY
         return grey

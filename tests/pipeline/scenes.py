@@ -43,7 +43,9 @@ def picture(size=SIZE, roofs=ROOFS):
 def find_bright(tile):
     bright = ((tile.grey > 0.5) & tile.valid).astype(np.uint8)
     labels = cv2.connectedComponents(bright, connectivity=4)[1]
-    bright &= np.isin(labels, labels[tile.grey > 0.8])  # noisy ground reaches mid-grey too
+    bright &= np.isin(
+        labels, labels[cv2.erode(tile.grey, np.ones((5, 5))) > 0.8]
+    )  # noisy ground reaches mid-grey too
     with _TRACING:  # its first use from two threads at once can deadlock
         shapes = list(rasterio.features.shapes(bright, bright))
     polygons = (shapely.geometry.shape(shape) for shape, _ in shapes)
