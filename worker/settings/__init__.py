@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from worker.redact import redact
+from worker.settings.misspelt import unknown_variables
 from worker.settings.pipeline import PipelineSettings
 from worker.settings.stream import StreamSettings
 
@@ -15,6 +16,11 @@ class Settings(PipelineSettings, StreamSettings):
 
 class BadSettingError(ValueError):
     """Its text is one line that names the variable."""
+
+
+def misspelt_variables() -> list[str]:
+    """A warning, with the nearest name, for each `ROOFTRACE_*` variable that is no setting."""
+    return unknown_variables(Settings.model_fields)
 
 
 def load_settings(**overrides: Any) -> Settings:

@@ -1,13 +1,11 @@
 """Settings for the way from a message's bytes to its stored result."""
 
-import re
 from pathlib import Path
 from typing import Literal
 
-import shapely
 from pydantic import Field, FilePath, field_validator
 
-from worker.settings.base import split_words
+from worker.settings.area import read_area
 from worker.settings.catalog import CatalogSettings
 from worker.settings.storage import StorageSettings
 
@@ -63,15 +61,20 @@ class PipelineSettings(StorageSettings, CatalogSettings):
     )
     dem: str | None = Field(
         default=None,
-        description="Path or URL of a GeoTIFF of heights above the ellipsoid, on which scenes "
-        "with RPCs are rectified.",
+        description="Path or URL of a GeoTIFF of the ground's heights, on which scenes with RPCs "
+        "are rectified.",
+    )
+    dem_heights: Literal["geoid", "ellipsoid"] | None = Field(
+        default=None,
+        description="What the heights of a DEM that does not declare it are above: geoid (as in "
+        "SRTM and Copernicus) or ellipsoid. Unset: ellipsoid, with a warning.",
     )
     terrain_height_m: float | None = Field(
         default=None,
         ge=-500,
         le=9000,
         description="The ground's height above the ellipsoid where there is no DEM. Unset: the "
-        "RPCs' own mean height.",
+        "RPCs' own mean height, or an ortho-ready product's base height.",
     )
 
     max_pixels: int = Field(
@@ -91,21 +94,4 @@ class PipelineSettings(StorageSettings, CatalogSettings):
     @classmethod
     def _as_geojson(cls, text: str | None) -> str | None:
         """Read once, so that an edit to the file cannot change a running worker's results."""
-        if text is None:
-            return None
-        try:
-            area = _area(text.strip())
-        except (OSError, ValueError, shapely.errors.ShapelyError):
-            raise ValueError("must be west,south,east,north, GeoJSON or a GeoJSON file") from None
-        if not (area.area > 0 and shapely.box(-180, -90, 180, 90).covers(area)):
-            raise ValueError("must enclose an area, in degrees of longitude and latitude")
-        return shapely.to_geojson(area)
-
-
-def _area(text: str) -> shapely.Geometry:
-    if re.fullmatch(r"[-+\d.,\s\[\]]+", text):
-        west, south, east, north = map(float, split_words(text))
-        spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
-        return shapely.union_all([shapely.box(left, south, right, north) for left, right in spans])
-    geojson = text if text.startswith("{") else Path(text).read_text("utf-8-sig")
-    return shapely.union_all(shapely.make_valid(shapely.get_parts(shapely.from_geojson(geojson))))
+        return None if text is None else read_area(text)
