@@ -104,7 +104,7 @@ def test_rpcs_on_a_dem(run, tmp_path, web):
     dem = write(tmp_path / "dem.tif", slope, crs="EPSG:4326", transform=cells)
     truth = scenes.projected(true_roofs(DEGREES @ Affine(1, -0.1, 0, 0, 1, 0)), "EPSG:4326", CRS)
     for location in (str(dem), web.put("/dem.tif", dem.read_bytes())):
-        result = run(dem=location, force=True)
+        result = run(dem=location, dem_heights="ellipsoid", force=True)
         assert_finds(result, truth, within_m=RESAMPLED_M)
         assert result.warnings == []
     write(dem, slope, crs="EPSG:4326", transform=Affine.translation(1, 0) @ cells)

@@ -68,6 +68,8 @@ class Plan:
     @cached_property
     def metadata(self) -> Metadata:
         """What was stated, with its sun checked against the picture."""
+        if self.stated.sun_is_vendors:
+            return self.stated
         return sun.checked(self.stated, self.scene, self.result_id)
 
     @cached_property
@@ -120,7 +122,7 @@ def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Co
     scene = Scene(
         grey_tiles(stated),
         pixel_m=method.pixel_m,
-        is_pan=not source.bare,
+        is_pan=stated.is_described,
         settings=settings,
         reader=reader,
         stack=files,
@@ -128,6 +130,7 @@ def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Co
     if source.bare:
         source = source.stating(scene.stated | source.properties)
     stated = make_plan(source, settings, scene.grid.centre)
+    stated = replace(stated, view=stated.view or scene.view())
     red, near_infrared = colours(stated, scene) if method.reads_colour else (None, None)
     return Plan(
         stated=stated,

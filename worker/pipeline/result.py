@@ -8,9 +8,12 @@ from typing import Any
 
 STAGES = ("open", "read", "detect", "write", "upload")
 WARNINGS = (
+    "assets_left_out",
+    "coarse_terrain_height",
     "colour_unavailable",
     "constant_terrain_height",
     "datetime_unknown",
+    "dem_datum_unknown",
     "grey_from_colour",
     "mostly_unusable",
     "no_valid_pixels",

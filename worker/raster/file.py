@@ -48,10 +48,8 @@ class RasterFile:
         if reader:
             self._add_sidecars([f"{name}.aux.xml"], reader, stack)
         self.dataset = self._open(stack)
-        if reader and self._lacks_placement():
-            names = sidecars.placement_files(name, self.format)
-            if self._add_sidecars(names, reader, stack):
-                self.dataset = self._open(stack)
+        if reader and self._add_sidecars(self._wanted_sidecars(name), reader, stack):
+            self.dataset = self._open(stack)
         self.height, self.width = self.dataset.shape
         with self._gdal():
             self._check()
@@ -67,6 +65,7 @@ class RasterFile:
             """The grey and the opacity of each entry."""
             self.gcps = self.dataset.gcps
             self.rpcs = self.dataset.rpcs or sidecars.text_rpcs(self._bridge.blobs)
+            self.prj = sidecars.prj(self._bridge.blobs)
             self.world_transform = sidecars.world_transform(self._bridge.blobs, self.format)
         if reader and not self._has_mask:
             self._mask_file = self._open_mask(f"{name}.msk", reader, stack)
@@ -128,11 +127,17 @@ class RasterFile:
             dataset = rasterio.open(path, driver=self.format.driver, opener=self._bridge)
             return stack.enter_context(closing(dataset))
 
-    def _lacks_placement(self) -> bool:
-        """A NITF states its corners only to a metre or a second of arc."""
+    def _wanted_sidecars(self, name: str) -> list[str]:
+        """No more than can matter, since each costs a request. A NITF's own corners are rough."""
         with self._gdal():
-            has_grid = not self.dataset.transform.is_identity and self.format is not formats.NITF
-            return not (has_grid or self.dataset.rpcs)
+            crs, transform, rpcs = self.dataset.crs, self.dataset.transform, self.dataset.rpcs
+        is_on_earth = crs and (crs.is_projected or (crs.is_geographic and abs(transform.f) < 91))
+        names = [] if is_on_earth else sidecars.prj_files(name)
+        if rpcs:
+            return [] if transform.is_identity else names
+        if transform.is_identity or self.format is formats.NITF:
+            return names + sidecars.placement_files(name, self.format)
+        return names + sidecars.rpc_files(name)
 
     def _add_sidecars(self, names: list[str], reader: Reader, stack: ExitStack) -> bool:
         before = len(self._bridge.blobs)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from worker.errors import InvalidInputError
+from worker.kinds import HEAD_BYTES, kind_of
 from worker.storage import Blob, hrefs
 
 _CODESTREAM = b"\xff\x4f\xff\x51"
@@ -62,6 +63,8 @@ def checked_format(blob: Blob) -> Format:
         raise corrupt(blob.href, "it is empty or cut off")
     if (found := identify(blob)) is None:
         detail = f"{hrefs.shown(blob.href)} is not a GeoTIFF, JPEG 2000 or NITF file"
+        if kind := kind_of(blob.read(0, HEAD_BYTES)):
+            detail += f", but {kind[0]}: {kind[1]}"
         raise InvalidInputError("unsupported_format", detail)
     if not found.is_whole(blob):
         raise corrupt(blob.href, "it is cut off")

@@ -12,8 +12,8 @@ from affine import Affine
 from detector.scan.contrast import REACH_PX
 from detector.types import Array, Sun, View, heading
 from worker.errors import InvalidInputError, SkipError
-from worker.raster.layer import Layer, rim
-from worker.raster.placement import MapGrid, near, pixel_steps, utm_zone
+from worker.raster.layer import Layer
+from worker.raster.placement import MapGrid, near, pixel_steps, rim, utm_zone
 
 # A raster whose pixels are this close to the wanted size is not worth blurring by a resampling.
 _CLOSE_ENOUGH = 0.02
@@ -104,7 +104,9 @@ def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
 def crop(grid: Grid, area: shapely.Geometry) -> Grid:
     """No more of the grid than the area needs."""
     if (inside := grid.clip(area)).is_empty:
-        raise SkipError("outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST")
+        raise SkipError(
+            "outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
+        )
     bounds = np.add(inside.bounds, np.array([-1, -1, 1, 1]) * _AREA_MARGIN_PX)
     aligned = np.clip(bounds // _LATTICE_PX * _LATTICE_PX, 0, (grid.width, grid.height) * 2)
     return grid.window(*map(int, aligned))

@@ -21,6 +21,11 @@ Points: TypeAlias = tuple[Array, Array]
 
 _ELLIPSOID = pyproj.Geod(ellps="WGS84")
 _TERRAIN_STEPS = 4
+# Over hills, the edge of an unrectified scene is far from straight.
+_POINTS_A_SIDE = 128
+
+# With PROJ_NETWORK=ON, a raster's CRS could make PROJ fetch grids, and two workers disagree.
+pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
 
 
 class Placement(Protocol):
@@ -30,6 +35,9 @@ class Placement(Protocol):
 
 
 class Ground(Protocol):
+    is_given: bool
+    """Whether the user has said anything of its height."""
+
     def heights(self, lons: Array, lats: Array, default: float) -> Array: ...
 
 
@@ -73,32 +81,45 @@ class ControlPoints:
 class Camera:
     """GDAL's RPC model of an unrectified scene, looking at the ground."""
 
-    def __init__(self, rpcs: RPC, ground: Ground) -> None:
+    def __init__(
+        self, rpcs: RPC, ground: Ground | None = None, usual_height: float | None = None
+    ) -> None:
+        """`usual_height` holds where the ground's is not known."""
         self._model = RPCTransformer(
             rpcs, RPC_PIXEL_ERROR_THRESHOLD="0.001", RPC_MAX_ITERATIONS="40"
         )
         self._ground = ground
-        self._mean_height = rpcs.height_off
+        self._usual = rpcs.height_off if usual_height is None else usual_height
         self._lock = threading.Lock()
 
     def to_lonlat(self, columns: Array, rows: Array) -> Points:
-        heights = np.full(len(columns), self._mean_height)
+        points = self.along_sight(columns, rows, self._usual)
         for _ in range(_TERRAIN_STEPS):
-            lons, lats = self._along_sight(columns, rows, heights)
-            heights = self._ground.heights(lons, lats, self._mean_height)
-        return self._along_sight(columns, rows, heights)
+            points = self.along_sight(columns, rows, self._heights(*points))
+        return points
 
     def to_pixels(self, lons: Array, lats: Array) -> Points:
-        return self._project(lons, lats, self._ground.heights(lons, lats, self._mean_height))
+        return self.project(lons, lats, self._heights(lons, lats))
 
-    def _along_sight(self, columns: Array, rows: Array, heights: Array) -> Points:
+    def along_sight(self, columns: Array, rows: Array, heights: Array | float) -> Points:
         with self._lock:
-            return self._model.xy(rows, columns, heights, offset="ul")
+            return self._model.xy(rows, columns, np.full(len(rows), heights), offset="ul")
 
-    def _project(self, lons: Array, lats: Array, heights: Array) -> Points:
+    def project(self, lons: Array, lats: Array, heights: Array | float) -> Points:
+        heights = np.full(len(lons), heights)
         with self._lock:
             rows, columns = self._model.rowcol(lons, lats, heights, op=np.positive)
         return columns, rows
+
+    def _heights(self, lons: Array, lats: Array) -> Array | float:
+        return self._ground.heights(lons, lats, self._usual) if self._ground else self._usual
+
+
+def rim(width: float, height: float) -> Points:
+    """Points round a raster's edge, as columns and rows."""
+    along = np.linspace(0, 1, _POINTS_A_SIDE, endpoint=False)
+    across = np.concatenate([along, np.ones_like(along), 1 - along, np.zeros_like(along)])
+    return across * width, np.roll(across, _POINTS_A_SIDE) * height
 
 
 def pixel_steps(placement: Placement, column: float, row: float, span: float = 16) -> Array:

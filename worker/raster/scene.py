@@ -9,13 +9,17 @@ from rasterio.enums import ColorInterp
 from rasterio.env import set_gdal_config
 
 from detector.scan.tiling import Window
+from detector.types import View
 from worker.errors import InvalidInputError, RooftraceError, SkipError
 from worker.raster.area import Area
 from worker.raster.file import RasterFile
 from worker.raster.grid import choose_grid, crop
-from worker.raster.layer import Layer, LayerSpec
+from worker.raster.layer import Layer
 from worker.raster.mosaic import Mosaic
+from worker.raster.overlap import adds_ground
+from worker.raster.spec import LayerSpec
 from worker.raster.terrain import Terrain
+from worker.raster.view import view_from
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Reader, hrefs
 from worker.storage.blob import is_lasting
@@ -48,10 +52,14 @@ class Scene:
         self._files: dict[tuple[str, ...], RasterFile] = {}
         self._terrain = Terrain(settings, stack)
         self._warnings: set[str] = set()
-        layers = self._layers(tiles, lambda file, spec: self._grey_bands(file, spec, is_pan))
+        needed = [spec for spec in tiles if not spec.is_optional]
+        layers = self._layers(needed, lambda file, spec: self._grey_bands(file, spec, is_pan))
         if (coarsest := max(layer.pixel_m for layer in layers)) > COARSEST_PIXEL_M * _SCALE_SLACK:
             detail = f"pixels of {coarsest:.3g} m are coarser than {COARSEST_PIXEL_M} m"
             raise SkipError("too_coarse", detail)
+        for spec in (spec for spec in tiles if spec.is_optional):
+            layers += self._other_ground(spec, layers)
+        self._warnings |= {layer.warning for layer in layers if layer.warning}
         self.grid = choose_grid(layers, pixel_m, settings.max_pixels * _GRID_GROWTH)
         wanted = shapely.from_geojson(settings.area_of_interest)
         if wanted is not None:
@@ -61,9 +69,13 @@ class Scene:
         self.pixels = Mosaic(layers, self.grid)
         self.area = Area(self.pixels.outline, None if wanted is None else self.grid.clip(wanted))
         if not self.area.outline.area:
-            raise SkipError("outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST")
+            raise SkipError(
+                "outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
+            )
         self.stated = layers[0].file.stated()
-        self._outlines = [np.round(layer.outline, 7).tolist() for layer in layers]
+        self._outlines = [
+            np.round(np.hstack([layer.outline, layer.interior]), 7).tolist() for layer in layers
+        ]
         _size_cache(layers, pixel_m)
 
     @property
@@ -73,6 +85,11 @@ class Scene:
     def version(self) -> object:
         """Changes with any file that is read, and with the terrain under an unrectified scene."""
         return [file.version() for file in self._files.values()], self._outlines
+
+    def view(self) -> View | None:
+        """What the RPCs say of the satellite's place, if there are any."""
+        rpcs = self.layers[0].rpcs
+        return view_from(rpcs, *self.grid.centre) if rpcs else None
 
     def colour(self, tiles: list[LayerSpec]) -> Mosaic | None:
         """Another band on the same grid. The scene is still worth searching without it."""
@@ -84,19 +101,33 @@ class Scene:
         self._warnings.add("colour_unavailable")
         return None
 
+    def _other_ground(self, spec: LayerSpec, layers: list[Layer]) -> list[Layer]:
+        """Nothing for a copy. One that cannot be searched may be no copy, and so is warned of."""
+        warnings = set(self._terrain.warnings)
+        try:
+            (layer,) = self._layers([spec], lambda file, _: self._grey_bands(file, spec, False))
+        except RooftraceError as error:
+            if not is_lasting(error):
+                raise
+        else:
+            if not adds_ground(layer, layers):
+                self._terrain.warnings = warnings
+                return []
+            if layer.pixel_m <= COARSEST_PIXEL_M * _SCALE_SLACK:
+                _check_size([each.file for each in (*layers, layer)], self._settings)
+                return [layer]
+        self._warnings.add("assets_left_out")
+        return []
+
     def _layers(
         self,
         tiles: list[LayerSpec],
         choose_bands: Callable[[RasterFile, LayerSpec], tuple[int, ...]],
     ) -> list[Layer]:
         layers: list[Layer] = []
-        pixel_count = 0
         for spec in tiles:
             file = self._file(spec)
-            pixel_count += file.width * file.height
-            if pixel_count > self._settings.max_pixels:
-                detail = f"{pixel_count:,} pixels are over ROOFTRACE_MAX_PIXELS"
-                raise InvalidInputError("too_large", detail)
+            _check_size([*(layer.file for layer in layers), file], self._settings)
             layers.append(Layer(file, choose_bands(file, spec), spec, self._terrain))
         return layers
 
@@ -117,6 +148,11 @@ class Scene:
                 raise SkipError("no_pan_asset", detail)
             self._warnings.add("grey_from_colour")
         return bands
+
+
+def _check_size(files: list[RasterFile], settings: PipelineSettings) -> None:
+    if (count := sum(file.width * file.height for file in files)) > settings.max_pixels:
+        raise InvalidInputError("too_large", f"{count:,} pixels are over ROOFTRACE_MAX_PIXELS")
 
 
 def _listed(file: RasterFile, spec: LayerSpec) -> tuple[int, ...]:

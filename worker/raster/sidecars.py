@@ -4,6 +4,7 @@ GDAL reads RPB and DIMAP files itself. The two kinds that it reads line by line 
 through rasterio's Python openers (1.4.4), so they are read here.
 """
 
+import json
 import re
 
 from affine import Affine
@@ -13,6 +14,28 @@ from worker.raster.formats import Format
 from worker.storage import Blob
 
 _LONGEST_TEXT = 2**16
+_NAMES_A_FILE = re.compile(
+    r"(?i)grids(?!=@null[ \"])|parameterfile|geoidmodel|\b(init|file|model) *="
+)
+
+
+def rpc_files(name: str) -> list[str]:
+    """Where the RPCs of a raster that has a map grid may be: it may be only ortho-ready."""
+    stem = name.rpartition(".")[0] or name
+    is_maxars = re.search(r"-[PMS]2A[SM]", stem)
+    return [f"{stem}.RPB", f"{stem}_RPC.TXT", f"{stem}_rpc.txt", *[f"{stem}.XML"] * bool(is_maxars)]
+
+
+def prj_files(name: str) -> list[str]:
+    stem = name.rpartition(".")[0] or name
+    return [f"{stem}.prj", f"{stem}.PRJ"]
+
+
+def prj(blobs: dict[str, Blob]) -> str | None:
+    """Its WKT, unless that names other files, which PROJ would open."""
+    wkt = _text(blobs, ".prj").strip()
+    is_wkt = re.match(r"[A-Z_]+ ?\[", wkt)
+    return wkt if is_wkt and not _NAMES_A_FILE.search(wkt) else None
 
 
 def placement_files(name: str, kind: Format) -> list[str]:
@@ -50,4 +73,5 @@ def text_rpcs(blobs: dict[str, Blob]) -> RPC | None:
 def _text(blobs: dict[str, Blob], *endings: str) -> str:
     found = (blob for name, blob in blobs.items() if name.lower().endswith(endings))
     blob = next(found, None)
-    return blob.read(0, _LONGEST_TEXT).decode("utf-8-sig", "replace") if blob else ""
+    data = blob.read(0, _LONGEST_TEXT) if blob else b""
+    return data.decode(json.detect_encoding(data), "replace")

@@ -1,15 +1,19 @@
-"""The ground's height, for scenes that come with RPCs and no map grid."""
+"""The ground's height, above the ellipsoid, for scenes that are placed by their RPCs."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
 import numpy as np
+import pyproj
+import rasterio
+from pyproj.exceptions import ProjError
 from scipy.ndimage import map_coordinates
 
 from detector.types import Array
 from worker.errors import OutageError, RooftraceError
 from worker.raster.file import RasterFile
+from worker.raster.geoid import geoid_heights
 from worker.raster.placement import MapGrid
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Reader, hrefs
@@ -22,6 +26,7 @@ class Terrain:
 
     def __init__(self, settings: PipelineSettings, stack: ExitStack) -> None:
         self.warnings: set[str] = set()
+        self.is_given = bool(settings.dem) or settings.terrain_height_m is not None
         self._settings = settings
         self._stack = stack
 
@@ -30,24 +35,55 @@ class Terrain:
         heights = np.full(len(lons), np.nan)
         if self._settings.dem:
             with _as_outage():
-                file, grid = self._dem
-                columns, rows = grid.to_pixels(lons, lats)
-                inside = (
-                    (columns >= 0) & (columns <= file.width) & (rows >= 0) & (rows <= file.height)
-                )
-                if inside.any():
-                    heights[inside] = _sample(file, np.stack([rows, columns])[:, inside] - 0.5)
+                heights = self._dem.heights(lons, lats)
+            if self._dem.datum is None and not np.isnan(heights).all():
+                self.warnings.add("dem_datum_unknown")
         if np.isnan(heights).any():
             self.warnings.add("constant_terrain_height")
         return np.nan_to_num(heights, nan=default if stated is None else stated)
 
     @cached_property
-    def _dem(self) -> tuple[RasterFile, MapGrid]:
-        blob = Reader(self._settings, trusted=True).open(hrefs.absolute(self._settings.dem or ""))
-        file = RasterFile(blob, self._stack)
-        if not file.dataset.crs:
+    def _dem(self) -> "_Dem":
+        reader = Reader(self._settings, trusted=True)
+        # Unasked, GDAL leaves out the vertical part of an older GeoTIFF's CRS.
+        with rasterio.Env(GTIFF_REPORT_COMPD_CS="YES"):
+            blob = reader.open(hrefs.absolute(self._settings.dem or ""))
+            return _Dem(RasterFile(blob, self._stack, reader), self._settings.dem_heights)
+
+
+class _Dem:
+    def __init__(self, file: RasterFile, usual_datum: str | None) -> None:
+        if not (
+            crs := file.dataset.crs.to_wkt(version="WKT2_2019") if file.dataset.crs else file.prj
+        ):
             raise OutageError("dem_unusable", "it has no CRS")
-        return file, MapGrid(file.dataset.crs.to_wkt(), file.dataset.transform, width=file.width)
+        self._file = file
+        self._grid = MapGrid(crs, file.world_transform or file.dataset.transform, width=file.width)
+        declared, self._metres_a_unit = _vertical(pyproj.CRS(crs))
+        self.datum = declared or usual_datum
+
+    def heights(self, lons: Array, lats: Array) -> Array:
+        """NaN where it has none."""
+        file, heights = self._file, np.full(len(lons), np.nan)
+        columns, rows = self._grid.to_pixels(lons, lats)
+        inside = (columns >= 0) & (columns <= file.width) & (rows >= 0) & (rows <= file.height)
+        if inside.any():
+            points = np.stack([rows, columns])[:, inside] - 0.5
+            heights[inside] = _sample(file, points) * self._metres_a_unit
+            if self.datum == "geoid":
+                heights[inside] += geoid_heights(lons[inside], lats[inside])
+        return heights
+
+
+def _vertical(crs: pyproj.CRS) -> tuple[str | None, float]:
+    """What a CRS's heights are above, and their unit. Every sea level is taken for EGM96."""
+    if len(crs.axis_info) < 3:
+        return None, 1
+    vertical = crs.sub_crs_list[-1] if crs.is_compound else None
+    said = f"{vertical.name} {vertical.datum and vertical.datum.name}".lower() if vertical else ""
+    datum = "ellipsoid" if not vertical or "ellipsoid" in said else "geoid"
+    is_unit_alone = vertical and set(said.split()) <= {"unknown", "unnamed", "none"}
+    return None if is_unit_alone else datum, crs.axis_info[2].unit_conversion_factor
 
 
 def _sample(file: RasterFile, points: Array) -> Array:
@@ -66,5 +102,5 @@ def _as_outage() -> Iterator[None]:
     """The DEM is ours, so a fault in it must not turn sound items into dead letters."""
     try:
         yield
-    except RooftraceError as error:
+    except (RooftraceError, ProjError) as error:
         raise OutageError("dem_unusable", f"ROOFTRACE_DEM cannot be used: {error}") from None

@@ -81,6 +81,8 @@ def off_nadir(places: list[Json]) -> float | None:
 
 
 def _to_satellite(places: list[Json], platform: str, convention: ViewAzimuth) -> float | None:
+    if (vendors_own := number(first(places, "rooftrace:satellite_azimuth"))) is not None:
+        return vendors_own
     azimuth = number(first(places, "view:azimuth", "eo:azimuth"))
     if convention == "auto":
         if (planets_own := number(first(places, "pl:satellite_azimuth"))) is not None:

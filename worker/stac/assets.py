@@ -1,7 +1,6 @@
 """Which of an item's assets, and which band of it, holds the pixels that we want."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -23,9 +22,10 @@ _COLOURS = {
     "nir": {"nir", "nir08", "band_n", "near-infrared"},
 }
 _COLOUR_KEYS = ("visual", "ortho_visual", "rgb", "true_color", "image", "analytic", "data")
-_TILE = re.compile(r"(?i)[-_ .]?r\d{1,4}_?c\d{1,4}(?![0-9a-z])")
+TILE = re.compile(r"(?i)[-_ .]?r\d{1,4}_?c\d{1,4}(?![0-9a-z])")
+_NUMBER = re.compile(r"[-_ .]?\d{1,4}(?:[-_ .]\d{1,4})?$")
 _RASTER_TYPE = re.compile(r"tiff|jp2|jpx|jpeg2000|nitf|image/x?\.?cog")
-_RASTER_NAME = re.compile(r"(?i)\.(tiff?|gtiff?|jp2|j2k|ntf|nitf)$")
+RASTER_NAME = re.compile(r"(?i)\.(tiff?|gtiff?|jp2|j2k|ntf|nitf)$")
 _OTHER_NAME = re.compile(
     r"(?i)\.(tfw|tifw|j2w|jgw|wld|prj|rpb|imd|til|xml|txt|json|geojson|gml|kmz|jpe?g|png|ovr|zip)$"
 )
@@ -63,6 +63,11 @@ class Asset:
         return tuple(at for at, band in enumerate(self.bands, 1) if _names(band) & names)
 
     @property
+    def band_count(self) -> int:
+        """0 if the item does not say."""
+        return max(len(self.bands), len(listed(self.fields.get("raster:bands"))))
+
+    @property
     def gsd_m(self) -> float | None:
         """The finest pixel size that the asset states of itself. Degrees come out tiny."""
         places = (*self.bands, self.fields)
@@ -73,27 +78,39 @@ class Asset:
         return min((size for size in sizes if size and size > 0), default=None)
 
 
+def every(source: Source) -> list[Asset]:
+    shared = _band_list([source.properties, source.document])
+    found = [Asset(key, fields, _bands(fields, shared)) for key, fields in source.assets.items()]
+    return _mosaic(found) if source.bare else found
+
+
 def rasters(source: Source) -> list[Asset]:
     """The assets that may be images: no thumbnails, masks, world files or metadata."""
-    shared = _band_list([source.properties, source.document])
-    assets = (Asset(key, fields, _bands(fields, shared)) for key, fields in source.assets.items())
-    return [asset for asset in assets if _is_image(asset)]
+    return [asset for asset in every(source) if _is_image(asset)]
 
 
 def named(source: Source, key: str) -> list[Asset]:
     """The asset of that key, or the tiles whose keys start with it."""
-    shared = _band_list([source.properties, source.document])
-    tiles = [
-        Asset(name, fields, _bands(fields, shared))
-        for name, fields in source.assets.items()
-        if _scene_of(name) == _scene_of(key)
-    ]
-    return _mosaic(tiles)
+    tiles = [asset for asset in every(source) if _scene_of(asset.key) == _scene_of(key)]
+    return _mosaic(tiles or [each for each in rasters(source) if _series(each) == word(key)])
 
 
 def panchromatic(assets: list[Asset]) -> list[Asset]:
     """The asset with the strongest evidence of a pan band, with the other tiles of its mosaic."""
     return _best([asset for asset in assets if _evidence(asset)], assets)
+
+
+def other_panchromatic(tiles: list[Asset], assets: list[Asset]) -> list[Asset]:
+    """The other PAN files, best first. Overviews and unrectified copies are not among them."""
+    hrefs_seen = {text(tile.fields.get("href")) for tile in tiles} | {""}
+    others = []
+    for asset in sorted(filter(_evidence, assets), key=_preference):
+        is_lesser = "overview" in _roles(asset) or _is_basic(asset) > _is_basic(tiles[0])
+        if not is_lesser and (href := text(asset.fields.get("href"))) not in hrefs_seen:
+            hrefs_seen.add(href)
+            others.append(asset)
+    _mosaic(tiles + others)
+    return others
 
 
 def colour(assets: list[Asset]) -> list[Asset]:
@@ -119,20 +136,21 @@ def _best(candidates: list[Asset], assets: list[Asset]) -> list[Asset]:
     if not candidates:
         return []
     best = min(candidates, key=_preference)
-    scenes = defaultdict(list)
-    for asset in assets:
-        scenes[_scene_of(asset.key)].append(asset)
-    return _mosaic(scenes[_scene_of(best.key)]) if _TILE.search(best.key) else [best]
+    if TILE.search(best.key):
+        return _mosaic([asset for asset in assets if _scene_of(asset.key) == _scene_of(best.key)])
+    # `pan_1` and `pan_2` are tiles, where `B03` and `B04` are bands.
+    kind = _series(best), list(map(_names, best.bands))
+    series = [each for each in candidates if (_series(each), list(map(_names, each.bands))) == kind]
+    return _mosaic(series) if kind[0] else [best]
 
 
 def _preference(asset: Asset) -> tuple[bool, int, bool, bool, float]:
     """Ties go to the item's own order."""
     roles = _roles(asset)
-    unrectified = "basic" in _words(asset)
     return (
         "overview" in roles,
         -_evidence(asset),
-        unrectified,
+        _is_basic(asset),
         not _RASTER_TYPE.search(word(asset.fields.get("type"))),
         asset.gsd_m or float("inf"),
     )
@@ -148,14 +166,21 @@ def _evidence(asset: Asset) -> int:
     if any(_common_name(band) in _PAN_NAMES for band in asset.bands):
         return 3
     known = {
-        _RASTER_NAME.sub("", _scene_of(asset.key)).rpartition(":")[2],
+        RASTER_NAME.sub("", _scene_of(asset.key)).rpartition(":")[2],
+        "" if asset.band_count > 2 else _series(asset),
         word(asset.fields.get("pl:asset_type")),
     }
     if known & _PAN_NAMES or "band_p" in known or asset.band_numbers("pan"):
         return 2
-    title = word(asset.fields.get("title"))
-    in_colour = "sharpen" in title or asset.band_numbers(*_COLOURS)
-    return 1 if re.search(r"\bpanchromatic\b", title) and not in_colour else 0
+    in_title = re.search(r"\bpanchromatic\b", word(asset.fields.get("title")))
+    in_key = re.match(r"pan(chromatic)?[-_ .](?!ms|rgb|multi)", word(asset.key))
+    in_colour = "sharp" in _words(asset) or asset.band_numbers(*_COLOURS) or asset.band_count > 2
+    return 1 if (in_title or in_key) and not in_colour else 0
+
+
+def _is_basic(asset: Asset) -> bool:
+    """Planet's word for unrectified."""
+    return "basic" in _words(asset)
 
 
 def _is_image(asset: Asset) -> bool:
@@ -166,7 +191,7 @@ def _is_image(asset: Asset) -> bool:
     if "thumbnail" in roles or (not asset.bands and any(map(_OTHER_ROLE.search, roles))):
         return False
     vague = kind in ("", "application/octet-stream", "binary/octet-stream")
-    return bool(vague or _RASTER_TYPE.search(kind) or _RASTER_NAME.search(name))
+    return bool(vague or _RASTER_TYPE.search(kind) or RASTER_NAME.search(name))
 
 
 def _bands(fields: Json, shared: list[Json]) -> tuple[Json, ...]:
@@ -208,6 +233,12 @@ def _words(asset: Asset) -> str:
     return re.sub(r"[\W_]+", " ", f"{asset.key} {text(asset.fields.get('title'))}".lower())
 
 
+def _series(asset: Asset) -> str:
+    """The key without its number, or nothing if it has none."""
+    stem, count = _NUMBER.subn("", word(asset.key))
+    return stem if count else ""
+
+
 def _scene_of(key: str) -> str:
     """The key without its tile's row and column."""
-    return _TILE.sub("", word(key))
+    return TILE.sub("", word(key))

@@ -11,7 +11,8 @@ from worker.settings.pipeline import PipelineSettings
 from worker.stac import assets, where
 from worker.stac.angles import Sunlight, find_sun, find_view
 from worker.stac.assets import Asset
-from worker.stac.fields import Json, first, number, quoted
+from worker.stac.choice import choose, why_none
+from worker.stac.fields import Json, first, number, numbers
 from worker.stac.source import Source
 from worker.stac.when import UNKNOWN, When, read_when
 
@@ -25,6 +26,10 @@ class Plan:
     source: Source
     tiles: list[Asset]
     """The asset to read, or the tiles of its mosaic."""
+    others: list[Asset]
+    """More PAN assets, which join the mosaic if their files cover other ground."""
+    is_described: bool
+    """False where only the file can tell whether it is grey."""
     when: When
     sunlight: Sunlight
     view: View | None
@@ -42,6 +47,12 @@ class Plan:
         return None if sun is None else round(sun.shadow_azimuth, 4) % 360
 
     @property
+    def sun_is_vendors(self) -> bool:
+        """From the vendor's own metadata, and borne out by the time: no tool has garbled it."""
+        stated = self.source.bare and self.sunlight.source == "metadata"
+        return stated and self.when.is_exact and not self.sunlight.warnings
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return self.sunlight.warnings + (("datetime_unknown",) if self.when is UNKNOWN else ())
 
@@ -50,7 +61,8 @@ def make_plan(
     source: Source, settings: PipelineSettings, centre: tuple[float, float] | None = None
 ) -> Plan:
     """`centre` is the raster's longitude and latitude, for an item that states no place."""
-    tiles = _choose(source, settings)
+    choice = choose(source, settings)
+    tiles = choice.tiles
     places = _places(source, tiles)
     box = where.read_box(source.document)
     skip = _reason_to_skip(source, tiles, box, settings)
@@ -65,6 +77,8 @@ def make_plan(
     return Plan(
         source=source,
         tiles=tiles,
+        others=choice.others,
+        is_described=choice.is_described,
         when=when,
         sunlight=find_sun(places, when, centre if box is None else where.centre(box)),
         view=find_view(places, settings.view_azimuth),
@@ -76,7 +90,16 @@ def lacks_sun(plan: Plan, settings: PipelineSettings) -> SkipError | None:
     """Asked apart from the plan, since the raster may yet say where or when the scene is."""
     if plan.sunlight.sun is None and METHODS[settings.method].needs_sun:
         detail = f"{settings.method} needs the sun, which neither the item nor its shadows give"
-        return SkipError("no_sun", detail)
+        advice = "state it with `detect --sun-azimuth`, or set ROOFTRACE_METHOD=fused"
+        return SkipError("no_sun", f"{detail}: {advice}")
+    return None
+
+
+def lacks_grey(plan: Plan, settings: PipelineSettings) -> SkipError | None:
+    """Of a delivery in colour. Asked apart from the plan, since its raster has the last word."""
+    if plan.source.bare and plan.tiles[0].band_count > 1 and not settings.grey_from_colour:
+        detail = "the product is in colour: ROOFTRACE_GREY_FROM_COLOUR=true makes grey from it"
+        return SkipError("no_pan_asset", detail)
     return None
 
 
@@ -85,23 +108,11 @@ def _places(source: Source, tiles: list[Asset]) -> list[Json]:
     return [*(tile.fields for tile in tiles[:1]), source.properties]
 
 
-def _choose(source: Source, settings: PipelineSettings) -> list[Asset]:
-    if source.bare:
-        return assets.named(source, "pan")
-    if settings.asset_key:
-        return assets.named(source, settings.asset_key)
-    rasters = assets.rasters(source)
-    if (pan := assets.panchromatic(rasters)) or not settings.grey_from_colour:
-        return pan
-    return assets.colour(rasters)
-
-
 def _reason_to_skip(
     source: Source, tiles: list[Asset], box: shapely.Geometry | None, settings: PipelineSettings
 ) -> SkipError | None:
     if not tiles:
-        wanted = f"asset {settings.asset_key!r}" if settings.asset_key else "panchromatic asset"
-        return SkipError("no_pan_asset", f"no {wanted} among {quoted(list(source.assets))}")
+        return SkipError("no_pan_asset", why_none(source, settings))
     if gsd := _plainly_coarse(source, tiles[0]):
         return SkipError("too_coarse", f"pixels of {gsd:g} m are too coarse for buildings")
     names = ("eo:cloud_cover", "tile:clouds_percent", "pl:cloud_percent")
@@ -110,7 +121,9 @@ def _reason_to_skip(
         return SkipError("too_cloudy", f"{cloud:g}% cloud is over ROOFTRACE_MAX_CLOUD_COVER")
     area = shapely.from_geojson(settings.area_of_interest)
     if area is not None and box is not None and not any(area.intersects(box.geoms)):
-        return SkipError("outside_area", "the item lies outside ROOFTRACE_AREA_OF_INTEREST")
+        return SkipError(
+            "outside_area", "the item lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
+        )
     return None
 
 
@@ -120,4 +133,6 @@ def _plainly_coarse(source: Source, asset: Asset) -> float | None:
         gsd = number(first([source.properties], "gsd", "eo:gsd"))
         if len(assets.rasters(source)) > 1:
             limit = _PLAINLY_COARSE_COLOUR_M
+        elif gsd is None and len(grid := numbers(source.properties.get("proj:transform"))) >= 6:
+            gsd = min(abs(grid[0]), abs(grid[4]))
     return gsd if gsd is not None and gsd > limit else None

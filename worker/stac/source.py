@@ -10,6 +10,9 @@ from worker.stac.fields import Json, listed, mapping, quoted, text, word
 from worker.storage import hrefs
 
 LONGEST_ID = 1024
+DELIVERY = "rooftrace:delivery"
+"""The property that marks an Item of our own making, and says how to place its rasters."""
+DELIVERY_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Source:
     href: str | None = None
     """Where the Item itself lives, if that is known."""
     bare: bool = False
-    """Made up for a raster that came with no Item, so the raster must speak for itself."""
+    """Made up for rasters that came with no Item, so all of its assets are one scene."""
     sun_is_fixed: bool = False
     """The user gave the sun, so the picture does not overrule it."""
 
@@ -65,15 +68,36 @@ def read_item(item: Json, *, location: str | None, shared: bool, base_url: str |
     if location and hrefs.scheme(location) == "file":
         base = location  # a saved copy's assets lie beside it, whatever its self link says
     assets = {key: _resolved(asset, base) for key, asset in mapping(item.get("assets")).items()}
+    if _is_made_up(item):
+        return Source(identifier, item | {"assets": assets}, bare=True)
     return Source(identifier, item | {"assets": assets}, href)
 
 
 def bare_raster(href: str) -> Source:
     """An Item for a raster that has none."""
     name = hrefs.name(hrefs.shown(href))
-    identifier = name.rpartition(".")[0] or name
-    item = {"id": identifier, "properties": {}, "assets": {"pan": {"href": href}}}
+    return made_up(name.rpartition(".")[0] or name, {"pan": {"href": href}})
+
+
+def made_up(
+    name: str,
+    assets: Json,
+    properties: Json | None = None,
+    placement: Json | None = None,
+    geometry: Json | None = None,
+) -> Source:
+    """An Item for the tiles of one scene."""
+    identifier = name.encode(errors="replace").decode()[:LONGEST_ID].strip() or "scene"
+    properties = (properties or {}) | {DELIVERY: {"version": DELIVERY_VERSION, **(placement or {})}}
+    item = {"id": identifier, "geometry": geometry, "properties": properties, "assets": assets}
     return Source(identifier, item, bare=True)
+
+
+def _is_made_up(item: Json) -> bool:
+    delivery = mapping(mapping(item.get("properties")).get(DELIVERY))
+    if delivery and delivery.get("version") != DELIVERY_VERSION:
+        raise InvalidInputError("invalid_item", "a later version of Rooftrace wrote this item")
+    return bool(delivery)
 
 
 def _identifier(value: Any) -> str:

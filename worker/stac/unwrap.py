@@ -1,10 +1,11 @@
 """Every Item in a message, through any layers of wrappers and pointers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from worker.errors import InvalidInputError, OutageError, RooftraceError, SkipError
+from worker.kinds import kind_of
 from worker.stac import decode, envelopes
 from worker.stac.envelopes import Pointer
 from worker.stac.fields import quoted
@@ -14,6 +15,9 @@ from worker.storage import hrefs
 MOST_ENTRIES = 100_000
 MOST_POINTERS = 1000
 _MOST_LAYERS = 24
+
+Scenes: TypeAlias = Callable[[str], Sequence[Source | RooftraceError] | None]
+"""The scenes of the imagery at an href, or None if it is no imagery."""
 
 
 @dataclass(frozen=True)
@@ -36,16 +40,27 @@ def unwrap(
     limit: int,
     location: str | None = None,
     base_url: str | None = None,
+    scenes: Scenes = lambda _: None,
 ) -> Iterator[Source | RooftraceError]:
     """One of several entries that is at fault is yielded as its error; any other is raised."""
     try:
-        yield from _Walk(fetch, limit, base_url).visit(message, _Place(location))
+        yield from _Walk(fetch, scenes, limit, base_url).visit(message, _Place(location))
     except _ExhaustedError as error:
         raise InvalidInputError(error.reason, error.detail) from None
 
 
+def refuse_other_kind(data: bytes, href: str | None) -> None:
+    """Raises if the first bytes show that it is no JSON, and names what it is."""
+    if kind := kind_of(data):
+        name = hrefs.shown(href) if href else "the message"
+        raise InvalidInputError("not_json", f"{name} is {kind[0]}, not JSON: {kind[1]}")
+
+
 class _Walk:
-    def __init__(self, fetch: Callable[[str], bytes], limit: int, base_url: str | None) -> None:
+    def __init__(
+        self, fetch: Callable[[str], bytes], scenes: Scenes, limit: int, base_url: str | None
+    ) -> None:
+        self._scenes = scenes
         self._fetch = fetch
         self._limit = limit
         self._base_url = base_url
@@ -58,7 +73,7 @@ class _Walk:
         inner = replace(place, layers=place.layers + 1)
         match value:
             case bytes():
-                yield from self.visit(self._parse(value), inner)
+                yield from self.visit(self._parse(value, place.location), inner)
             case str():
                 yield from self.visit(decode.parse(value), inner)
             case list():
@@ -89,12 +104,17 @@ class _Walk:
     def _follow(self, pointer: Pointer, place: _Place) -> Iterator[Source | RooftraceError]:
         self._spend("pointers", 1)
         href = hrefs.join(place.location or self._base_url, pointer.href)
-        value = self._parse(self._fetch(href))
+        if (scenes := self._scenes(href)) is not None:
+            self._spend("entries", len(scenes))
+            yield from scenes
+            return
+        value = self._parse(self._fetch(href), href)
         if pointer.from_bucket_event and not envelopes.is_stac(value):
             raise SkipError("not_an_item", f"{hrefs.shown(href)} is not a STAC Item")
         yield from self.visit(value, _Place(href, place.layers))
 
-    def _parse(self, data: bytes) -> Any:
+    def _parse(self, data: bytes, href: str | None) -> Any:
+        refuse_other_kind(data, href)
         data = decode.unpack(data, self._limit)
         self._spend("bytes", len(data))
         return decode.parse(decode.as_text(data))

@@ -17,6 +17,8 @@ def read_box(item: Json) -> shapely.Geometry | None:
         points = [corners[:2], corners[half : half + 2]]
     if not points or any(abs(lon) > 360 or abs(lat) > 90 for lon, lat in points):
         return None
+    if max(points)[0] - min(points)[0] == 360 and {abs(lat) for _, lat in points} == {90}:
+        return None  # rio-stac gives the whole world for a raster that it cannot place
     # No scene is half the globe wide, so each point is taken on the side nearest the first.
     start = math.remainder(points[0][0], 360)
     lons = [start + math.remainder(lon - start, 360) for lon, _ in points]
