@@ -124,7 +124,7 @@ def test_progress_is_shown(rooftrace, bright, tmp_path):
 
 
 def test_inspect(rooftrace, no_network):
-    features = [item(id="a"), item(id="b", assets={}), item(id=None)]
+    features = [item("s3://in/pan.tif", id="a"), item(id="b", assets={}), item(id=None)]
     outcome = rooftrace("inspect -", input=as_bytes({"features": features}))
     process, skip = printed(outcome)
     assert process == {

@@ -1,6 +1,7 @@
 """`rooftrace detect`: the pipeline with no broker."""
 
 import json
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -15,7 +16,9 @@ from worker import pipeline
 from worker.cli.named import MethodOption, MinConfidenceOption, printable, sources_named, trusting
 from worker.errors import InvalidInputError, RooftraceError, SkipError
 from worker.settings import BadSettingError, load_settings
+from worker.settings.area import read_area
 from worker.stac.when import read_when
+from worker.storage import hrefs
 
 _EXIT_CODES = {"failed": 1, "skipped": 3}
 
@@ -24,7 +27,8 @@ def detect(
     sources: Annotated[
         list[str],
         typer.Argument(
-            metavar="SOURCE...", help="Items or bare rasters: paths, URLs, or - for stdin."
+            metavar="SOURCE...",
+            help="Items, deliveries, folders or rasters: paths, URLs, or - for stdin.",
         ),
     ],
     out: Annotated[
@@ -44,6 +48,18 @@ def detect(
     datetime: Annotated[
         str | None, typer.Option(help="When the scene was taken, which also gives the sun.")
     ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="Such as EPSG:32611, for rasters with no usable CRS."),
+    ] = None,
+    bbox: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W,S,E,N",
+            help="Search only this box, in degrees.",
+            show_default="ROOFTRACE_AREA_OF_INTEREST",
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Redo a result that is stored.")] = False,
     debug: Annotated[
         Path | None, typer.Option(metavar="DIR", file_okay=False, help="Save each step's picture.")
@@ -53,16 +69,21 @@ def detect(
 
     Exits 0 if all was done, 1 if anything failed, 2 on a usage error, 3 if anything was skipped.
     """
-    settings = load_settings(output_url=out, method=method, min_confidence=min_confidence)
+    settings = load_settings(
+        output_url=out, method=method, min_confidence=min_confidence, area_of_interest=_area(bbox)
+    )
     if not settings.output_url:
         raise typer.BadParameter("say where results go", param_hint="--out")
-    stated = _stated(sun_azimuth, sun_elevation, datetime)
+    stated = _stated(sun_azimuth, sun_elevation, datetime) | _stated_crs(crs)
     outcomes: Counter[str] = Counter()
+    seen: set[bytes] = set()
     for named in sources:
         trusted = trusting(settings, named)
         for source in sources_named(named, trusted):
             if isinstance(source, RooftraceError):
                 outcomes[_report(named, source)] += 1
+                continue
+            if source.bare and _is_repeat(source, seen):
                 continue
             try:
                 with _progress_bar(source.id) as progress:
@@ -93,11 +114,46 @@ def _stated(azimuth: float | None, elevation: float | None, datetime: str | None
     return {name: value for name, value in stated.items() if value is not None}
 
 
+def _stated_crs(crs: str | None) -> dict[str, str]:
+    if crs is None:
+        return {}
+    import pyproj
+
+    try:
+        system = pyproj.CRS(f"EPSG:{crs}" if crs.isdecimal() else crs)
+    except pyproj.exceptions.CRSError:
+        raise typer.BadParameter("no CRS is known by that name", param_hint="--crs") from None
+    if not ((system.is_projected or system.is_geographic) and (code := system.to_authority())):
+        why = "give a map's CRS by its code, or put its WKT in a .prj file beside the raster"
+        raise typer.BadParameter(why, param_hint="--crs")
+    return {"proj:code": ":".join(code)}
+
+
+def _area(bbox: str | None) -> str | None:
+    if bbox is None:
+        return None
+    try:
+        if re.fullmatch(r"[-+\d.\s]+(,[-+\d.\s]+){3}", bbox):
+            return read_area(bbox)
+    except ValueError:
+        pass
+    raise typer.BadParameter("write it as west,south,east,north in degrees", param_hint="--bbox")
+
+
+def _is_repeat(source: pipeline.Source, seen: set[bytes]) -> bool:
+    """`detect delivery/*` names each of a product's files, and means the product once."""
+    count = len(seen)
+    seen.add(source.to_json())
+    return len(seen) == count
+
+
 def _show(name: str, result: pipeline.Result) -> None:
     print(json.dumps(result.item), flush=True)
     notes = [*(["stored earlier"] if result.reused else []), *result.warnings]
     summary = f"{name}: {result.building_count:,} buildings in {result.area_km2:,.2f} km2"
     print(printable(summary + (f" ({', '.join(notes)})" if notes else "")), file=sys.stderr)
+    folder = hrefs.beside(result.item["assets"]["footprints"]["href"], "").removesuffix("/")
+    print(printable(f"{name}: the result is in {folder}"), file=sys.stderr)
 
 
 def _report(name: str, error: Exception) -> str:

@@ -6,28 +6,31 @@ from typing import Annotated, Any
 
 import typer
 
-from worker.cli.named import STANDARD_INPUT, MethodOption, printable, trusting
+from worker.cli.named import MethodOption, location, printable, read_named, trusting
+from worker.cli.readable import check_readable
 from worker.errors import InvalidInputError, RooftraceError, SkipError
 from worker.pipeline import Source
 from worker.settings import Settings, load_settings
 from worker.stac.unwrap import unwrap
-from worker.storage import Reader, hrefs
+from worker.storage import hrefs
 
 
 def inspect(
     item: Annotated[
-        str, typer.Argument(help="An Item or a message: a path, a URL, or - for stdin.")
+        str, typer.Argument(help="An Item, a message or a delivery: a path, a URL, or - for stdin.")
     ],
     method: MethodOption = None,
 ) -> None:
-    """Say what would be done with an item, as a line of JSON. Nothing that it names is opened."""
+    """Say what would be done with an item, as a line of JSON. No remote asset is opened."""
     settings = trusting(load_settings(method=method), item)
     failed = False
     for source in _sources(item, settings):
         try:
             if isinstance(source, RooftraceError):
                 raise source
-            print(json.dumps(_verdict(source, settings)))
+            verdict = _verdict(source, settings, location(item))
+            failed |= verdict["verdict"] == "fail"
+            print(json.dumps(verdict))
         except SkipError as skip:
             print(json.dumps(_report(skip)))
         except RooftraceError as error:
@@ -37,11 +40,13 @@ def inspect(
 
 
 def _sources(item: str, settings: Settings) -> list[Source | RooftraceError]:
-    limit = settings.max_message_bytes
-    href = None if item == STANDARD_INPUT else hrefs.absolute(item)
     try:
-        message = Reader(settings).document(href) if href else sys.stdin.buffer.read(limit + 1)
-        return list(unwrap(message, fetch=_refuse, limit=limit, location=href))
+        if not isinstance(found := read_named(item, settings), bytes):
+            return found
+        limit, base = settings.max_message_bytes, settings.base_url
+        return list(
+            unwrap(found, fetch=_refuse, limit=limit, location=location(item), base_url=base)
+        )
     except RooftraceError as error:
         return [error]
 
@@ -51,14 +56,21 @@ def _refuse(href: str) -> bytes:
     raise InvalidInputError("not_stac", detail)
 
 
-def _verdict(source: Source, settings: Settings) -> dict[str, Any]:
-    from worker.stac.plan import lacks_sun, make_plan
+def _verdict(source: Source, settings: Settings, href: str | None) -> dict[str, Any]:
+    from worker.stac.plan import lacks_grey, lacks_sun, make_plan
 
     plan = make_plan(source, settings)
     sun = plan.sunlight.sun
-    return _report(plan.skip or lacks_sun(plan, settings)) | {
+    report = _report(plan.skip or lacks_grey(plan, settings) or lacks_sun(plan, settings))
+    if report["verdict"] == "process":
+        try:
+            note = check_readable(plan.tiles, settings, None if source.bare else href)
+            report["detail"] = note and printable(note)
+        except RooftraceError as error:
+            report = _report(error)
+    return report | {
         "id": source.id,
-        "assets": [tile.key for tile in plan.tiles],
+        "assets": [tile.key for tile in plan.tiles + plan.others],
         "sun_azimuth": sun and sun.azimuth,
         "sun_elevation": sun and sun.elevation,
         "sun_source": plan.sunlight.source,
@@ -67,12 +79,12 @@ def _verdict(source: Source, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _report(skip: SkipError | None) -> dict[str, Any]:
+def _report(obstacle: RooftraceError | None) -> dict[str, Any]:
     return {
         "id": None,
-        "verdict": "skip" if skip else "process",
-        "reason": skip and skip.reason,
-        "detail": skip and printable(skip.detail),
+        "verdict": "skip" if isinstance(obstacle, SkipError) else "fail" if obstacle else "process",
+        "reason": obstacle and obstacle.reason,
+        "detail": obstacle and printable(obstacle.detail),
         "assets": [],
         **dict.fromkeys(("sun_azimuth", "sun_elevation", "sun_source", "shadow_azimuth")),
         "warnings": [],

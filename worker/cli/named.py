@@ -4,17 +4,22 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from worker.deliveries import scenes_at
 from worker.errors import RooftraceError
+from worker.kinds import HEAD_BYTES
 from worker.pipeline import Source, sources_in
 from worker.raster.formats import identify
 from worker.redact import redact
 from worker.settings import Settings
 from worker.settings.pipeline import MethodName
+from worker.stac.paging import more_pages_warning
 from worker.stac.source import bare_raster
+from worker.stac.unwrap import refuse_other_kind
 from worker.storage import Reader, hrefs
 from worker.storage.allowed import ANYWHERE
 
@@ -28,7 +33,7 @@ MinConfidenceOption = Annotated[
     typer.Option(min=0, max=1, help="Drop footprints below it.", show_default="the method's own"),
 ]
 
-_IMAGE_NAME = re.compile(r"(?i)\.(tiff?|jp2|j2k|ntf|nitf|vrt|png|jpe?g|img)$")
+_IMAGE_NAME = re.compile(r"(?i)\.(vrt|png|jpe?g|img)$")
 _DOCUMENT_NAME = re.compile(r"(?i)json(\.gz)?$")
 
 
@@ -39,7 +44,8 @@ def trusting(settings: Settings, named: str) -> Settings:
     """
     href = hrefs.absolute(named)
     if "allowed_prefixes" in settings.model_fields_set:
-        folder = hrefs.folder_url(href)
+        is_folder = hrefs.scheme(href) == "file" and Path(hrefs.local_path(href)).is_dir()
+        folder = hrefs.folder_url(f"{href}/_" if is_folder else href)
         prefixes = (*settings.allowed_prefixes, *([] if named == STANDARD_INPUT else [folder]))
     else:
         prefixes = tuple(
@@ -49,17 +55,33 @@ def trusting(settings: Settings, named: str) -> Settings:
 
 
 def sources_named(named: str, settings: Settings) -> Iterator[Source | RooftraceError]:
-    """The items in a file, at a URL or on standard input. A bare raster counts as one."""
+    """The items in a delivery, in a file, at a URL or on standard input."""
     try:
-        href, reader = hrefs.absolute(named), Reader(settings)
-        if named == STANDARD_INPUT:
-            yield from sources_in(sys.stdin.buffer.read(settings.max_message_bytes + 1), settings)
-        elif _is_raster(href, reader):
-            yield bare_raster(href)
+        found = read_named(named, settings)
+        if isinstance(found, bytes):
+            yield from sources_in(found, settings, base=location(named))
         else:
-            yield from sources_in(reader.document(href), settings, base=href)
+            yield from found
     except RooftraceError as error:
         yield error
+
+
+def read_named(named: str, settings: Settings) -> bytes | list[Source | RooftraceError]:
+    """A message, or the scenes of imagery that has no STAC."""
+    href, reader = location(named), Reader(settings)
+    if href and (scenes := scenes_at(href, reader)) is not None:
+        return scenes
+    if href and _is_raster(href, reader):
+        return [bare_raster(href)]
+    limit = settings.max_message_bytes
+    message = reader.document(href) if href else sys.stdin.buffer.read(limit + 1)
+    if warning := more_pages_warning(message, limit):
+        print(printable(f"{hrefs.shown(named)}: warning: {warning}"), file=sys.stderr)
+    return message
+
+
+def location(named: str) -> str | None:
+    return None if named == STANDARD_INPUT else hrefs.absolute(named)
 
 
 def printable(text: str) -> str:
@@ -72,4 +94,6 @@ def _is_raster(href: str, reader: Reader) -> bool:
     if _IMAGE_NAME.search(name) or _DOCUMENT_NAME.search(name):
         return bool(_IMAGE_NAME.search(name))
     with closing(reader.open(href)) as blob:
-        return identify(blob) is not None
+        if not (is_raster := identify(blob) is not None):
+            refuse_other_kind(blob.read(0, HEAD_BYTES), href)  # or a large one is only "too large"
+        return is_raster

@@ -1,0 +1,11 @@
+"""Imagery that comes with no STAC: vendors' deliveries, and folders of plain rasters.
+
+Each scene becomes an ordinary Item that holds all that its metadata says, with absolute hrefs.
+So it travels through Kafka like any other, and nothing here needs GDAL.
+"""
+
+from worker.deliveries.names import is_imagery
+from worker.deliveries.pointers import reopen, scenes_at
+from worker.deliveries.scan import Found, scenes_among
+
+__all__ = ["Found", "is_imagery", "reopen", "scenes_among", "scenes_at"]
