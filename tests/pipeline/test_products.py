@@ -105,7 +105,7 @@ def test_no_building_is_cut_doubled_or_dropped_by_tiles(run, tmp_path):
     write(tmp_path / "pan.tif", picture(1101, roofs))
     results = [run(tile_px=256, threads=threads, force=True) for threads in (1, 3)]
     assert_finds(results[1], scenes.true_roofs(roofs=roofs))
-    assert results[0].item == results[1].item
+    assert results[0].item["assets"] == results[1].item["assets"]
 
 
 def test_geoparquet_holds_what_geojson_does(run, pan, monkeypatch):

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from affine import Affine
-from rasterio.crs import CRS
 
 from detector.scan.cloud import find_cloud
 from detector.scan.overview import Overview
@@ -18,6 +17,7 @@ from worker.pipeline.plan import Plan
 from worker.pipeline.result import Result
 from worker.pipeline.result_folder import ResultFolder
 from worker.pipeline.work import WorkFolder
+from worker.products.georeferencing import projection_fields, write_sidecar
 from worker.products.shapes import scene_outline
 from worker.products.writer import FILES, Labelling, write_products
 from worker.raster.grid import Grid
@@ -34,9 +34,10 @@ def assemble(plan: Plan, work: WorkFolder) -> Result:
             cloud = find_cloud(merger.overview, scene.grid.pixel_m, scene.pixels.dtype)
             cloud &= ~merger.preview.roofs
             merger.preview.save(scratch / FILES["preview"], cloud)
+            projection = _georeference(scene.grid, merger.overview, scratch)
         findings = _findings(plan, merger.overview, cloud, sum(confidences))
         with cost.timing("upload"):
-            item = _upload(plan, findings, _projection(scene.grid, merger.overview), scratch)
+            item = _upload(plan, findings, projection, scratch)
             work.remove()
     merger.cost.add(cost)
     return Result(
@@ -50,7 +51,7 @@ def assemble(plan: Plan, work: WorkFolder) -> Result:
 
 def stored_result(plan: Plan, work: WorkFolder) -> Result | None:
     """The result of earlier work, if all of it is still there."""
-    if not (item := ResultFolder(plan.output, plan.result_id).stored()):
+    if not (item := _folder(plan).reuse()):
         return None
     work.remove()  # its assembly may have been cut short
     cost = plan.cost
@@ -59,7 +60,8 @@ def stored_result(plan: Plan, work: WorkFolder) -> Result | None:
 
 def _labelling(plan: Plan) -> Labelling:
     return Labelling(
-        id_prefix=plan.result_id[-12:],
+        source_id=plan.stated.source.id,
+        result_id=plan.result_id,
         taken=plan.stated.when.moment,
         to_lonlat=plan.scene.grid.to_lonlat,
         at_antimeridian=bool(abs(plan.scene.grid.edge[:, 0]).max() > 180),
@@ -72,12 +74,14 @@ def _findings(plan: Plan, overview: Overview, cloud: Mask, building_count: int) 
     valid, clouded = overview.valid.sum(dtype=float), overview.valid[cloud].sum(dtype=float)
     searched, unusable = valid - clouded, clouded + overview.fill.sum(dtype=float)
     doubts = {"no_valid_pixels": not valid, "mostly_unusable": valid and unusable > searched}
+    threshold = plan.settings.min_confidence
     km2_a_pixel = scene.grid.pixel_m**2 / 1e6
     return result.Findings(
         geometry=geometry,
         bbox=bbox,
         method=plan.settings.method,
         model=model_digest(plan.settings),
+        min_confidence=plan.method.min_confidence if threshold is None else threshold,
         building_count=building_count,
         area_km2=round(float(searched) * km2_a_pixel, 4),
         unusable_km2=round(float(unusable) * km2_a_pixel, 4),
@@ -85,27 +89,26 @@ def _findings(plan: Plan, overview: Overview, cloud: Mask, building_count: int) 
     )
 
 
+def _folder(plan: Plan) -> ResultFolder:
+    return ResultFolder(plan.output, plan.result_id, plan.settings)
+
+
 def _upload(plan: Plan, findings: result.Findings, projection: Json, scratch: Path) -> Json:
-    folder = ResultFolder(plan.output, plan.result_id)
+    folder = _folder(plan)
     assets = {
         key: folder.put_asset(key, scratch / file, projection if key == "preview" else {})
         for key, file in FILES.items()
     }
-    item = result.result_item(plan.result_id, folder.item_href, plan.metadata, findings, assets)
+    item = result.result_item(folder.address, plan.metadata, findings, assets)
     folder.put_item(item)
     return item
 
 
-def _projection(grid: Grid, overview: Overview) -> Json:
-    """Where the preview's pixels lie, so that it can be laid on a map."""
-    crs = CRS.from_user_input(grid.placement.crs)
-    code = crs.to_epsg(confidence_threshold=90)
-    transform = grid.placement.transform @ Affine.scale(overview.shrink)
-    named = {"proj:code": code and f"EPSG:{code}"}
-    if not code and len(wkt := crs.to_wkt(version="WKT2_2019")) < 2000:
-        named["proj:wkt2"] = wkt
-    shape = list(overview.window.shape)
-    return named | {"proj:shape": shape, "proj:transform": list(transform[:6])}
+def _georeference(grid: Grid, overview: Overview, scratch: Path) -> Json:
+    """Writes the preview's sidecar, and gives its asset's fields."""
+    crs, transform = grid.placement.crs, grid.placement.transform @ Affine.scale(overview.shrink)
+    write_sidecar(scratch / FILES["georeferencing"], crs, transform)
+    return projection_fields(crs, transform, overview.window.shape)
 
 
 @contextmanager

@@ -6,48 +6,59 @@ from pathlib import Path
 
 import pystac
 
+from worker.catalog.collection import COLLECTION_FILE, Collection
 from worker.products.writer import FILES
+from worker.settings.catalog import CatalogSettings
 from worker.stac import result
 from worker.stac.fields import Json, mapping
 from worker.storage import Output
 
-_ITEM_FILE = "item.json"
-
 
 class ResultFolder:
-    def __init__(self, output: Output, name: str) -> None:
+    def __init__(self, output: Output, name: str, settings: CatalogSettings) -> None:
         self._output = output
         self._name = name
+        self._collection = Collection(output, settings)
+        self.address = result.Address(
+            id=name,
+            url=self._collection.url(self._key(result.ITEM_FILE)),
+            collection=self._collection.id,
+            collection_url=self._collection.url(COLLECTION_FILE),
+        )
 
-    @property
-    def item_href(self) -> str:
-        return self._output.href(self._key(_ITEM_FILE))
-
-    def stored(self) -> Json | None:
-        """The result of earlier work, if all of it is still there."""
+    def reuse(self) -> Json | None:
+        """The result of earlier work, if all of it is still there and its hrefs still hold."""
         try:
-            item = mapping(json.loads(self._output.get(self._key(_ITEM_FILE)) or b"{}"))
+            item = mapping(json.loads(self._output.get(self._key(result.ITEM_FILE)) or b"{}"))
         except ValueError:
             return None
-        assets = mapping(item.get("assets"))
-        is_whole = item.get("id") == self._name and all(
-            (asset := mapping(assets.get(key))).get("href") == self._output.href(self._key(file))
-            and asset.get("file:size") == self._output.size(self._key(file))
-            for key, file in FILES.items()
-        )
-        return item if is_whole else None
+        if not self._is_whole(item):
+            return None
+        self._collection.store()
+        return item
 
     def put_item(self, item: Json) -> None:
-        text = json.dumps(item, allow_nan=False) + "\n"
-        self._output.put_bytes(self._key(_ITEM_FILE), text.encode(), "application/geo+json")
+        self._collection.store()
+        # pypgstac halves doubled backslashes before it parses a line, so they are spelt otherwise.
+        text = json.dumps(item, allow_nan=False).replace("\\\\", "\\u005c") + "\n"
+        self._output.put_bytes(self._key(result.ITEM_FILE), text.encode(), "application/geo+json")
 
     def put_asset(self, key: str, file: Path, fields: Json) -> pystac.Asset:
         with file.open("rb") as content:
             digest = hashlib.file_digest(content, "sha256").hexdigest()
-        href = self._output.href(self._key(file.name))
+        href = self._collection.href(self._key(file.name))
         asset = result.asset(key, href, file.stat().st_size, digest, fields)
         self._output.put(self._key(file.name), file, str(asset.media_type))
         return asset
+
+    def _is_whole(self, item: Json) -> bool:
+        assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in FILES}
+        is_ours = (item.get("id"), item.get("collection")) == (self._name, self._collection.id)
+        return is_ours and all(
+            assets[key].get("href") == self._collection.href(self._key(file))
+            and assets[key].get("file:size") == self._output.size(self._key(file))
+            for key, file in FILES.items()
+        )
 
     def _key(self, file: str) -> str:
         return f"{self._name}/{file}"

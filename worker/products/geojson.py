@@ -1,38 +1,50 @@
 """Footprints as RFC 7946 GeoJSON, one feature a line."""
 
+import json
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
+import pyarrow as pa
 import shapely
 
-from worker.products.rows import FORMAT_VERSION, Rows
+from worker.products.rows import FORMAT_VERSION, PROPERTIES, shapes_of
+
+_PROPERTIES = ",".join(f'"{name}":%s' for name in PROPERTIES)
+_FEATURE = '{"type":"Feature","id":%s,"properties":{' + _PROPERTIES + '},"geometry":%s}'
 
 
 class GeoJsonWriter:
-    def __init__(self, path: Path, taken: datetime) -> None:
+    def __init__(self, path: Path) -> None:
         self._file = path.open("w", encoding="ascii", newline="\n")
         self._file.write(
             f'{{"type":"FeatureCollection","rooftrace:format_version":{FORMAT_VERSION},"features":['
         )
-        self._taken = taken.isoformat().replace("+00:00", "Z")
         self._separator = "\n"
 
-    def add(self, rows: Rows) -> None:
-        # Every value is a number or a word of our own, so none needs escaping.
-        geometries = shapely.to_geojson(rows.geometry)
-        columns = zip(
-            rows.ids, rows.confidence, rows.area_m2, rows.height_m, geometries, strict=True
-        )
-        features = (
-            f'{{"type":"Feature","id":"{name}","properties":{{"id":"{name}",'
-            f'"confidence":{confidence},"area_m2":{area},'
-            f'"height_m":{"null" if height is None else height},"datetime":"{self._taken}"}},'
-            f'"geometry":{geometry}}}'
-            for name, confidence, area, height, geometry in columns
-        )
-        self._file.write(self._separator + ",\n".join(features))
-        self._separator = ",\n"
+    def add(self, rows: pa.RecordBatch) -> None:
+        if rows.num_rows:
+            self._file.write(self._separator + ",\n".join(features(rows)))
+            self._separator = ",\n"
 
     def close(self) -> None:
         with self._file:
             self._file.write("\n]}\n")
+
+
+def features(rows: pa.RecordBatch) -> Iterator[str]:
+    """Each row as the text of a Feature."""
+    columns = {name: _as_json(rows[name]) for name in PROPERTIES}
+    geometries = shapely.to_geojson(shapes_of(rows))
+    return map(_FEATURE.__mod__, zip(columns["id"], *columns.values(), geometries, strict=True))
+
+
+def _as_json(column: pa.Array) -> list[str]:
+    """Most columns hold few different values, and each of those is encoded only once."""
+    distinct = column.dictionary_encode(null_encoding="encode")
+    texts = [json.dumps(_plain(value)) for value in distinct.dictionary.to_pylist()]
+    return [texts[index] for index in distinct.indices.to_numpy().tolist()]
+
+
+def _plain(value: object) -> object:
+    return value.isoformat().replace("+00:00", "Z") if isinstance(value, datetime) else value

@@ -65,6 +65,21 @@ def cut_at_antimeridian(shapes: Array) -> Array:
     return shapes
 
 
+def boxes(shapes: Array) -> Array:
+    """Each shape's bounds. As in RFC 7946, west is the greater across the antimeridian."""
+    bounds = shapely.bounds(shapes)
+    for index in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180):
+        longitudes = shapely.get_coordinates(shapes[index])[:, 0]
+        bounds[index, ::2] = longitudes[longitudes > 0].min(), longitudes[longitudes < 0].max()
+    return bounds
+
+
+def box_area(west: float, south: float, east: float, north: float) -> shapely.Geometry:
+    """The ground in a box, which is in two pieces if the box lies across the antimeridian."""
+    spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
+    return shapely.union_all([shapely.box(left, south, right, north) for left, right in spans])
+
+
 def scene_outline(
     outline: shapely.Polygon, to_lonlat: Callable[[Array], Array]
 ) -> tuple[shapely.Geometry, list[float]]:

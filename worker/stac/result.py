@@ -3,7 +3,9 @@
 import hashlib
 import json
 import re
+from copy import deepcopy
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import pystac
 import shapely
@@ -16,6 +18,7 @@ from worker.stac.plan import Plan
 from worker.storage import hrefs
 
 FORMAT_VERSION = 1
+ITEM_FILE = "item.json"
 
 _EXTENSIONS = {
     "view": "v1.1.0",
@@ -24,14 +27,23 @@ _EXTENSIONS = {
     "file": "v2.1.0",
     "label": "v1.0.1",
 }
-_ASSETS = {
-    "footprints": (
-        "application/geo+json",
-        "Building footprints",
-        ["data", "labels", "labels-vector"],
-    ),
-    "geoparquet": ("application/vnd.apache.parquet", "Building footprints as GeoParquet", ["data"]),
-    "preview": ("image/png", "The outlines on the scene", ["overview"]),
+ASSETS: dict[str, Json] = {
+    "footprints": {
+        "type": "application/geo+json",
+        "title": "Building footprints",
+        "roles": ["data", "labels", "labels-vector"],
+    },
+    "geoparquet": {
+        "type": "application/vnd.apache.parquet",
+        "title": "Building footprints as GeoParquet",
+        "roles": ["data"],
+    },
+    "preview": {"type": "image/png", "title": "The outlines on the scene", "roles": ["overview"]},
+    "georeferencing": {
+        "type": "application/xml",
+        "title": "Where the preview lies, for GDAL",
+        "roles": ["metadata"],
+    },
 }
 _LONGEST_NAME = 80
 
@@ -42,10 +54,21 @@ class Findings:
     bbox: list[float]
     method: str
     model: str | None
+    min_confidence: float
     building_count: int
     area_km2: float
     unusable_km2: float = 0.0
     warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Address:
+    """What a result is called, and where it and its Collection are found."""
+
+    id: str
+    url: str
+    collection: str
+    collection_url: str
 
 
 def result_id(source_id: str, method: str, work: object) -> str:
@@ -56,19 +79,18 @@ def result_id(source_id: str, method: str, work: object) -> str:
 
 
 def asset(key: str, href: str, size: int, sha256: str, fields: Json) -> pystac.Asset:
-    media_type, title, roles = _ASSETS[key]
     stored = {"file:size": size, "file:checksum": f"1220{sha256}"}  # 1220 is multihash's SHA-256
-    return pystac.Asset(href, title, None, media_type, list(roles), stored | fields)
+    return pystac.Asset.from_dict(deepcopy(ASSETS[key]) | {"href": href} | stored | fields)
 
 
 def result_item(
-    name: str, href: str, plan: Plan, findings: Findings, assets: dict[str, pystac.Asset]
+    address: Address, plan: Plan, findings: Findings, assets: dict[str, pystac.Asset]
 ) -> Json:
     properties = carried(plan) | _label_fields(findings) | _own_fields(plan, findings)
     has_view = any(field.startswith("view:") for field in properties)
     start, end = plan.when.span or (None, None)
     item = pystac.Item(
-        name,
+        address.id,
         json.loads(shapely.to_geojson(findings.geometry)),
         findings.bbox,
         plan.when.moment,
@@ -80,11 +102,13 @@ def result_item(
             for extension, version in _EXTENSIONS.items()
             if has_view or extension != "view"
         ],
+        collection=address.collection,
         assets=assets,
     )
     origin = hrefs.shown(plan.source.href or plan.tiles[0].copies[0])
     kind = "application/geo+json" if plan.source.href else None
-    item.add_link(pystac.Link("self", href, "application/geo+json"))
+    item.add_link(pystac.Link("self", address.url, "application/geo+json"))
+    item.add_link(pystac.Link("collection", address.collection_url, "application/json"))
     item.add_links([pystac.Link(rel, origin, kind) for rel in ("derived_from", "source")])
     # Left to itself, pystac follows links over the network to decide how to write them.
     return item.to_dict(transform_hrefs=False)
@@ -114,24 +138,30 @@ def _name(value: object) -> str | None:
 
 
 def _label_fields(findings: Findings) -> Json:
+    counts = [{"name": "building", "count": findings.building_count}]
     return {
         "label:type": "vector",
         "label:description": "Building footprints found by Rooftrace",
-        "label:properties": ["confidence", "area_m2", "height_m"],
+        "label:properties": ["confidence", "area_m2", "height_m", "class"],
+        "label:classes": [{"name": "class", "classes": ["building"]}],
         "label:tasks": ["detection", "segmentation"],
         "label:methods": ["automated"],
-        "label:overviews": [{"counts": [{"name": "building", "count": findings.building_count}]}],
+        "label:overviews": [{"property_key": "class", "counts": counts}],
     }
 
 
 def _own_fields(plan: Plan, findings: Findings) -> Json:
+    model = {"rooftrace-model": findings.model} if findings.model else {}
     return {
+        "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
         "proj:code": "EPSG:4326",
-        "processing:software": {"rooftrace": __version__},
+        "processing:level": "L4",
+        "processing:software": {"rooftrace": __version__} | model,
         "rooftrace:format_version": FORMAT_VERSION,
         "rooftrace:source_id": plan.source.id,
         "rooftrace:method": findings.method,
         "rooftrace:model": findings.model,
+        "rooftrace:min_confidence": findings.min_confidence,
         "rooftrace:building_count": findings.building_count,
         "rooftrace:area_km2": findings.area_km2,
         "rooftrace:unusable_km2": findings.unusable_km2,
