@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 from confluent_kafka.admin import AdminClient
@@ -29,6 +30,9 @@ def test_it_needs_no_java_and_leaves_outputs_but_no_process(tmp_path):
     assert (tmp_path / re.search(r"preview +(\S+)", said)[1]).read_bytes().startswith(b"\x89PNG")
     result = json.loads((tmp_path / "out/demo/item.json").read_text())
     assert result["properties"]["rooftrace:warnings"] == []
+    hrefs = [each["href"] for each in (*result["assets"].values(), *result["links"])]
+    assert all(Path(href.removeprefix("file://")).is_file() for href in hrefs)
+    assert said.split()[-3:] == [ROOFTRACE, "view", "out/demo"]
 
 
 def test_it_uses_a_named_broker_and_leaves_no_topic_there(kafka, tmp_path):

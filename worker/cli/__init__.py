@@ -6,18 +6,23 @@ from typing import Annotated
 import typer
 
 from worker import __version__
-from worker.cli import demo, detect, evaluate, inspect, replay, worker
+from worker.cli import demo, detect, evaluate, export, inspect, replay, view, worker
 from worker.settings import BadSettingError
 
 USAGE_ERROR = 2
 
-# A traceback with local variables would print secrets.
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    pretty_exceptions_enable=False,  # a traceback with local variables would print secrets
+)
 for command in (
     worker.worker,
     detect.detect,
     inspect.inspect,
     replay.replay,
+    export.export,
+    view.view,
     evaluate.evaluate,
     demo.demo,
 ):

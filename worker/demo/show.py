@@ -2,6 +2,8 @@
 
 import json
 import os
+import shlex
+import shutil
 import tempfile
 import time
 from contextlib import ExitStack
@@ -14,7 +16,7 @@ from rich.table import Table
 from detector.scores import Tally
 from worker.demo.scene import Scene
 from worker.demo.servers import LOOPBACK, S3, ServerError
-from worker.demo.service import Service
+from worker.demo.service import ROOFTRACE, Service
 from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
 from worker.settings import Settings
 from worker.stac.fields import Json
@@ -53,6 +55,15 @@ def run(out: Path) -> None:
         _step(f"Its result came back on {settings.output_topic}")
         files = _download(result, s3, out)
     _report(result, scene.score(json.loads(files["footprints"].read_bytes())), files)
+    console.print(f"\nTo see it on a map, run:\n\n    {_command()} view {out}")
+
+
+def _command() -> str:
+    """How the user can call `rooftrace` again. After `make demo` it is not on their PATH."""
+    if shutil.which("rooftrace") == ROOFTRACE:
+        return "rooftrace"
+    is_here = Path(ROOFTRACE).is_relative_to(Path.cwd())
+    return shlex.quote(os.path.relpath(ROOFTRACE) if is_here else ROOFTRACE)
 
 
 def _step(text: str) -> None:
@@ -67,6 +78,7 @@ def _worker_environment(settings: Settings, s3: S3) -> dict[str, str]:
         **s3.env,
         "ROOFTRACE_OUTPUT_URL": f"s3://{s3.bucket}/results",
         "ROOFTRACE_CONCURRENCY": "1",
+        "ROOFTRACE_PARTS_TOPIC": "none",  # on a user's broker, the real one is left alone
         "no_proxy": f"{LOOPBACK},{os.environ.get('no_proxy', '')}",
     }
 
@@ -101,11 +113,20 @@ def _round_trip(item: Json, broker: Broker, settings: Settings, worker: Service)
 
 
 def _download(result: Json, s3: S3, out: Path) -> dict[str, Path]:
+    """The store ends with the demo, so the saved Item names the copies that stay."""
     files = {"result Item": out / "item.json"}
-    files["result Item"].write_text(json.dumps(result, indent=2))
     for name, asset in result["assets"].items():
         files[name] = out / asset["href"].rpartition("/")[2]
         files[name].write_bytes(s3.get(asset["href"]))
+        asset["href"] = str(files[name].resolve())
+    files["collection"] = out / "collection.json"
+    collection = json.loads(s3.get(f"s3://{s3.bucket}/results/collection.json"))
+    files["collection"].write_text(json.dumps(collection | {"links": []}) + "\n")
+    urls = {"self": files["result Item"], "collection": files["collection"]}
+    for link in result["links"]:
+        link["href"] = urls.get(link["rel"], out / "scene/item.json").resolve().as_uri()
+        link.setdefault("type", "application/geo+json")
+    files["result Item"].write_text(json.dumps(result) + "\n")
     return files
 
 

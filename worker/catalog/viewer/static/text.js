@@ -1,0 +1,38 @@
+// Words and numbers for the page. Text from a result enters it only through textContent.
+
+const WARNINGS = {
+  colour_unavailable: "The colour bands could not be read.",
+  constant_terrain_height: "Placed without a terrain model: footprints may be shifted.",
+  datetime_unknown: "The time of the scene is not known.",
+  grey_from_colour: "Grey was made from colour bands.",
+  mostly_unusable: "Most of the scene could not be searched.",
+  no_valid_pixels: "The raster holds only nodata.",
+  sun_angles_invalid: "The stated sun is impossible and was set aside.",
+  sun_disagrees: "The stated sun differs from the computed one.",
+  sun_from_picture: "The sun's direction was read from the shadows.",
+  sun_unknown: "The sun is not known, so there are no heights.",
+};
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export const explained = (code) => (Object.hasOwn(WARNINGS, code) ? WARNINGS[code] : code);
+
+export const number = (value, decimals = 0) =>
+  value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const squareKm = (area) => `${number(area, area < 0.1 ? 3 : area < 100 ? 2 : 0)} km²`;
+
+const isDated = (scene) => !scene.warnings.includes("datetime_unknown");
+
+export const day = (scene) => (isDated(scene) ? scene.datetime.slice(0, 10) : "no date");
+
+export const moment = (scene) =>
+  isDated(scene) ? `${day(scene)} ${scene.datetime.slice(11, 16)} UTC` : "not known";

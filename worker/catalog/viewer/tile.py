@@ -1,0 +1,82 @@
+"""A square of the web map, by its usual zoom, column and row."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from affine import Affine
+
+from detector.types import Array
+from worker.raster.grid import Grid
+from worker.raster.placement import MapGrid, near
+
+SIDE_PX = 256
+_DEEPEST_ZOOM = 24
+_EQUATOR_M = math.tau * 6_378_137
+
+
+@dataclass(frozen=True)
+class Tile:
+    zoom: int
+    column: int
+    row: int
+
+    @property
+    def exists(self) -> bool:
+        return self.zoom <= _DEEPEST_ZOOM and max(self.column, self.row) < 2**self.zoom
+
+    @cached_property
+    def grid(self) -> Grid:
+        step = _EQUATOR_M / self._world_px
+        left, top = (each * SIDE_PX * step - _EQUATOR_M / 2 for each in (self.column, self.row))
+        transform = Affine(step, 0, left, 0, -step, -top)
+        return Grid(MapGrid("EPSG:3857", transform, width=SIDE_PX), SIDE_PX, SIDE_PX)
+
+    @cached_property
+    def pixel_m(self) -> float:
+        _, latitude = self.to_lonlat(SIDE_PX / 2, SIDE_PX / 2)
+        return _EQUATOR_M / self._world_px * math.cos(math.radians(latitude))
+
+    def to_lonlat(self, x: Array | float, y: Array | float) -> tuple[Array, Array]:
+        across = np.add(x, self.column * SIDE_PX) / self._world_px - 0.5
+        up = 0.5 - np.add(y, self.row * SIDE_PX) / self._world_px
+        return across * 360, np.degrees(np.arctan(np.sinh(up * math.tau)))
+
+    def to_pixels(self, longitudes: Array, latitudes: Array) -> tuple[Array, Array]:
+        """Longitudes are taken on the tile's own side of the antimeridian."""
+        middle, _ = self.to_lonlat(SIDE_PX / 2, 0)
+        across = near(longitudes, float(middle)) / 360 + 0.5
+        down = 0.5 - np.arcsinh(np.tan(np.radians(latitudes))) / math.tau
+        return (
+            across * self._world_px - self.column * SIDE_PX,
+            down * self._world_px - self.row * SIDE_PX,
+        )
+
+    def meets(self, boxes: Array, margin_px: float = 0) -> Array:
+        """The indices of the boxes that reach it. `boxes` is west, south, east and north."""
+        edges = np.array([-margin_px, SIDE_PX + margin_px])
+        (left, right), (top, bottom) = self.to_lonlat(edges, edges)
+        level = np.flatnonzero((boxes[1] <= top) & (boxes[3] >= bottom))
+        west, east = boxes[0][level], boxes[2][level]
+        half = _width(west, east) / 2
+        apart = np.abs(near(west + half - (left + right) / 2, 0))
+        return level[apart <= half + (right - left) / 2]
+
+    def spans_px(self, boxes: Array) -> Array:
+        """The longer side of each box on the screen."""
+        west, south, east, north = boxes
+        degrees = np.maximum(_width(west, east), (north - south) / np.cos(np.radians(south)))
+        return degrees / 360 * self._world_px
+
+    def centres(self, boxes: Array) -> tuple[Array, Array]:
+        west, south, east, north = boxes
+        return self.to_pixels(west + _width(west, east) / 2, (south + north) / 2)
+
+    @property
+    def _world_px(self) -> int:
+        return SIDE_PX * 2**self.zoom
+
+
+def _width(west: Array, east: Array) -> Array:
+    return east - west + 360 * (west > east)
