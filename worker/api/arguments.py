@@ -1,0 +1,51 @@
+"""The arguments of `rooftrace.detect`, checked and turned into the pipeline's own."""
+
+import json
+import os
+from itertools import islice
+
+import pystac
+
+from worker import pipeline
+from worker.cli.named import sources_named, trusting
+from worker.errors import InvalidInputError, RooftraceError
+from worker.settings import Settings
+from worker.stac.fields import Json
+from worker.storage import hrefs
+
+
+def stated_properties(azimuth: float | None, elevation: float | None, taken: object) -> Json:
+    if elevation is not None and azimuth is None:
+        raise ValueError("sun_elevation needs sun_azimuth too")
+    if not (0 <= (azimuth or 0) <= 360 and (elevation is None or 1 <= elevation <= 90)):
+        raise ValueError("sun_azimuth must be from 0 to 360, and sun_elevation from 1 to 90")
+    angles = {"view:sun_azimuth": azimuth, "view:sun_elevation": elevation}
+    stated: Json = {name: float(angle) for name, angle in angles.items() if angle is not None}
+    return stated if taken is None else stated | {"datetime": str(taken)}
+
+
+def only_scene(source: object, settings: Settings) -> tuple[pipeline.Source, Settings]:
+    """The scene, and the settings that let what it names be opened."""
+    if isinstance(source, str | os.PathLike):
+        settings = trusting(settings, os.fspath(source))
+        found = sources_named(os.fspath(source), settings)
+    else:
+        item, href = _document(source)
+        settings = trusting(settings, href or "item.json")
+        here = {"base_url": settings.base_url or hrefs.absolute(".") + "/"}
+        message = json.dumps(item).encode()
+        found = pipeline.sources_in(message, settings.model_copy(update=here), base=href)
+    scenes = list(islice(found, 2))
+    if len(scenes) != 1:
+        raise InvalidInputError("not_one_item", "detect takes one Item: call it for each in turn")
+    if isinstance(scenes[0], RooftraceError):
+        raise scenes[0]
+    return scenes[0], settings
+
+
+def _document(source: object) -> tuple[Json, str | None]:
+    if isinstance(source, pystac.Item):
+        return source.to_dict(transform_hrefs=False), source.get_self_href()
+    if isinstance(source, dict):
+        return source, None
+    raise TypeError(f"source must be a path, a URL or a STAC Item, not {type(source).__name__}")
