@@ -1,0 +1,38 @@
+import shutil
+
+import pytest
+from typer.testing import CliRunner
+
+from tests.catalog import outputs
+from tests.pipeline.conftest import dead_url, plain_environment, real_s3, web
+from worker.cli import app
+
+__all__ = ["dead_url", "plain_environment", "real_s3", "web"]
+
+_LOAD_METHOD = "worker.pipeline.plan.load_method"
+
+
+@pytest.fixture
+def graded(monkeypatch):
+    monkeypatch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
+
+
+@pytest.fixture(scope="session")
+def history(tmp_path_factory):
+    """An output of `outputs.CURRENT`, with its scenes beside it. No test may change it."""
+    folder = tmp_path_factory.mktemp("history")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
+        outputs.make_history(folder)
+    return folder / "out"
+
+
+@pytest.fixture
+def copy(history, tmp_path):
+    return shutil.copytree(history, tmp_path / "copy")
+
+
+@pytest.fixture
+def rooftrace(monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)

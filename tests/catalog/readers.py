@@ -1,0 +1,144 @@
+"""Each format, read by something other than what wrote it: as (properties, shape) pairs."""
+
+import gzip
+import math
+import sqlite3
+import struct
+from contextlib import closing
+
+import duckdb
+import numpy as np
+import pyogrio
+import shapely
+from pmtiles.reader import MemorySource, all_tiles
+
+
+def query(sql):
+    offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    with duckdb.connect(config=offline) as database:
+        return database.sql(sql).to_arrow_table().to_pylist()
+
+
+def parquet(path):
+    rows = query(f"SELECT * REPLACE (ST_AsWKB(geometry) AS geometry) FROM '{path}'")
+    return [(row, shapely.from_wkb(row.pop("geometry"))) for row in rows]
+
+
+def geojson(path):
+    rows = pyogrio.read_arrow(path)[1].to_pylist()
+    return [(row, shapely.from_wkb(row.pop("wkb_geometry"))) for row in rows]
+
+
+def gpkg(path):
+    with closing(sqlite3.connect(path)) as database:
+        database.row_factory = sqlite3.Row
+        rows = list(map(dict, database.execute("SELECT * FROM footprints")))
+    # A GeoPackage puts 8 bytes and an envelope of 32 before the WKB.
+    return [(row, shapely.from_wkb(row.pop("geom")[40:])) for row in rows]
+
+
+class _Table:
+    """A FlatBuffers table."""
+
+    def __init__(self, data, pointer):
+        self.data, self.at = data, pointer + struct.unpack_from("<I", data, pointer)[0]
+        vtable = self.at - struct.unpack_from("<i", data, self.at)[0]
+        count = struct.unpack_from("<H", data, vtable)[0] // 2 - 2
+        self.offsets = dict(enumerate(struct.unpack_from(f"<{count}H", data, vtable + 4)))
+
+    def scalar(self, field, kind, default=0):
+        offset = self.offsets.get(field)
+        return struct.unpack_from(kind, self.data, self.at + offset)[0] if offset else default
+
+    def _span(self, field):
+        if not self.offsets.get(field):
+            return 0, 0
+        start = self.at + self.offsets[field] + self.scalar(field, "<I")
+        return struct.unpack_from("<I", self.data, start)[0], start + 4
+
+    def vector(self, field, dtype):
+        return np.frombuffer(self.data, dtype, *self._span(field))
+
+    def tables(self, field):
+        count, start = self._span(field)
+        return [_Table(self.data, start + 4 * index) for index in range(count)]
+
+
+def fgb(path):
+    data = path.read_bytes()
+    header, at = _Table(data, 12), 12 + struct.unpack_from("<I", data, 8)[0]
+    columns = [(c.vector(0, "u1").tobytes().decode(), c.scalar(1, "B")) for c in header.tables(7)]
+    nodes, fan = header.scalar(8, "<Q"), header.scalar(9, "<H", 16)
+    at += 40 * nodes * bool(fan)
+    while fan and nodes:
+        at += 40 * (nodes := math.ceil(nodes / fan))
+        nodes *= nodes > 1
+    found = []
+    while at < len(data):
+        feature = _Table(data, at + 4)
+        properties = dict(_fgb_properties(feature.vector(1, "u1").tobytes(), columns))
+        geometry = _Table(data, feature.at + feature.offsets[0])
+        rings = [part.vector(1, "<f8").reshape(-1, 2) for part in geometry.tables(7) or [geometry]]
+        found.append((properties, shapely.union_all(list(map(shapely.Polygon, rings)))))
+        at += 4 + struct.unpack_from("<I", data, at)[0]
+    return found
+
+
+def _fgb_properties(data, columns, double=10):
+    while data:
+        name, kind = columns[struct.unpack_from("<H", data)[0]]
+        if kind == double:
+            value, data = struct.unpack_from("<d", data, 2)[0], data[10:]
+        else:
+            end = 6 + struct.unpack_from("<I", data, 2)[0]
+            value, data = data[6:end].decode(), data[end:]
+        yield name, value
+
+
+def _varints(stream):
+    value = shift = 0
+    for byte in stream:
+        value, shift = value | (byte & 127) << shift, shift + 7
+        if byte < 128:
+            yield value
+            value = shift = 0
+
+
+def _fields(data, number):
+    """The values of one field of a protobuf message."""
+    stream, found = iter(data), []
+    for key in (varints := _varints(stream)):
+        if key & 7 == 0:
+            value = next(varints)
+        else:
+            length = {1: 8, 5: 4}.get(key & 7) or next(varints)
+            value = bytes(next(stream) for _ in range(length))
+        found += [value] * (key >> 3 == number)
+    return found
+
+
+def _tile_value(data):
+    for number, read in {1: bytes.decode, 2: _float("<f"), 3: _float("<d"), 5: int}.items():
+        if found := _fields(data, number):
+            return read(found[0])
+    raise AssertionError(data)
+
+
+def _float(kind):
+    return lambda data: struct.unpack(kind, data)[0]
+
+
+def pmtiles(path, zoom=15):
+    """Without shapes. A building may be in several tiles, but in each of them only once."""
+    found = {}
+    for (level, _, _), tile in all_tiles(MemorySource(path.read_bytes())):
+        for layer in _fields(gzip.decompress(tile), 3) if level == zoom else ():
+            keys, values = _fields(layer, 3), list(map(_tile_value, _fields(layer, 4)))
+            tags = [list(_varints(_fields(feature, 2)[0])) for feature in _fields(layer, 2)]
+            rows = [{keys[k].decode(): values[v] for k, v in np.reshape(t, (-1, 2))} for t in tags]
+            assert len({row["id"] for row in rows}) == len(rows)
+            found |= {row["id"]: row for row in rows}
+    return [(row, None) for row in found.values()]
+
+
+READERS = {reader.__name__: reader for reader in (parquet, geojson, gpkg, fgb, pmtiles)}
