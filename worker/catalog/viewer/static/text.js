@@ -1,9 +1,12 @@
 // Words and numbers for the page. Text from a result enters it only through textContent.
 
 const WARNINGS = {
+  assets_left_out: "Other panchromatic assets of the Item were not searched.",
+  coarse_terrain_height: "Placed on a coarse terrain model: footprints in hills may be shifted.",
   colour_unavailable: "The colour bands could not be read.",
   constant_terrain_height: "Placed without a terrain model: footprints may be shifted.",
   datetime_unknown: "The time of the scene is not known.",
+  dem_datum_unknown: "The terrain model's datum is not known: footprints may be shifted.",
   grey_from_colour: "Grey was made from colour bands.",
   mostly_unusable: "Most of the scene could not be searched.",
   no_valid_pixels: "The raster holds only nodata.",
