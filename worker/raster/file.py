@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import rasterio
@@ -17,7 +17,9 @@ from detector.types import Array, Mask
 from worker.errors import InvalidInputError
 from worker.raster import formats, sidecars
 from worker.raster.bridge import FOLDER, Bridge
+from worker.raster.tiff_blocks import TiffBlocks
 from worker.storage import Blob, Reader, hrefs
+from worker.storage.blob import Prefetching
 
 _GDAL = {
     "GDAL_NUM_THREADS": "1",  # with more, a JPEG 2000 tile that fails is read as zeros
@@ -40,6 +42,7 @@ class RasterFile:
         self.href = blob.href
         self.format = formats.checked_format(blob)
         self._blob = blob
+        self.can_prefetch = self.format is formats.TIFF and isinstance(blob, Prefetching)
         self._lock = threading.Lock()
         name = hrefs.name(blob.href)
         self._name = _plain(name)
@@ -53,6 +56,7 @@ class RasterFile:
         self.height, self.width = self.dataset.shape
         with self._gdal():
             self._check()
+            self._blocks = TiffBlocks(self.dataset)
             # GDAL reads all of this when it is first asked, so it is asked where faults are caught.
             self._has_mask = MaskFlags.per_dataset in self.dataset.mask_flag_enums[0]
             self._nodata = self.dataset.nodatavals
@@ -110,6 +114,7 @@ class RasterFile:
     ) -> tuple[Array, Mask]:
         """The mean of the bands, and where it is a number that no mask hides, nodata or not."""
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
+        self.prefetch(bands, rows, columns)  # GDAL would ask for its blocks one after another
         with self._gdal():
             planes = self.dataset.read(bands, window=window)
             mask = self.dataset.read_masks(bands[0], window=window) if self._has_mask else None
@@ -119,6 +124,13 @@ class RasterFile:
             values = planes[0] if len(bands) == 1 else planes.mean(axis=0, dtype=np.float32)
             valid = _is_measured(values)
         return values, valid if mask is None else valid & (mask > 0)
+
+    def prefetch(self, bands: tuple[int, ...], rows: slice, columns: slice) -> None:
+        """Starts to fetch the bytes under a window of a remote TIFF."""
+        if self.can_prefetch:
+            with self._gdal():
+                ranges = self._blocks.ranges(bands, rows, columns)
+            cast(Prefetching, self._blob).prefetch(ranges)
 
     def _open(self, stack: ExitStack) -> Any:
         with self._gdal(), warnings.catch_warnings():
