@@ -130,9 +130,9 @@ def test_a_full_disk_costs_only_time(source, monkeypatch, caplog):
 
 def test_closing_frees_the_threads_and_the_scratch_file():
     def prefetching():
-        return [each for each in threading.enumerate() if each.name.startswith("prefetch")]
+        return [each for each in set(threading.enumerate()) - others if "prefetch" in each.name]
 
-    files = psutil.Process().num_fds()
+    others, files = set(threading.enumerate()), psutil.Process().num_fds()
     with closing(Source(len(BODY))) as source:
         source.blob.read(0, len(BODY))
         assert prefetching()

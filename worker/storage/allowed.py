@@ -26,7 +26,7 @@ _LONGEST_HREF = 16_384
 def allowing_prefix(href: str, prefixes: Iterable[str]) -> str:
     """The longest prefix that lets an href be opened. If there is none, the error says why."""
     try:
-        kind, host, path = _parts(href)
+        kind, host, path = _parts(hrefs.outermost(href))
     except ValueError as error:
         raise _refused(href, str(error)) from None
     for prefix in sorted(prefixes, key=len, reverse=True):

@@ -87,5 +87,10 @@ class ChunkCache:
         self.capacity = CHUNKS_IN_MEMORY
 
 
+def chunks_of(start: int, stop: int) -> range:
+    """The chunks that hold a range of bytes."""
+    return range(start // CHUNK_BYTES, -(-stop // CHUNK_BYTES) if start < stop else 0)
+
+
 def _at(slot: _Slot) -> int:
     return (slot.number - CHUNKS_IN_MEMORY) * CHUNK_BYTES

@@ -21,10 +21,9 @@ class Downloads:
         """What was fetched ahead and not yet read, oldest first."""
         self._open_blobs = 0
 
-    def opened(self, key: Hashable, first_chunk: bytes) -> None:
+    def opened(self) -> None:
         with self._lock:
             self._open_blobs += 1
-            self._cache.put(key, first_chunk)
 
     def closed(self) -> None:
         with self._lock:
@@ -32,6 +31,11 @@ class Downloads:
             if not self._open_blobs:
                 self._cancel()
                 self._cache.clear()
+
+    def keep(self, key: Hashable, chunk: bytes) -> None:
+        with self._lock:
+            if self._open_blobs:
+                self._cache.put(key, chunk)
 
     def read(self, key: Hashable, fetch: Callable[[], bytes], start: int, stop: int) -> bytes:
         with self._lock:
@@ -83,8 +87,7 @@ class Downloads:
             return
         with self._lock:
             del self._in_flight[key]
-            if self._open_blobs:
-                self._cache.put(key, data)
+            self.keep(key, data)
         future.set_result(data)
 
     def _cancel(self) -> None:

@@ -3,7 +3,7 @@
 import posixpath
 import re
 from pathlib import Path
-from urllib.parse import unquote, urljoin
+from urllib.parse import quote, unquote, urljoin
 
 from worker.redact import redact
 
@@ -86,8 +86,32 @@ def beside(href: str, other_name: str) -> str:
     return f"{path.rpartition('/')[0]}/{other_name}{query}"
 
 
+def inside(zip_href: str, member: str = "") -> str:
+    """The href of a zip's member, or of its root: `order.zip!/a/b.tif`. A query stays last."""
+    path, query = _without_query(zip_href)
+    if scheme(path) == "file":
+        return f"{local_path(path)}!/{member}"
+    return f"{path}!/{quote(member) if on_web(path) else member}{query}"
+
+
+def zip_and_member(href: str) -> tuple[str, str] | None:
+    """The reverse of `inside`. None for an href that is in no zip."""
+    path, query = _without_query(href)
+    if not (found := re.search(r"(?i)\.zip!/", path)):
+        return None
+    member = path[found.end() :]
+    is_encoded = on_web(href) or href.lower().startswith("file:")
+    return path[: found.end() - 2] + query, unquote(member) if is_encoded else member
+
+
+def outermost(href: str) -> str:
+    """The object that the store holds: for a zip's member, the zip."""
+    return (zip_and_member(href) or (href,))[0]
+
+
 def folder_url(href: str) -> str:
     """The folder that holds an object, in the form of an allowed prefix."""
+    href = outermost(href)
     if scheme(href) == "file":
         return Path(local_path(href)).resolve().parent.as_uri()
     return _without_query(href)[0].rpartition("/")[0] + "/"

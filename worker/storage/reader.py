@@ -25,31 +25,35 @@ from worker.storage.folders import Folder
 from worker.storage.remote import RemoteBlob
 from worker.storage.store import Entry
 from worker.storage.web import WebSource
+from worker.storage.zips import Zip
 
 _LARGEST_DOWNLOAD = 20 * 2**30
+_ZIPS_KEPT_OPEN = 4
 
 
 class Reader:
     def __init__(self, settings: StorageSettings, *, trusted: bool = False) -> None:
         """`trusted` is for hrefs that come from the settings and not from a message."""
-        self.bytes_read = 0
         self._settings = settings
         self._prefixes = ANYWHERE if trusted else settings.allowed_prefixes
         self._downloads = Downloads(settings.read_cache_bytes)
-        self._lock = threading.Lock()
+        self._count = _ByteCount()
+        self._zips: dict[str, Zip] = {}
+        self._zips_lock = threading.Lock()
+
+    @property
+    def bytes_read(self) -> int:
+        return self._count.total
+
+    def close(self) -> None:
+        """Closes the zips that it keeps open. Other blobs are closed by those who opened them."""
+        while self._zips:
+            self._zips.popitem()[1].close()
 
     def open(self, href: str, *, download_limit: int = _LARGEST_DOWNLOAD) -> Blob:
-        prefix = allowing_prefix(href, self._prefixes)
-        if hrefs.scheme(href) == "file":
-            return FileBlob.open(href, self._count)
-        if hrefs.in_bucket(href):
-            fetch = BucketSource(href, prefix, self._settings).fetch
-            return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)
-        source = WebSource(href, self._prefixes, self._settings.web_tokens)
-        first = source.first(download_limit)
-        if isinstance(first, ByteRange):
-            return RemoteBlob(href, first, source.fetch, self._downloads, self._count)
-        return FileBlob(href, first, self._count)
+        if in_zip := hrefs.zip_and_member(href):
+            return self._zip(in_zip[0]).open(href, in_zip[1])
+        return self._open_object(href, download_limit)
 
     def open_any(self, copies: Sequence[str]) -> Blob:
         """The first copy of an object that is allowed and is there."""
@@ -82,6 +86,8 @@ class Reader:
 
     def is_folder(self, href: str) -> bool:
         """Whether it is a directory, or a prefix with objects under it and none of that name."""
+        if hrefs.zip_and_member(href):
+            return next(self.walk(href), None) is not None
         prefix = allowing_prefix(href, self._prefixes)
         if not hrefs.in_bucket(href):
             return hrefs.scheme(href) == "file" and os.path.isdir(hrefs.local_path(href))  # noqa: PTH112
@@ -91,21 +97,55 @@ class Reader:
 
     def listing(self, folder: str, *, limit: int, recursive: bool = True) -> list[Entry]:
         """Its files at any depth, or else its own files and its subfolders, in name order."""
-        opened = Folder(folder, self._prefixes, self._settings)
-        entries = list(islice(opened.walk() if recursive else opened.children(), limit + 1))
+        entries = list(islice(self._entries(folder, recursive=recursive), limit + 1))
         if len(entries) > limit:
             raise too_many(folder, limit)
         return sorted(entries, key=lambda entry: entry.key)
 
     def walk(self, folder: str, start: str = "") -> Iterator[Entry]:
         """Its files from the key `start` on, with no limit: for a folder that the user named."""
+        if hrefs.zip_and_member(folder):
+            return (each for each in self._entries(folder, recursive=True) if each.key >= start)
         return Folder(folder, self._prefixes, self._settings).walk(start, follow_all_links=True)
+
+    def _open_object(self, href: str, download_limit: int) -> Blob:
+        prefix = allowing_prefix(href, self._prefixes)
+        if hrefs.scheme(href) == "file":
+            return FileBlob.open(href, self._count)
+        if hrefs.in_bucket(href):
+            fetch = BucketSource(href, prefix, self._settings).fetch
+            return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)
+        source = WebSource(href, self._prefixes, self._settings.web_tokens)
+        first = source.first(download_limit)
+        if isinstance(first, ByteRange):
+            return RemoteBlob(href, first, source.fetch, self._downloads, self._count)
+        return FileBlob(href, first, self._count)
 
     def _is_last_resort(self, href: str) -> bool:
         """Most users have no credentials for a cloud in which they have named no bucket."""
         named = [prefix for prefix in self._prefixes if not is_wildcard(prefix)]
         return hrefs.scheme(href) in ("gs", "az") and not is_allowed(href, named)
 
-    def _count(self, length: int) -> None:
+    def _entries(self, folder: str, *, recursive: bool) -> Iterator[Entry]:
+        if in_zip := hrefs.zip_and_member(folder):
+            archive = self._zip(in_zip[0])
+            return archive.walk(in_zip[1]) if recursive else archive.children(in_zip[1])
+        opened = Folder(folder, self._prefixes, self._settings)
+        return opened.walk() if recursive else opened.children()
+
+    def _zip(self, href: str) -> Zip:
+        """It is opened once, though many of its members are looked for."""
+        with self._zips_lock:
+            archive = self._zips.pop(href, None)
+            archive = archive or Zip(self._open_object(href, _LARGEST_DOWNLOAD), self._downloads)
+            self._zips = dict([*self._zips.items(), (href, archive)][-_ZIPS_KEPT_OPEN:])
+            return archive
+
+
+class _ByteCount:
+    def __init__(self) -> None:
+        self.total, self._lock = 0, threading.Lock()
+
+    def __call__(self, length: int) -> None:
         with self._lock:
-            self.bytes_read += length
+            self.total += length

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from worker.storage.blob import CHUNK_BYTES, ByteRange, changed, failed
+from worker.storage.chunks import chunks_of
 from worker.storage.downloads import Downloads
 
 _MOST_CHUNKS_AHEAD = 8
@@ -29,7 +30,9 @@ class RemoteBlob:
         self._fetch, self._downloads, self._count = fetch, downloads, count
         self._is_open, self._guesses = True, True
         self._last_chunk, self._run = -2, 0
-        downloads.opened(self._key(0), self._checked(first, 0))
+        head = self._checked(first, 0)
+        downloads.opened()
+        downloads.keep(self._key(0), head)
 
     def read(self, start: int, stop: int) -> bytes:
         chunks = self._chunks(start, stop)
@@ -66,8 +69,7 @@ class RemoteBlob:
             self._downloads.prefetch(self._key(index), partial(self._download, index))
 
     def _chunks(self, start: int, stop: int) -> range:
-        stop = min(stop, self.size)
-        return range(start // CHUNK_BYTES, -(-stop // CHUNK_BYTES) if start < stop else 0)
+        return chunks_of(start, min(stop, self.size))
 
     def _key(self, index: int) -> tuple[str, str, int]:
         return self.href, self.version(), index

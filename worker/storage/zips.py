@@ -1,0 +1,100 @@
+"""A zip on any store, as a folder. Nothing is unpacked until it is read."""
+
+import posixpath
+import re
+import weakref
+import zipfile
+from collections.abc import Iterator
+
+from worker.errors import InvalidInputError
+from worker.storage import hrefs
+from worker.storage.blob import Blob, missing
+from worker.storage.downloads import Downloads
+from worker.storage.store import Entry
+from worker.storage.stream import BlobStream
+from worker.storage.zip_members import damaged, open_member, unsupported
+
+MOST_ENTRIES = 10_000
+LARGEST_UNPACKED = 200 * 2**30
+_LARGEST_DIRECTORY = 512 * MOST_ENTRIES
+
+
+class Zip:
+    """It owns the blob, and closes it when nothing uses the zip any more."""
+
+    def __init__(self, blob: Blob, downloads: Downloads) -> None:
+        self.close = weakref.finalize(self, blob.close)
+        self._blob, self._downloads = blob, downloads
+        self._members = _members(blob)
+
+    def open(self, href: str, name: str) -> Blob:
+        if re.search(r"(?i)\.zip!/", name):
+            raise unsupported(self._blob.href, "holds a zip in a zip")
+        if (member := self._members.get(_tidy(name))) is None:
+            raise missing(href)
+        return open_member(href, member, self._blob, self._downloads, owner=self)
+
+    def walk(self, folder: str) -> Iterator[Entry]:
+        prefix = f"{_tidy(folder)}/".removeprefix("./")
+        for name in sorted(name for name in self._members if name.startswith(prefix)):
+            href, size = hrefs.inside(self._blob.href, name), self._members[name].file_size
+            yield Entry(name.removeprefix(prefix), href, size)
+
+    def children(self, folder: str) -> Iterator[Entry]:
+        prefix = f"{_tidy(folder)}/".removeprefix("./")
+        subfolders = {}
+        for entry in self.walk(folder):
+            name, slash, _ = entry.key.partition("/")
+            if slash:
+                subfolders[name] = Entry(
+                    f"{name}/", hrefs.inside(self._blob.href, f"{prefix}{name}/")
+                )
+            else:
+                yield entry
+        yield from subfolders.values()
+
+
+def _members(blob: Blob) -> dict[str, zipfile.ZipInfo]:
+    """Its files by name, without the copies of their attributes that macOS adds."""
+    entries = _directory(blob)
+    if len(entries) > MOST_ENTRIES:
+        raise _too_large(blob, f"has over {MOST_ENTRIES:,} entries")
+    if sum(entry.file_size for entry in entries) > LARGEST_UNPACKED:
+        raise _too_large(blob, f"unpacks to over {LARGEST_UNPACKED // 2**30} GiB")
+    for entry in entries:
+        if re.search(r"^([/\\]|[A-Za-z]:)|(^|[/\\])\.\.($|[/\\])", entry.filename):
+            why = f"its entry {entry.filename[:200]!r} leads outside it"
+            raise InvalidInputError(
+                "href_not_allowed", f"will not open {hrefs.shown(blob.href)}: {why}"
+            )
+    files = (each for each in entries if each.filename[-1:] not in ("", "/", "\\"))
+    return {
+        _tidy(each.filename): each for each in files if not each.filename.startswith("__MACOSX")
+    }
+
+
+def _directory(blob: Blob) -> list[zipfile.ZipInfo]:
+    try:
+        with zipfile.ZipFile(_DirectoryStream(blob)) as archive:
+            return archive.infolist()
+    except NotImplementedError as error:
+        raise unsupported(blob.href, f"needs {error}") from None
+    except (zipfile.BadZipFile, OSError, ValueError):
+        raise damaged(blob.href, "it is cut off, one of several volumes, or no zip") from None
+
+
+class _DirectoryStream(BlobStream):
+    """zipfile reads the whole directory at once, so this refuses a huge one before it is parsed."""
+
+    def read(self, size: int = -1) -> bytes:
+        if size > _LARGEST_DIRECTORY:
+            raise _too_large(self._blob, f"has a directory too large for {MOST_ENTRIES:,} entries")
+        return super().read(size)
+
+
+def _tidy(name: str) -> str:
+    return posixpath.normpath(name.replace("\\", "/"))
+
+
+def _too_large(blob: Blob, what: str) -> InvalidInputError:
+    return InvalidInputError("too_large", f"{hrefs.shown(blob.href)} {what}")
