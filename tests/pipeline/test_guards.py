@@ -172,7 +172,7 @@ def test_ids_stay_inside_the_output_and_apart(run, pan, tmp_path):
     ]
     results = [run(item(id=each)) for each in ids]
     folders = {os.path.dirname(each.item["assets"]["preview"]["href"]) for each in results}  # noqa: PTH120
-    assert folders == {str(each) for each in (tmp_path / "out").iterdir()}
+    assert folders == {str(each) for each in (tmp_path / "out").glob("*/")}
     assert len({folder.lower() for folder in folders}) == len(ids)
     assert [each.item["properties"]["rooftrace:source_id"] for each in results] == ids
     assert result_id("a-igv", "dmp", []) != result_id("a", "igv-dmp", [])

@@ -6,6 +6,12 @@ import signal
 from typer.testing import CliRunner
 
 from worker.cli import app
+from worker.replay.archive import Archive
+from worker.replay.filters import Filters
+from worker.replay.topic_range import TopicRange
+from worker.settings import Settings
+
+SETTINGS = Settings(allowed_prefixes="file://,http://,s3://,gs://,az://")
 
 
 def replay(*arguments):
@@ -23,3 +29,15 @@ def listed(*arguments):
     done = replay(*arguments, "--dry-run")
     assert done.exit_code == 0, done.stderr
     return numbers(done)
+
+
+def records(source, cursor=None):
+    return Archive.named(str(source), SETTINGS, Filters(), TopicRange()).records(SETTINGS, cursor)
+
+
+def assert_resumes_anywhere(source):
+    whole = list(records(source))
+    for index, record in enumerate(whole):
+        rest = records(source, json.loads(json.dumps(record.cursor)))
+        items = [each.message for each in rest if not each.fault]
+        assert items == [each.message for each in whole[index + 1 :] if not each.fault]

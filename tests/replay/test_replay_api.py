@@ -7,11 +7,12 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 import shapely
 import trustme
+from typer.testing import CliRunner
 
 from tests.replay.archives import item
 from tests.replay.running import listed, numbers, replay
 from tests.services.gateway import Gateway
-from worker.stac.paging import more_pages_warning
+from worker.cli import app
 
 LOGIN = f"Basic {b64encode(b'me:p@ss word').decode()}"
 PLACES = {
@@ -172,10 +173,12 @@ def test_a_search_that_finds_nothing_says_for_what(api):
     assert "Nothing to do: the API found no Item for this --collection and --since." in done.stderr
 
 
-def test_one_page_of_several_is_known_for_what_it_is(api):
-    def warning(limit):
-        page = api.request("GET", f"search?collections=replay-odd&limit={limit}")
-        return more_pages_warning(json.dumps(page).encode(), 2**20)
+def test_detect_says_that_a_page_is_not_all(api, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROOFTRACE_METHOD", "igv")
 
-    assert "one page (2 items), and there are more" in warning(2)
-    assert warning(9) is None
+    def said(limit):
+        url = f"{api.url}search?collections=replay-odd&limit={limit}"
+        return CliRunner().invoke(app, ["detect", url, "--out", str(tmp_path)]).stderr
+
+    assert "warning: this is one page (2 items), and there are more" in said(2)
+    assert "one page" not in said(9)

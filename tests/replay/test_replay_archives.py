@@ -10,34 +10,18 @@ import pytest
 
 from tests.replay import archives
 from tests.replay.archives import FORMS, item
-from tests.replay.running import listed, numbers, replay
+from tests.replay.running import SETTINGS, assert_resumes_anywhere, listed, numbers, records, replay
 from tests.stream import scenes
-from worker.replay.archive import Archive
 from worker.replay.checkpoint import Tally
 from worker.replay.feed import Feed
 from worker.replay.filters import Filters
 from worker.replay.messages import record_of_message
 from worker.replay.sinks import DryRun
-from worker.replay.topic_range import TopicRange
-from worker.settings import Settings
 from worker.stream import headers, tasks
 
 ITEMS = [item(number) for number in range(10)]
 ALL = list(range(10))
 SAMPLES = Path(__file__).parents[1] / "stream/samples"
-SETTINGS = Settings(allowed_prefixes="file://,http://,s3://")
-
-
-def records(source, cursor=None):
-    return Archive.named(str(source), SETTINGS, Filters(), TopicRange()).records(SETTINGS, cursor)
-
-
-def assert_resumes_anywhere(source):
-    whole = list(records(source))
-    for index, record in enumerate(whole):
-        rest = records(source, json.loads(json.dumps(record.cursor)))
-        items = [each.message for each in rest if not each.fault]
-        assert items == [each.message for each in whole[index + 1 :] if not each.fault]
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -26,7 +26,7 @@ def replay(
         str,
         typer.Argument(
             metavar="SOURCE",
-            help="A catalog, folder, bucket prefix, NDJSON or GeoParquet file, STAC API, "
+            help="A catalog, folder, delivery, bucket prefix, NDJSON or GeoParquet file, STAC API, "
             "kafka://TOPIC, or dead-letters.",
         ),
     ],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from worker.errors import MissingAssetError
-from worker.replay import api, catalogs, listings
+from worker.replay import api, catalogs, imagery, listings
 from worker.replay.files import File
 from worker.replay.filters import Filters
 from worker.replay.records import Cursor, Records, with_retries
@@ -49,7 +49,8 @@ class Archive:
             return api.records_of(search, self.filters, settings, cursor)
         if self._is_folder(settings):
             return listings.records_under(self.href, settings, cursor)
-        return self._records_of_file(settings, cursor)
+        scenes = imagery.records_at(self.href, settings, cursor)
+        return scenes or self._records_of_file(settings, cursor)
 
     def _is_folder(self, settings: Settings) -> bool:
         if with_retries(lambda: Reader(settings).is_folder(self.href), settings):

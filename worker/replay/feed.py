@@ -13,7 +13,7 @@ from worker.replay.records import Record, Records
 from worker.replay.sinks import Sink
 from worker.settings import Settings
 from worker.stac.source import Source
-from worker.stream import headers, tasks
+from worker.stream import headers
 from worker.stream.headers import Order
 
 _SAVE_SECONDS = 1
@@ -70,7 +70,7 @@ class Feed:
             checkpoint.save(record.cursor, self._tally)
 
     def _handle(self, record: Record) -> None:
-        entries: list[tasks.Entry] = [record.fault] if record.fault else self._unwrap(record)
+        entries = record.entries(self._settings)
         order = Order(force=self._force or record.order.force, replayed_from=record.label)
         for index in record.order.wanted(len(entries)):
             entry = entries[index]
@@ -82,12 +82,6 @@ class Feed:
                 # If it could not be counted here, the order that it came with still holds.
                 item = headers.place(index, len(entries)) or record.order.item
                 self._sink.take_bad(record.message, replace(order, item=item))
-
-    def _unwrap(self, record: Record) -> list[tasks.Entry]:
-        settings = self._settings
-        if record.folder and not settings.base_url:
-            settings = settings.model_copy(update={"base_url": record.folder})
-        return tasks.unwrap(record.message, settings, record.location)
 
     def _send(self, source: Source, order: Order) -> None:
         if flag := self._filters.rejecting(source):

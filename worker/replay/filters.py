@@ -9,7 +9,7 @@ import shapely
 from worker.errors import InvalidInputError
 from worker.stac.fields import Json, first
 from worker.stac.source import Source
-from worker.stac.when import read_when
+from worker.stac.when import UNKNOWN, read_when
 from worker.stac.where import read_box
 
 Box: TypeAlias = tuple[float, float, float, float]
@@ -63,7 +63,9 @@ class Filters:
             when = read_when(source.properties)
         except InvalidInputError:
             return True
-        return when is None or self.taken.meets(*(when.span or (when.moment, when.moment)))
+        if when is None or when == UNKNOWN:
+            return True
+        return self.taken.meets(*(when.span or (when.moment, when.moment)))
 
 
 def may_touch(item: Json, box: Box | None) -> bool:

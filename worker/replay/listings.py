@@ -1,9 +1,13 @@
-"""The files under a folder or a prefix, in an order that a cursor can name a place in."""
+"""A folder or a prefix: first its Items, and then the imagery that none of them names."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 from worker.errors import OutageError, RooftraceError
+from worker.replay import imagery, report
+from worker.replay.asset_index import AssetIndex
 from worker.replay.files import LINES, records_if_stac
 from worker.replay.records import Cursor, Record, Records, unreadable
 from worker.settings import Settings
@@ -13,14 +17,27 @@ _SUFFIXES = (".json", ".geojson", ".parquet", ".geoparquet", *LINES)
 
 
 def records_under(href: str, settings: Settings, cursor: Cursor) -> Records:
+    items = partial(_items, href, settings)
+    if cursor is None or "key" in cursor:
+        yield from items(cursor)
+        cursor = None
+    with closing(AssetIndex(href, items, settings)) as assets:
+        yield from imagery.records_under(href, settings, cursor, assets.has)
+    if assets.matches:
+        report(f"{assets.matches} scenes were left to the Items that name their files.")
+    if (example := next(Reader(settings).walk(href), None)) is None:
+        return "the folder is empty"
+    kinds = "Item, Maxar or DIMAP 2 product, or GeoTIFF, JPEG 2000 or NITF scene"
+    return f"the folder holds no {kinds}, but only files such as {example.key}"
+
+
+def _items(href: str, settings: Settings, cursor: Cursor = None) -> Iterator[Record]:
+    """In name order, so that a cursor can name a file and a place in it."""
     start, inner = (cursor["key"], cursor["inner"]) if cursor else ("", None)
-    why_empty = "the folder is empty"
     for entry in Reader(settings).walk(href, start):
-        why_empty = f"no file in it holds an Item: {entry.key}, for one, does not"
         if entry.key.lower().removesuffix(".gz").endswith(_SUFFIXES):
             for record in _records(entry.href, settings, inner if entry.key == start else None):
                 yield replace(record, cursor={"key": entry.key, "inner": record.cursor}, share=None)
-    return why_empty
 
 
 def _records(href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:

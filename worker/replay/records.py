@@ -12,6 +12,7 @@ from worker.errors import PassingError, RooftraceError
 from worker.replay import report
 from worker.settings import Settings
 from worker.storage import hrefs
+from worker.stream import tasks
 from worker.stream.headers import Order
 
 T = TypeVar("T")
@@ -38,6 +39,14 @@ class Record:
     """Why it could not be read, or is no Item. `message` is then what is left to keep of it."""
     share: float | None = None
     """How much of the archive has been read, where that is known."""
+
+    def entries(self, settings: Settings) -> list[tasks.Entry]:
+        """Each item in it, or that item's fault."""
+        if self.fault:
+            return [self.fault]
+        if self.folder and not settings.base_url:
+            settings = settings.model_copy(update={"base_url": self.folder})
+        return tasks.unwrap(self.message, settings, self.location)
 
 
 def unreadable(href: str, fault: RooftraceError) -> Record:

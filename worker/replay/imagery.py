@@ -1,0 +1,97 @@
+"""Imagery that comes with no STAC: vendors' deliveries, zips and plain rasters."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from worker import deliveries
+from worker.deliveries import Found
+from worker.deliveries.names import is_raster, is_zip
+from worker.errors import OutageError, RooftraceError, SkipError
+from worker.replay.records import Cursor, Record, Records, resumed, unreadable, with_retries
+from worker.settings import Settings
+from worker.stac.source import Source
+from worker.storage import Entry, Reader, hrefs
+from worker.storage.blob import too_many
+
+_MOST_IN_A_FOLDER = 200_000
+
+
+@dataclass
+class _Group:
+    """Files that are looked at together: one zip, or a folder's own other imagery."""
+
+    key: str
+    href: str
+    files: list[Entry] = field(default_factory=list)
+
+
+def records_at(href: str, settings: Settings, cursor: Cursor) -> Records | None:
+    """For a source that is one file. None if it is no imagery."""
+    reader = Reader(settings)
+    if is_raster(hrefs.name(href)):  # or a misspelt name would be sent as a scene
+        with_retries(lambda: reader.open(href), settings).close()
+    try:
+        scenes = with_retries(lambda: deliveries.scenes_at(href, reader), settings)
+    except SkipError as skip:
+        scenes = [skip]
+    return None if scenes is None else _records([Found(href, each) for each in scenes], cursor)
+
+
+def records_under(
+    folder: str, settings: Settings, cursor: Cursor, has_item: Callable[[Source], bool]
+) -> Iterator[Record]:
+    """The cursor counts the groups that are done, and the scenes of the next."""
+    done, inner = (cursor["groups"], cursor["inner"]) if cursor else (None, None)
+    groups = partial(_groups, folder, settings)
+    for group, reached in resumed(groups, lambda group: ascii(group.key).encode(), done):
+        found = _scenes(group, settings)
+        new = [f for f in found if not (isinstance(f.entry, Source) and has_item(f.entry))]
+        for record in _records(new, inner, group.key):
+            yield replace(record, cursor={"groups": done, "inner": record.cursor})
+        done, inner = reached, None
+
+
+def _groups(folder: str, settings: Settings) -> Iterator[_Group]:
+    """A listing mixes a folder's files with its subfolders', so a group waits until it is left."""
+    waiting: list[_Group] = []
+    for entry in Reader(settings).walk(folder):
+        name = entry.key.rpartition("/")[2]
+        while waiting and not entry.key.startswith(waiting[-1].key):
+            yield waiting.pop()
+        if is_zip(name):
+            yield _Group(entry.key, entry.href, [entry])
+        elif deliveries.is_imagery(name):
+            if not waiting or waiting[-1].key != entry.key.removesuffix(name):
+                waiting.append(_Group(entry.key.removesuffix(name), hrefs.beside(entry.href, "")))
+            if len(waiting[-1].files) <= _MOST_IN_A_FOLDER:
+                waiting[-1].files.append(entry)
+    yield from reversed(waiting)
+
+
+def _scenes(group: _Group, settings: Settings) -> list[Found]:
+    if len(group.files) > _MOST_IN_A_FOLDER:
+        return [Found(group.href, too_many(group.href, _MOST_IN_A_FOLDER))]
+    try:
+        with closing(Reader(settings)) as reader:
+            return with_retries(lambda: deliveries.scenes_among(group.files, reader), settings)
+    except OutageError:
+        raise
+    except RooftraceError as fault:
+        return [Found(group.href, fault)]
+
+
+def _records(scenes: list[Found], cursor: Cursor, group: str = "") -> Records:
+    for found, reached in resumed(lambda: iter(scenes), partial(_identity, group), cursor):
+        if isinstance(found.entry, Source):
+            message = found.entry.to_json()
+            yield Record(label=hrefs.shown(found.href), message=message, cursor=reached)
+        else:
+            yield replace(unreadable(found.href, found.entry), cursor=reached)
+    return "it holds no scene"
+
+
+def _identity(group: str, found: Found) -> bytes:
+    name = found.entry.id if isinstance(found.entry, Source) else None
+    return ascii([group, hrefs.name(found.href), name]).encode()
