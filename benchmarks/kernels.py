@@ -18,6 +18,7 @@ import cv2
 import numpy as np
 import rasterio
 
+from benchmarks.reference import plain_dmp, plain_igv
 from detector import METHODS, igv
 from detector.arrays import ArrayPixels
 from detector.classical.histograms import to_levels
@@ -35,7 +36,6 @@ from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.town import render
 from detector.types import Array, Sun, Tile
-from tests.methods import plain_dmp, plain_igv
 from worker.cpus import allowed_cpus
 
 REAL_PAN = Path(__file__).resolve().parents[2] / "shared/imagery/eval/atlanta-0/pan.tif"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
+from benchmarks.reference import towns
 from detector import dmp
 from detector.arrays import ArrayPixels
 from detector.classical.candidates import Candidates, footprints
@@ -14,7 +15,6 @@ from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.scores import Tally
 from detector.types import Footprint, Method, Tile
-from tests.methods import towns
 from worker import evaluation
 from worker.errors import SkipError
 from worker.settings import load_settings

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import measure
 
+from benchmarks.reference import plain, plain_dmp
 from detector import dmp
 from detector.classical.patches import patches_above
 from detector.dmp import growing
@@ -22,7 +23,6 @@ from detector.dmp.streets import street_directions
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
 from detector.types import heading
-from tests.methods import plain, plain_dmp
 from tests.methods.pictures import (
     block,
     images,

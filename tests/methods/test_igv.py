@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.reference import plain, plain_igv
 from detector import igv
 from detector.igv.binarisation import binarise, plain_steps
 from detector.igv.clustering import cluster
@@ -15,7 +16,6 @@ from detector.igv.variance import internal_gray_variance, step_heights
 from detector.igv.windows import edge_windows, margins
 from detector.town import render
 from detector.types import Sun
-from tests.methods import plain, plain_igv
 from tests.methods.pictures import azimuths, block, drawn, images, masks, seeded, tile_of
 
 

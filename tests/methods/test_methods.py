@@ -11,6 +11,7 @@ import shapely
 from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
 
+from benchmarks.reference import towns
 from detector import METHODS, detect
 from detector.arrays import ArrayPixels
 from detector.jit import kernel
@@ -20,7 +21,6 @@ from detector.scan.search import Search
 from detector.scores import Tally
 from detector.town import render
 from detector.types import Sun
-from tests.methods import towns
 from tests.methods.pictures import block, tile_of
 from worker import evaluation
 from worker.errors import SkipError

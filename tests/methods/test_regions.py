@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from skimage import morphology
 
+from benchmarks.reference import plain
 from detector.classical.candidates import Candidates, paint
 from detector.classical.histograms import histogram, otsu, to_levels
 from detector.classical.patches import patches_above, without_necks
 from detector.classical.rectangles import enclosing_rectangles
 from detector.classical.regions import Regions
-from tests.methods import plain
 from tests.methods.pictures import block, drawn, images, regions_of, seeded, turned_block
 
 

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.reference import plain
 from detector.classical.confidence import measure, weigh
 from detector.classical.patches import patches_above
 from detector.classical.shadows import brightest_ahead, find_shadows, shadow_level, shadow_sides
 from detector.dmp.watershed import edge_strength
-from tests.methods import plain
 from tests.methods.pictures import azimuths, block, drawn, images, regions_of, seeded, tile_of
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import measure, morphology
 
+from benchmarks.reference import plain
 from detector import igv
 from detector.classical.confidence import SHADOW_REACH_M
 from detector.classical.shadows import shadow_level
@@ -14,7 +15,6 @@ from detector.igv.binarisation import PLAIN_STEP
 from detector.igv.seeds import grey_seeds
 from detector.igv.windows import edge_windows, margins
 from detector.types import Array, Mask, Tile
-from tests.methods import plain
 
 _ACROSS = np.outer(np.arange(5) == 2, np.ones(5, bool))
 _LINES = (_ACROSS, np.eye(5, dtype=bool), _ACROSS.T, np.eye(5, dtype=bool)[::-1])
