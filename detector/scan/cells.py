@@ -24,6 +24,8 @@ class Cells(NamedTuple):
     """The usual difference between neighbouring pixels, which an edge or a slope hardly raises."""
     texture: Grey
     """The same for means of four pixels, in which there is less noise."""
+    step: Grey
+    """The greatest change over four pixels: large at a wall, and small on a slope."""
 
     def cropped(self, window: tuple[slice, slice]) -> "Cells":
         return Cells(*(plane[window] for plane in self))
@@ -33,13 +35,13 @@ def measure_cells(values: Array, valid: Mask) -> Array:
     """The planes of `Cells`, stacked. Cells start at the picture's top left corner."""
     if any(padding := [-side % CELL_PX for side in values.shape]):
         widths = [(0, each) for each in padding]
-        values, valid = np.pad(values, widths, "edge"), np.pad(valid, widths, "edge")
+        values, valid = np.pad(values, widths, "symmetric"), np.pad(valid, widths, "symmetric")
     return _measure(np.array(values, np.float32, order="C"), np.array(valid, order="C"))
 
 
 @kernel
 def _measure(values: Grey, valid: Mask) -> Array:
-    planes = np.zeros((6, values.shape[0] // CELL_PX, values.shape[1] // CELL_PX), np.float32)
+    planes = np.zeros((7, values.shape[0] // CELL_PX, values.shape[1] // CELL_PX), np.float32)
     means = np.empty((_PAIRS, _PAIRS), np.float32)
     for row, column in np.ndindex(*planes.shape[1:]):
         count, total, noise, low, high = 0, 0.0, 0.0, np.inf, -np.inf
@@ -53,8 +55,16 @@ def _measure(values: Grey, valid: Mask) -> Array:
                 low, high = min(low, mean), max(high, mean)
                 noise += math.sqrt(abs(a - b - c + d))
         if 2 * count >= means.size:
-            noise = (noise / count) ** 2 / 2
-            for plane, value in enumerate((1.0, low, high, total / count, noise, _texture(means))):
+            found = (
+                1.0,
+                low,
+                high,
+                total / count,
+                (noise / count) ** 2 / 2,
+                _texture(means),
+                _step(means),
+            )
+            for plane, value in enumerate(found):
                 planes[plane, row, column] = value
     return planes
 
@@ -68,3 +78,12 @@ def _texture(means: Grey) -> float:
         if not np.isnan(difference):
             count, total = count + 1, total + math.sqrt(abs(difference))
     return (total / max(count, 1)) ** 2
+
+
+@kernel
+def _step(means: Grey) -> float:
+    step = 0.0
+    for i, j in np.ndindex(_PAIRS, _PAIRS - 2):
+        for change in (abs(means[i, j] - means[i, j + 2]), abs(means[j, i] - means[j + 2, i])):
+            step = max(step, change)  # NaN is never greater
+    return step

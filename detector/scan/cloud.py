@@ -28,7 +28,7 @@ def find_cloud(overview: Overview, pixel_m: float, dtype: np.dtype[Any]) -> Mask
     if not (bright := flat & (level > threshold)).any():
         return bright
     wide, gap = (2 * round(metres / size_m / 2) + 1 for metres in (NARROWEST_M, _GAP_M))
-    cores = _share(bright, wide) > _COVERED_SHARE * np.maximum(_share(valid, wide), 0.25)
+    cores = _share(bright, wide) > _COVERED_SHARE * np.maximum(_share(valid, wide), 0.2)
     return (
         valid & (_share(cores, wide + gap - 1) > 0) & (_share(bright, gap) > _share(valid, gap) / 2)
     )

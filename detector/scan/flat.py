@@ -11,21 +11,27 @@ from detector.scan.cells import Cells
 from detector.scan.tiling import CELL_PX
 from detector.types import Footprint, Grey
 
-LEAST_DETAIL = 0.1
-"""Of the span from black to white. A cell with less is flat."""
+# Detail is a share of the span from black to white.
+_FLAT_DETAIL = 0.1
+_BUILDING_DETAIL = 0.25
 _LEAST_WALLED_SHARE = 0.6
-_RANGE_OF_NOISE = 3
+_STEP_OF_NOISE = 3
 _STEP_PX = 8
 _RIM_PX = 4
 
 
 def measure_detail(cells: Cells, span: Grey) -> Grey:
-    """Each cell's range beyond noise, or its step to a neighbour if an edge runs between them."""
-    means = np.where(cells.valid > 0, cells.mean, np.array([[[-np.inf]], [[np.inf]]], np.float32))
-    cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
-    rise, fall = cv2.dilate(means[0], cross) - cells.mean, cells.mean - cv2.erode(means[1], cross)
-    own = cells.high - cells.low - _RANGE_OF_NOISE * cells.noise
+    """Each cell's sharpest step beyond its noise, within it or on the line to a neighbour."""
+    cross, is_valid = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)), cells.valid > 0
+    rise = cv2.dilate(np.where(is_valid, cells.low, -np.inf), cross) - cells.high
+    fall = cells.low - cv2.erode(np.where(is_valid, cells.high, np.inf), cross)
+    own = cells.step - _STEP_OF_NOISE * cells.noise
     return np.maximum.reduce([own, rise, fall]) * cells.valid / span
+
+
+def is_featureless(detail: Grey) -> bool:
+    """Whether no cell stands out as a building's would, so that there is no need to search."""
+    return bool(detail.max() < _BUILDING_DETAIL)
 
 
 def with_walls(found: list[Footprint], detail: Grey, cells: Cells) -> list[Footprint]:
@@ -39,6 +45,6 @@ def with_walls(found: list[Footprint], detail: Grey, cells: Cells) -> list[Footp
     columns, rows = np.clip(points // CELL_PX, 0, size - 1).astype(int).T
     is_inside = np.all((points > _RIM_PX) & (points < size * CELL_PX - _RIM_PX), axis=1)
     seen = is_inside * cells.valid[rows, columns]
-    walled = seen * (detail[rows, columns] >= LEAST_DETAIL)
+    walled = seen * (detail[rows, columns] >= _FLAT_DETAIL)
     counts = [np.bincount(owners, each, len(found)) for each in (walled, seen)]
     return list(compress(found, counts[0] > _LEAST_WALLED_SHARE * counts[1]))

@@ -22,7 +22,7 @@ class Patch:
     fill: Mask
     cells: Cells
     detail: Grey
-    """For each cell, how much of the span from black to white its pixels cover."""
+    """For each cell, its sharpest step, as a share of the span from black to white."""
 
     def cropped(self, window: Window) -> "Patch":
         pixels, at = window.within(self.window), window.cells.within(self.window.cells)

@@ -14,7 +14,7 @@ import shapely
 
 from detector.heights import CUT, measure_heights
 from detector.outline.overlaps import largest_part, polygons_of
-from detector.scan.flat import LEAST_DETAIL, with_walls
+from detector.scan.flat import is_featureless, with_walls
 from detector.scan.picture import Patch, Picture
 from detector.scan.tiling import Window
 from detector.sun import seen_shadow_azimuth
@@ -93,7 +93,7 @@ class Search:
         self, patch: Patch, show: Callable[[str, Array], None] | None = None
     ) -> list[Footprint]:
         """All that the method finds in a patch, in the scene's pixels."""
-        if patch.detail.max() < LEAST_DETAIL:
+        if is_featureless(patch.detail):
             return []
         tile, window = self._tile(patch), patch.window
         if self.method.reads_colour:

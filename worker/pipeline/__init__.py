@@ -7,8 +7,10 @@ unwraps messages or counts results starts quickly and stays small.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+from worker.deliveries import scenes_at
 from worker.errors import RooftraceError
 from worker.pipeline.result import STAGES, WARNINGS, Result
 from worker.settings.pipeline import PipelineSettings
@@ -49,9 +51,11 @@ def sources_in(
 
     `base` is where the message itself was read from, if anywhere.
     """
+    reader = Reader(settings)
     return unwrap(
         message,
-        fetch=Reader(settings).document,
+        fetch=reader.document,
+        scenes=partial(scenes_at, reader=reader),
         limit=settings.max_message_bytes,
         location=base,
         base_url=settings.base_url,

@@ -18,6 +18,7 @@ from worker.pipeline.plan import Plan
 from worker.pipeline.result import Cost
 from worker.products.debug import DebugPictures
 from worker.products.preview import shrink_for
+from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
 
 
@@ -37,8 +38,9 @@ def search_part(
         search, threads = replace(search, show=DebugPictures(debug / plan.result_id, number)), 1
     part = Part([], Overview.empty(window, shrink_for(scene.window)), Cost())
     earlier, total = sum(map(len, plan.parts[:number])), sum(map(len, plan.parts))
+    coming = ReadAhead(scene).tiles(tiles)
     # Closing stops the threads, which must end before their files are closed.
-    with closing(map_tiles(partial(_search_tile, search, scene), tiles, threads)) as searched:
+    with closing(map_tiles(partial(_search_tile, search, scene), coming, threads)) as searched:
         for footprints, overview in searched:
             part.footprints.append(Packed.of(footprints))
             part.overview.add(overview)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from detector.sun_check import sun_from_picture
 from detector.types import Sun
+from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
 from worker.stac.angles import Sunlight
 from worker.stac.plan import Plan as Metadata
@@ -20,7 +21,7 @@ def checked(stated: Metadata, scene: Scene, result_id: str) -> Metadata:
         if len(_remembered) >= _MOST_REMEMBERED:
             _remembered.clear()
         sun, view = scene.grid.turned(stated.sunlight.sun), scene.grid.turned(stated.view)
-        _remembered[result_id] = sun_from_picture(scene.pixels, sun, view)
+        _remembered[result_id] = sun_from_picture(scene.pixels, sun, view, ReadAhead(scene).window)
     if (seen := _remembered.get(result_id)) is None:
         return stated
     warnings = {*stated.sunlight.warnings, "sun_from_picture"} - {"sun_unknown"}

@@ -7,8 +7,10 @@ import numpy as np
 import shapely
 
 from detector.types import Array, Samples
+from worker.raster.georeference import unplaced
 from worker.raster.grid import Grid
-from worker.raster.layer import Layer, unplaced
+from worker.raster.layer import Layer
+from worker.raster.placement import MapGrid
 
 # The exact geometry is worked out at nodes this far apart, and is straight between them.
 _NODE_PX = 32
@@ -51,6 +53,8 @@ class Warped:
         )
 
     def _whole_pixel_shift(self, corners: Array) -> tuple[int, int] | None:
+        if not isinstance(self._layer.placement, MapGrid):  # its rim says nothing of its middle
+            return None
         shifts = np.column_stack(self._layer.placement.to_pixels(*self._layer.outline)) - corners
         x, y = whole = np.round(shifts[0])
         return (int(x), int(y)) if np.abs(shifts - whole).max() < _EDGE_SLACK_PX else None

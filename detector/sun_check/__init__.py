@@ -2,8 +2,9 @@
 
 import math
 
-from detector.shadow_direction import Reading, readings
 from detector.sun import seen_shadow_azimuth
+from detector.sun_check.samples import Announce, sample_roofs
+from detector.sun_check.shadows import Shadows
 from detector.types import Pixels, Sun, View
 
 _ENOUGH_SIGNIFICANCE = 7
@@ -13,27 +14,39 @@ _WIDEST_LEAN = 85
 
 
 def sun_from_picture(
-    pixels: Pixels, stated: Sun | None = None, view: View | None = None
+    pixels: Pixels,
+    stated: Sun | None = None,
+    view: View | None = None,
+    announce: Announce = lambda _: None,
 ) -> Sun | None:
     """The picture's sun, where none is stated or the shadows clearly contradict it.
 
     It has no elevation: shadows of unknown things do not give one.
     """
-    reading = None
-    for reading in readings(pixels):
-        is_confirmed = stated and reading.is_usable and _agrees(reading, stated, view)
-        if is_confirmed or reading.significance >= _ENOUGH_SIGNIFICANCE:
+    shadows = Shadows()
+    for tile, roofs in sample_roofs(pixels, announce):
+        shadows.add(tile, roofs)
+        is_confirmed = (
+            stated and _are_usable(shadows) and _agrees(shadows.sun_azimuth, stated, view)
+        )
+        if is_confirmed or shadows.significance >= _ENOUGH_SIGNIFICANCE:
             break
-    if reading is None or not reading.is_usable:
+    if stated and (not _are_clear(shadows) or _agrees(shadows.sun_azimuth, stated, view)):
         return None
-    if stated and (not reading.is_clear or _agrees(reading, stated, view)):
-        return None
-    return Sun(azimuth=round(reading.azimuth) % 360)
+    return Sun(azimuth=round(shadows.sun_azimuth) % 360) if _are_usable(shadows) else None
 
 
-def _agrees(reading: Reading, sun: Sun, view: View | None) -> bool:
+def _are_usable(shadows: Shadows) -> bool:
+    return shadows.significance >= 2.2 and shadows.agreement >= 0.3
+
+
+def _are_clear(shadows: Shadows) -> bool:
+    return shadows.significance >= 2.8 and shadows.agreement >= 0.45
+
+
+def _agrees(azimuth: float, sun: Sun, view: View | None) -> bool:
     def turn(shadow_azimuth: float) -> float:
-        return abs(math.remainder(reading.azimuth + 180 - shadow_azimuth, 360))
+        return abs(math.remainder(azimuth + 180 - shadow_azimuth, 360))
 
     nearest = min(turn(sun.shadow_azimuth), turn(seen_shadow_azimuth(sun, view)))
     return nearest <= _READING_ERROR + _lean(sun, view)
