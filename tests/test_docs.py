@@ -17,7 +17,9 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def settings_table():
     def shown(default):
         text = ",".join(default) if isinstance(default, tuple) else str(default)
-        return "" if default in (None, ()) else f"`{text.lower() if default is False else text}`"
+        return (
+            "" if default in (None, (), {}) else f"`{text.lower() if default is False else text}`"
+        )
 
     return HEADER + "".join(
         f"| `ROOFTRACE_{name.upper()}` | {shown(field.default)} | {field.description} |\n"

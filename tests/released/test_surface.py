@@ -1,0 +1,28 @@
+"""Nothing that was released may vanish."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from detector import Sun, hough
+from detector.hough import SizeLimits
+from detector.town import render
+from tests.methods.pictures import tile_of
+from tests.released.surface import surface
+
+RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_all_that_a_release_offered_is_still_there(release):
+    now = surface()
+    for kind, offered in json.loads(release.read_text()).items():
+        assert offered
+        assert set(offered) - set(now[kind]) == set(), kind
+
+
+def test_hough_takes_size_limits():
+    tile = tile_of(render(7, sun=Sun(azimuth=135, elevation=40)).image, 315)
+    houses_too = SizeLimits(shortest_side_m=6, least_area_m2=60)
+    assert len(hough.find(tile, houses_too)) > len(hough.find(tile, limits=SizeLimits())) > 0
