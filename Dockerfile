@@ -8,6 +8,7 @@ RUN python3 -m venv /opt/rooftrace \
  && /opt/rooftrace/bin/pip install --no-cache-dir --require-hashes --only-binary :all: -r runtime.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY detector detector
+COPY rooftrace rooftrace
 COPY worker worker
 # hadolint ignore=DL3013
 RUN /opt/rooftrace/bin/pip install --no-cache-dir --no-deps .
