@@ -9,9 +9,9 @@ from numpy.random import Generator
 
 from detector.types import Array, Grey, heading
 from training.chips import RENDERED, Chip, group
-from training.scenery.houses import paint_houses
-from training.scenery.light import Light
-from training.scenery.trees import paint_trees
+from detector.town.scenery.houses import paint_houses
+from detector.town.scenery.light import Light
+from detector.town.scenery.trees import paint_trees
 from training.stretch import Stretch
 
 CROP_PX = 160

@@ -7,9 +7,9 @@ import pytest
 
 from training.chips import darkest_side, rendered_chips, split
 from training.crops import CROP_PX, Crops
-from training.scenery.houses import paint_houses
-from training.scenery.light import Light
-from training.scenery.trees import paint_trees
+from detector.town.scenery.houses import paint_houses
+from detector.town.scenery.light import Light
+from detector.town.scenery.trees import paint_trees
 
 EASTWARD = Light(shadow=np.array([1.0, 0.0]), steepness=1.0, ambient=0.3)
 

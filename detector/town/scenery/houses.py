@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from detector.jit import kernel
 from detector.types import Array, Grey, Mask
-from training.scenery.light import Light, mottle, shifted
-from training.scenery.plan import plan_quarter
+from detector.town.scenery.light import Light, mottle, shifted
+from detector.town.scenery.plan import plan_quarter
 
 _FINE = 2
 """Painted pixels along a crop's one, so that edges are smooth."""

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.random import Generator
 
 from detector.types import Array, Grey
-from training.scenery.light import Light, mottle, shifted
+from detector.town.scenery.light import Light, mottle, shifted
 
 _LEAST_SEEN = 0.25
 
