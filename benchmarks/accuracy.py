@@ -24,13 +24,15 @@ SCENES = Path(__file__).resolve().parents[2] / "shared/imagery/eval"
 
 
 def _altered(search: Search, *, square: bool = True, scored: bool = True) -> Search:
-    """Without the scorer, every candidate is kept, ranked by the network's belief."""
+    """With no screen. Without the scorer, every candidate is kept, ranked by its roof logits."""
     model = Model(SHIPPED_MODEL)
 
     def find(tile: Tile) -> list[Footprint]:
         logits = model.network.infer(tile.grey, tile.shadow_azimuth)
         polygons, cues = candidates(tile, logits, square=square)
-        chance = model.scorer.confidence(cues) if scored else cues[:, CUES.index("roof_belief")]
+        chance = (
+            model.scorer.confidence(cues) if scored else cues[:, CUES.index("roof_probability")]
+        )
         return list(map(Footprint, polygons, chance))
 
     return replace(
@@ -46,6 +48,7 @@ VARIANTS: dict[str, Callable[[Search], Search]] = {
     "as shipped": lambda search: search,
     "no sun": lambda search: replace(search, sun=None),
     "opposite sun": _opposite_sun,
+    "no screen": _altered,
     "no scorer": lambda search: _altered(search, scored=False),
     "no squaring": lambda search: _altered(search, square=False),
 }

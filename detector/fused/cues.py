@@ -1,4 +1,4 @@
-"""What speaks for and against each candidate: the network's belief, and the papers' cues."""
+"""What speaks for and against each candidate: the network's logits, and the papers' cues."""
 
 import math
 
@@ -10,8 +10,8 @@ from detector.types import Array, Grey, Labels, Tile, heading
 
 CUES = (
     "size",
-    "roof_belief",
-    "core_belief",
+    "roof_probability",
+    "core_probability",
     "touching",
     "shadow_contrast",
     "outline_igv",
@@ -21,7 +21,9 @@ CUES = (
 _OUTSIDE_PX = 3
 
 
-def weigh(tile: Tile, logits: Array, labels: Labels, numbers: Array, polygons: Array) -> Array:
+def measure_cues(
+    tile: Tile, logits: Array, labels: Labels, numbers: Array, polygons: Array
+) -> Array:
     """A row of CUES for each numbered candidate."""
     step = (0.0, 0.0) if tile.shadow_azimuth is None else heading(tile.shadow_azimuth)
     totals = _totals(labels, labels.max() + 1, logits, tile.grey, *step)

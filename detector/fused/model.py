@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from detector.fused.cues import weigh
+from detector.fused.cues import measure_cues
 from detector.fused.network import Network
 from detector.fused.roofs import separate_roofs
 from detector.fused.scorer import Scorer
+from detector.fused.screen import screened_logits
 from detector.outline import trace
 from detector.types import Array, Tile
 
@@ -26,15 +27,15 @@ class Model:
         self.scorer = Scorer.from_json(self.network.metadata[SCORER_KEY])
 
     def propose(self, tile: Tile) -> tuple[Array, Array]:
-        return candidates(tile, self.network.infer(tile.grey, tile.shadow_azimuth))
+        return candidates(tile, screened_logits(self.network, tile.grey, tile.shadow_azimuth))
 
 
 def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array, Array]:
     """The polygons that the network's two maps suggest, and a row of cues for each."""
     labels = separate_roofs(logits, tile.valid)
-    tile.show("roof belief", logits[0])
-    tile.show("core belief", logits[1])
+    tile.show("roof logits", logits[0])
+    tile.show("core logits", logits[1])
     tile.show("candidates", labels)
     outlines = trace(labels, tile.pixel_m, square=square, slant_cost=SLANT_COST)
     polygons = np.array(list(outlines.values()), dtype=object)
-    return polygons, weigh(tile, logits, labels, np.array(list(outlines), int), polygons)
+    return polygons, measure_cues(tile, logits, labels, np.array(list(outlines), int), polygons)

@@ -6,7 +6,7 @@ import numpy as np
 from detector.jit import kernel
 from detector.types import Array, Labels, Mask
 
-# Lenient, since belief is lower on unfamiliar imagery and the scorer has the last word.
+# Lenient, since logits are lower on unfamiliar imagery and the scorer drops weak candidates.
 _ROOF_LOGIT = -0.8
 _CORE_LOGIT = -0.3
 _MIN_CORE_PX = 4
