@@ -12,6 +12,8 @@ from detector.outline.overlaps import polygons_of
 from detector.types import Array, Footprint, Mask
 
 MIN_AREA_M2 = 5.0
+SMALL_M2, LARGE_M2 = 60.0, 400.0
+"""Small buildings are under the first, large ones over the second, and the rest are medium."""
 _MATCHING_IOU = 0.5
 
 
@@ -21,7 +23,7 @@ def _share(part: float, whole: float) -> float:
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts and areas (m2) that add up over scenes. Every measure is a fraction."""
+    """Counts and areas (m2) that add up over scenes. Every measure but one is a fraction."""
 
     found: int = 0
     truth: int = 0
@@ -33,6 +35,12 @@ class Tally:
     found_area: float = 0.0
     truth_area: float = 0.0
     shared_area: float = 0.0
+    searched_area: float = 0.0
+    truth_small: int = 0
+    truth_large: int = 0
+    matched_small: int = 0
+    matched_large: int = 0
+    """Matches count by the size of the true building."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*map(operator.add, astuple(self), astuple(other)))
@@ -44,6 +52,27 @@ class Tally:
     @property
     def recall(self) -> float:
         return _share(self.matched, self.truth)
+
+    @property
+    def truth_medium(self) -> int:
+        return self.truth - self.truth_small - self.truth_large
+
+    @property
+    def recall_small(self) -> float:
+        return _share(self.matched_small, self.truth_small)
+
+    @property
+    def recall_medium(self) -> float:
+        return _share(self.matched - self.matched_small - self.matched_large, self.truth_medium)
+
+    @property
+    def recall_large(self) -> float:
+        return _share(self.matched_large, self.truth_large)
+
+    @property
+    def false_per_km2(self) -> float:
+        """Footprints that overlap no true building, for each km2 that was searched."""
+        return _share(self.stray, self.searched_area / 1e6)
 
     @property
     def f1(self) -> float:
@@ -87,28 +116,40 @@ def tally(found: list[Footprint], truth: Sequence[Polygon], *, unit_m: float = 1
     ours, theirs, _ = _overlaps(proposed, real)
     # True polygons may overlap each other, and their shared ground counts once.
     our_ground, their_ground = (shapely.union_all(side) for side in (proposed, real))
+    taken = _assigned(found, real)
+    areas = shapely.area(real) * unit_m**2
+    matched = areas[taken[taken >= 0]]
     return Tally(
         found=len(proposed),
         truth=len(real),
-        matched=int(matches(found, truth, unit_m=unit_m).sum()),
+        matched=len(matched),
         touched=len(set(theirs)),
         stray=len(proposed) - len(set(ours)),
         found_area=our_ground.area * unit_m**2,
         truth_area=their_ground.area * unit_m**2,
         shared_area=(our_ground & their_ground).area * unit_m**2,
+        truth_small=int((areas < SMALL_M2).sum()),
+        truth_large=int((areas > LARGE_M2).sum()),
+        matched_small=int((matched < SMALL_M2).sum()),
+        matched_large=int((matched > LARGE_M2).sum()),
     )
 
 
 def matches(found: list[Footprint], truth: Sequence[Polygon], *, unit_m: float = 1.0) -> Mask:
     """SpaceNet's rule: by falling confidence, each takes the free truth of highest IoU over 0.5."""
-    ours, theirs, iou = _overlaps(polygons_of(found), _countable(truth, unit_m))
+    return _assigned(found, _countable(truth, unit_m)) >= 0
+
+
+def _assigned(found: list[Footprint], real: Array) -> Array:
+    """The index of the true building that each footprint matches, or -1."""
+    ours, theirs, iou = _overlaps(polygons_of(found), real)
     confidence = np.array([footprint.confidence for footprint in found])
-    matched, taken = np.zeros(len(found), bool), set()
+    assigned, taken = np.full(len(found), -1), set()
     for pair in np.lexsort((-iou, ours, -confidence[ours])):
-        if iou[pair] > _MATCHING_IOU and not matched[ours[pair]] and theirs[pair] not in taken:
-            matched[ours[pair]] = True
+        if iou[pair] > _MATCHING_IOU and assigned[ours[pair]] < 0 and theirs[pair] not in taken:
+            assigned[ours[pair]] = theirs[pair]
             taken.add(theirs[pair])
-    return matched
+    return assigned
 
 
 def _countable(truth: Sequence[Polygon], unit_m: float) -> Array:

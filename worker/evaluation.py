@@ -3,13 +3,16 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 
+import numpy as np
 import shapely
 
 from detector.scan import scan
+from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.scores import Tally, tally
 from detector.types import Footprint
@@ -48,7 +51,18 @@ class LabelledScene:
 
     def score(self, found: list[Footprint] | None = None) -> Tally:
         found = self.footprints() if found is None else found
-        return tally(found, self.truth, unit_m=self.plan.scene.grid.pixel_m)
+        score = tally(found, self.truth, unit_m=self.plan.scene.grid.pixel_m)
+        return replace(score, searched_area=self._imagery_m2)
+
+    @cached_property
+    def _imagery_m2(self) -> float:
+        """Without nodata, and within the area of interest."""
+        scene, pixels = self.plan.scene, 0
+        picture = Picture(scene.pixels)
+        for tile in (tile for part in self.plan.parts for tile in part):
+            valid, wanted = picture.read(tile).valid, scene.area.mask(tile)
+            pixels += int(np.count_nonzero(valid if wanted is None else valid & wanted))
+        return pixels * scene.grid.pixel_m**2
 
 
 def scene_folders(root: Path) -> list[Path]:
@@ -80,6 +94,17 @@ def mean_scores(places: dict[str, Tally]) -> dict[str, float]:
     """The plain mean of each measure over the places that have buildings."""
     built = [each for each in places.values() if each.truth]
     return {name: fmean(getattr(each, name) for each in built) for name in MEASURES if built}
+
+
+def size_scores(score: Tally) -> dict[str, float | None]:
+    """Recall by size, or None for a size that no true building has, and false buildings a km2."""
+    recalls = {
+        f"recall_{size}": getattr(score, f"recall_{size}")
+        if getattr(score, f"truth_{size}")
+        else None
+        for size in ("small", "medium", "large")
+    }
+    return recalls | {"false_per_km2": score.false_per_km2}
 
 
 def _truth(path: Path) -> list[shapely.Geometry]:

@@ -25,10 +25,20 @@ _HEADINGS = {
     "area_branching": "a.bra.",
     "area_miss": "a.miss",
 }
+_SIZE_HEADINGS = {
+    "recall_small": "small",
+    "recall_medium": "medium",
+    "recall_large": "large",
+    "false_per_km2": "false",
+}
 _LEGEND = """
 F1, prec., recall: SpaceNet's, at IoU over 0.5.  detect., branch: Chaudhuri's detection percentage
 and branch factor.  a.*: Jin and Davis's area detection, quality, branching and miss factors.
-All are fractions."""
+All are fractions.
+"""
+_SIZE_LEGEND = """
+small, medium, large: recall of the buildings under 60 m2, of 60 to 400 m2, and over 400 m2.
+false: footprints that overlap no true building, for each km2 of imagery."""
 
 
 def evaluate(
@@ -68,25 +78,36 @@ def evaluate(
         for place, tally in places.items()
     }
     mean = {name: round(value, 4) for name, value in evaluation.mean_scores(places).items()}
-    report = {"method": settings.method, "places": scores, "mean": mean, **left_out}
-    print(json.dumps(report, indent=2) if as_json else _table(scores | {"mean": mean}))
+    sizes = {place: _rounded(evaluation.size_scores(tally)) for place, tally in places.items()}
+    pooled = _rounded(evaluation.size_scores(sum(places.values(), Tally())))
+    if as_json:
+        both = {place: scores[place] | sizes[place] for place in places}
+        report = {"method": settings.method, "places": both, "mean": mean, "pooled": pooled}
+        print(json.dumps(report | left_out, indent=2))
+    else:
+        print(_table(scores | {"mean": mean}, _HEADINGS), _LEGEND, sep="\n")
+        print(_table(sizes | {"pooled": pooled}, _SIZE_HEADINGS), _SIZE_LEGEND, sep="\n")
     raise typer.Exit(1 if left_out["failed"] else 0)
 
 
-def _table(rows: dict[str, dict[str, Any]]) -> str:
+def _rounded(scores: dict[str, float | None]) -> dict[str, float | None]:
+    return {name: value and round(value, 4) for name, value in scores.items()}
+
+
+def _table(rows: dict[str, dict[str, Any]], headings: dict[str, str]) -> str:
     width = max(map(len, ("place", *rows)))
-    lines = [["place".ljust(width), *_HEADINGS.values()]]
+    lines = [["place".ljust(width), *headings.values()]]
     lines += [
-        [place.ljust(width), *(_cell(name, scores) for name in _HEADINGS)]
+        [place.ljust(width), *(_cell(name, scores) for name in headings)]
         for place, scores in rows.items()
     ]
-    return "\n".join(
-        [*(line[0] + "".join(cell.rjust(8) for cell in line[1:]) for line in lines), _LEGEND]
-    )
+    return "\n".join(line[0] + "".join(cell.rjust(8) for cell in line[1:]) for line in lines)
 
 
 def _cell(name: str, scores: dict[str, Any]) -> str:
     """A place with no buildings has counts but no ratios, and the mean is the other way about."""
     if name in ("truth", "found"):
         return str(scores.get(name, ""))
-    return f"{scores[name]:.3f}" if name in scores and scores.get("truth") != 0 else "-"
+    if scores.get(name) is None or scores.get("truth") == 0:
+        return "-"
+    return f"{scores[name]:.1f}" if name == "false_per_km2" else f"{scores[name]:.3f}"
