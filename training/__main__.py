@@ -1,60 +1,43 @@
 """`python -m training DATA --out FOLDER`: train the network, fit the scorer, write the model."""
 
 import argparse
-from collections import defaultdict
+from dataclasses import fields
 from pathlib import Path
 
-import torch
+from training.progress import say
+from training.recipe import Recipe
 
-from detector.fused import METHOD
-from detector.fused.model import candidates
-from detector.fused.network import Network
-from detector.fused.scorer import Scorer
-from detector.scores import Tally, tally
-from detector.types import Footprint
-from training.chips import load_chips, split
-from training.export import attach_scorer, export_network
-from training.fit_network import Run, fit_network
-from training.fit_scorer import Sighting, examples, fit_scorer, sightings
+SHIPPED_WEIGHTS = Path(__file__).with_name("roofnet.pt")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
-    parser.add_argument("data", type=Path, help="a folder with index.csv and its chips")
-    parser.add_argument(
-        "--out", dest="folder", type=Path, required=True, help="run again to resume"
-    )
-    parser.add_argument("--steps", type=int, default=19_500)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--learning-rate", type=float, default=2e-3)
-    parser.add_argument("--start-from", type=Path, help="weights to fine-tune: training/roofnet.pt")
-    run = Run(**vars(parser.parse_args()))
+    parser = _parser()
+    options = parser.parse_args()
+    if min(options.steps, options.threads) < 1:
+        parser.error("--steps and --threads must be at least 1")
+    say(f"reading {options.data}")
+    from training.run import train  # torch takes seconds to import
+
+    recipe = Recipe(**{each.name: getattr(options, each.name) for each in fields(Recipe)})
     try:
-        validation = split(load_chips(run.data))[1]
-    except (OSError, ValueError) as error:
+        train(options.data, options.start_from, options.out, recipe, options.threads)
+    except (OSError, ValueError, FloatingPointError) as error:
         parser.error(str(error))
-    if not validation:
-        parser.error("a place needs at least four chips, so that one can be held back")
-    run.folder.mkdir(parents=True, exist_ok=True)
-    network, model = fit_network(run), run.folder / "model.onnx"
-    torch.save(network.state_dict(), run.folder / "roofnet.pt")
-    export_network(network, model)
-    seen = list(sightings(Network(model), validation, run.seed))
-    scorer = fit_scorer(*examples(seen), run.seed)
-    attach_scorer(model, scorer)
-    _report(seen, scorer)
-    print(f"wrote {model}")
 
 
-def _report(seen: list[Sighting], scorer: Scorer) -> None:
-    places: dict[str, Tally] = defaultdict(Tally)
-    for each in seen:
-        polygons, cues = candidates(each.tile, each.logits)
-        found = map(Footprint, polygons, scorer.confidence(cues))
-        kept = [one for one in found if one.confidence >= METHOD.min_confidence]
-        places[each.place] += tally(kept, each.truth, unit_m=each.tile.pixel_m)
-    for place, score in places.items():
-        print(f"validation, {place}: F1 {score.f1:.3f}, area IoU {score.area_quality:.3f}")
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    add = parser.add_argument
+    add("data", type=Path, help="a folder with index.csv and its chips")
+    add("--out", type=Path, required=True, help="the run's folder; run again to resume")
+    add("--start-from", type=Path, default=SHIPPED_WEIGHTS, help="the weights to fine-tune")
+    add("--steps", type=int, default=Recipe.steps)
+    add("--learning-rate", type=float, default=Recipe.learning_rate)
+    add("--seed", type=int, default=Recipe.seed)
+    add("--frozen-stages", type=int, choices=range(5), default=Recipe.frozen_stages)
+    add("--leave-out", nargs="+", default=[], metavar="PLACE", help="validate on all of these")
+    add("--threads", type=int, default=2, help="1 or 2; it changes the speed and nothing else")
+    return parser
 
 
 if __name__ == "__main__":

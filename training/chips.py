@@ -4,8 +4,9 @@ import csv
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from pathlib import Path
 
 import cv2
@@ -14,8 +15,7 @@ import shapely
 
 from detector.sun import seen_shadow_azimuth
 from detector.town import render
-from detector.types import Array, Mask, Sun, View
-from training.stretch import Stretch
+from detector.types import Array, Grey, Mask, Sun, View
 
 RENDERED = "rendered"
 _VALIDATION_EVERY = 8
@@ -34,20 +34,36 @@ class Chip:
     shadow_azimuth: float | None
 
     @property
+    def is_bare(self) -> bool:
+        """Its place holds only things that are not buildings."""
+        return self.place.startswith("bare-")
+
+    @property
+    def building_count(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.labels.ravel())[1:]))
+
+    @cached_property
     def valid(self) -> Mask:
         """Black is nodata, but a speck of it is only a deep shadow."""
-        black = np.atleast_3d(self.image).max(axis=2) <= 2
+        black = reduce(np.maximum, cv2.split(self.image)) <= 2
         patches = cv2.morphologyEx(black.view(np.uint8), cv2.MORPH_OPEN, np.ones((15, 15)))
         return patches == 0
 
     @property
     def grey(self) -> Array:
-        return np.atleast_3d(self.image).mean(axis=2, dtype=np.float32)
+        return np.asarray(np.mean(cv2.split(self.image), axis=0, dtype=np.float32))
 
-    def stretch(self, values: Array) -> Stretch:
-        """A lake or a lawn is stretched with the rest of its scene, so it keeps a low contrast."""
-        own = Stretch.of(values) if values.size else Stretch(0, 1)
-        return Stretch(own.black, max(own.white, own.black + 0.4 * float(self.image.max()), 110))
+    def exposed(self, values: Array) -> Grey:
+        """From 0 in the chip's shadows to about 1 in its highlights, like painted scenery."""
+        black, white = self._range
+        return np.maximum((values - black) / (white - black), 0)
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """A lake or a lawn keeps its low contrast."""
+        values = self.grey[::2, ::2][self.valid[::2, ::2]]
+        black, white = map(float, np.percentile(values, (0.5, 99.5))) if values.size else (0, 1)
+        return black, max(white, black + 0.4 * float(self.image.max()), 110)
 
 
 def load_chips(folder: Path) -> list[Chip]:
@@ -64,9 +80,11 @@ def load_chips(folder: Path) -> list[Chip]:
     ]
 
 
-def split(chips: list[Chip]) -> tuple[list[Chip], list[Chip]]:
+def split(chips: list[Chip], leave_out: Collection[str] = ()) -> tuple[list[Chip], list[Chip]]:
     """Training and validation chips. Every eighth tile of a place is held back whole."""
-    held: set[str] = set()
+    if unknown := set(leave_out) - {chip.place for chip in chips}:
+        raise ValueError(f"no chip is of {', '.join(sorted(unknown))}")
+    held = {_tile(chip) for chip in chips if chip.place in leave_out}
     for members in group(lambda chip: chip.place, chips).values():
         held.update(sorted({_tile(chip) for chip in members})[3::_VALIDATION_EVERY])
     parts = group(lambda chip: "validation" if _tile(chip) in held else "training", chips)

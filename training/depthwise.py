@@ -9,40 +9,42 @@ from typing import Any
 import numba
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from detector.types import Array
 
 
-class Depthwise(nn.Conv2d):
-    def __init__(self, channels: int, size: int, stride: int) -> None:
-        super().__init__(channels, channels, size, stride, size // 2, groups=channels, bias=False)
+def depthwise(features: Tensor, kernel: Tensor, bias: Tensor, stride: int) -> Tensor:
+    if features.dtype == torch.bfloat16 and kernel.requires_grad:
+        return _Convolve.apply(features, kernel, bias, stride)
+    return _convolve(features, kernel, bias, stride)
 
-    def forward(self, features: Tensor) -> Tensor:
-        if features.dtype != torch.bfloat16:
-            return super().forward(features)
-        return _Convolve.apply(features, self.weight.bfloat16(), self.stride[0])
+
+def _convolve(features: Tensor, kernel: Tensor, bias: Tensor | None, stride: int) -> Tensor:
+    channels, _, _, size = map(int, kernel.shape)
+    return functional.conv2d(features, kernel, bias, stride, size // 2, groups=channels)
 
 
 class _Convolve(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, features: Tensor, weights: Tensor, stride: int) -> Tensor:
-        context.save_for_backward(features, weights)
+    def forward(
+        context: Any, features: Tensor, kernel: Tensor, bias: Tensor, stride: int
+    ) -> Tensor:
+        context.save_for_backward(features, kernel)
         context.stride = stride
-        channels, _, _, size = weights.shape
-        return functional.conv2d(features, weights, None, stride, size // 2, groups=channels)
+        return _convolve(features, kernel, bias, stride)
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
-        (features, weights), stride = context.saved_tensors, context.stride
-        channels, _, _, size = weights.shape
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
+        (features, kernel), stride = context.saved_tensors, context.stride
         spread = gradient
         if stride > 1:
             spread = torch.zeros_like(features)
             spread[..., ::stride, ::stride] = gradient
-        of_features = functional.conv2d(spread, weights.flip(2, 3), None, 1, size // 2, 1, channels)
-        return of_features, _weight_gradient(features, gradient, size, stride), None
+        of_features = _convolve(spread, kernel.flip(2, 3), None, 1)
+        of_kernel = _weight_gradient(features, gradient, kernel.shape[-1], stride)
+        return of_features, of_kernel, gradient.sum((0, 2, 3)), None
 
 
 @torch.library.custom_op("rooftrace::depthwise_weight_gradient", mutates_args=())
@@ -59,7 +61,7 @@ def _weight_gradient_shape(features: Tensor, _gradient: Tensor, size: int, _stri
     return features.new_empty(features.shape[1], 1, size, size)
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, nogil=True, cache=True)
 def _correlate(features: Array, gradient: Array, size: int, stride: int) -> Array:
     crops, height, width, channels = features.shape
     sums = np.zeros((size, size, channels), np.float32)

@@ -7,7 +7,7 @@ from detector.jit import kernel
 from detector.types import Array
 
 _SLIDE_COST = 0.006
-"""The gain in mean belief that pays for a slide, for each squared pixel of it."""
+"""The gain in mean roof probability that pays for a slide, for each squared pixel of it."""
 
 
 def targets(labels: Array) -> Array:
@@ -25,7 +25,7 @@ def targets(labels: Array) -> Array:
     return np.stack([roof, core, emphasis[highest] + 2 * between], dtype=np.float32)
 
 
-def aligned(labels: Array, belief: Array, slack_px: int) -> Array:
+def aligned(labels: Array, roofs: Array, slack_px: int) -> Array:
     """Slide each group of touching labels onto the roofs that the network sees beneath it.
 
     Labels taken from a map lie a metre or two off. Taught as they are, they blur every edge.
@@ -33,11 +33,11 @@ def aligned(labels: Array, belief: Array, slack_px: int) -> Array:
     if not slack_px:
         return labels
     _, groups, boxes, _ = cv2.connectedComponentsWithStats((labels > 0).view(np.uint8))
-    return _slide(labels, groups, boxes, belief, slack_px)
+    return _slide(labels, groups, boxes, roofs, slack_px)
 
 
 @kernel
-def _slide(labels: Array, groups: Array, boxes: Array, belief: Array, slack: int) -> Array:
+def _slide(labels: Array, groups: Array, boxes: Array, roofs: Array, slack: int) -> Array:
     moved, last = np.zeros_like(labels), len(labels) - 1
     for group in range(1, len(boxes)):
         left, top, width, height, area = boxes[group]
@@ -49,7 +49,7 @@ def _slide(labels: Array, groups: Array, boxes: Array, belief: Array, slack: int
                 for row, column in zip(rows, columns):  # noqa: B905 (numba has no `strict`)
                     y, x = min(max(top + row + v, 0), last), min(max(left + column + u, 0), last)
                     if groups[y, x] in (0, group):  # a shed must not slide onto its house
-                        total += belief[y, x]
+                        total += roofs[y, x]
                 worth = total / area - _SLIDE_COST * (u * u + v * v)
                 if worth > best:
                     best, down, right = worth, v, u

@@ -1,8 +1,5 @@
 """A town's layout as a satellite would see it."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-
 import cv2
 import numpy as np
 import shapely
@@ -12,11 +9,14 @@ from shapely import Polygon, affinity
 
 from detector.sun import lean_per_metre, shadow_per_metre
 from detector.town.layout import Building, Layout
+from detector.town.light import Light
+from detector.town.surface import Surface, Walls, photograph
 from detector.types import Array, Sun, View
 
 _SUPERSAMPLING = 3
 _SKYLIGHT = 0.25
 _TREE_M = 5.0
+_WALLS = Walls(tone=0.5)
 
 
 class _Canvas:
@@ -48,17 +48,16 @@ def paint(
     shadow, lean = shadow_per_metre(sun), lean_per_metre(view)
     cells, cell_m, size_m = size_px * _SUPERSAMPLING, pixel_m / _SUPERSAMPLING, size_px * pixel_m
     soil = 0.42 + _mottle(rng, cells, size_m / 25, 0.02) + _mottle(rng, cells, size_m / 2, 0.01)
-    canvas, light = _Canvas(soil, cell_m), _Canvas(np.ones_like(soil), cell_m)
+    buildings = _raised(town.buildings, cells, cell_m, shadow)
+    seen, lit = photograph(buildings, Light(shadow, lean, _SKYLIGHT), _WALLS)
+    canvas, under_trees = _Canvas(soil, cell_m), _Canvas(np.ones_like(soil), cell_m)
     _paint_ground(rng, canvas, town)
-    for building in town.buildings:
-        light.fill(_sweep(building.base, shadow * building.height), _SKYLIGHT)
     for crown in town.crowns:
-        light.fill(affinity.translate(crown, *(shadow * _TREE_M)), _SKYLIGHT * 1.4)
-    canvas.pixels *= light.pixels
+        under_trees.fill(affinity.translate(crown, *(shadow * _TREE_M)), _SKYLIGHT * 1.4)
+    canvas.pixels *= np.minimum(lit, under_trees.pixels)
     for crown in town.crowns:
         _paint_crown(rng, canvas, affinity.translate(crown, *(lean * _TREE_M)))
-    for building in town.buildings:
-        _paint_building(canvas, building, shadow, lean)
+    np.copyto(canvas.pixels, seen.tone * lit, where=seen.opacity > 0)
     image = cv2.resize(canvas.pixels, (size_px, size_px), interpolation=cv2.INTER_AREA)
     if weathered:
         image *= 1 + _mottle(rng, size_px, size_m / 3, 0.025)
@@ -86,29 +85,22 @@ def _paint_crown(rng: Generator, canvas: _Canvas, crown: Polygon) -> None:
         canvas.fill(shapely.Point(x, y).buffer(0.7, quad_segs=2), rng.uniform(0.2, 0.42))
 
 
-def _paint_building(canvas: _Canvas, building: Building, shadow: Array, lean: Array) -> None:
-    for wall, outward in _walls(building.base, lean * building.height):
-        if outward @ lean < 0:
-            canvas.fill(wall, 0.5 if outward @ shadow < 0 else 0.5 * _SKYLIGHT)
-    roof = building.roof(lean)
-    canvas.fill(roof, building.albedo)
-    if building.gabled:
-        a, b, c, d = shapely.get_coordinates(roof)[:4]
-        if np.hypot(*(b - a)) < np.hypot(*(c - b)):
-            a, b, c, d = b, c, d, a
-        tilt = 0.12 * (a - d) @ shadow / np.hypot(*(a - d))
-        slope = Polygon([a, b, (b + c) / 2, (a + d) / 2])
-        canvas.fill(slope, building.albedo * (1 - np.clip(tilt, -0.15, 0.2)))
+def _raised(buildings: list[Building], cells: int, cell_m: float, shadow: Array) -> Surface:
+    surface = Surface.empty(cells)
+    heights, tones = _Canvas(surface.height, cell_m), _Canvas(surface.tone, cell_m)
+    for building in buildings:
+        heights.fill(building.base, building.height / cell_m)
+        tones.fill(building.base, building.albedo)
+        if building.gabled:
+            _paint_gable(tones, building, shadow)
+    surface.opacity[:] = surface.height > 0
+    return surface
 
 
-def _walls(base: Polygon, offset: Array) -> Iterator[tuple[Polygon, Array]]:
-    """Each side of a shape drawn out along an offset, with its outward normal."""
-    for ring in shapely.get_rings(shapely.orient_polygons(base)):
-        for a, b in pairwise(shapely.get_coordinates(ring)):
-            outward = np.array([b[1] - a[1], a[0] - b[0]])
-            if abs(outward @ offset) > 1e-6:
-                yield Polygon([a, b, b + offset, a + offset]), outward
-
-
-def _sweep(base: Polygon, offset: Array) -> Polygon:
-    return shapely.union_all([base, *(wall for wall, _ in _walls(base, offset))], grid_size=1e-3)
+def _paint_gable(canvas: _Canvas, building: Building, shadow: Array) -> None:
+    a, b, c, d = shapely.get_coordinates(building.base)[:4]
+    if np.hypot(*(b - a)) < np.hypot(*(c - b)):
+        a, b, c, d = b, c, d, a
+    tilt = 0.12 * (a - d) @ shadow / np.hypot(*(a - d))
+    slope = Polygon([a, b, (b + c) / 2, (a + d) / 2])
+    canvas.fill(slope, building.albedo * (1 - np.clip(tilt, -0.15, 0.2)))

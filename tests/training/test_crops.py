@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from training.chips import darkest_side, rendered_chips, split
-from training.crops import CROP_PX, Crops
-from detector.town.scenery.houses import paint_houses
-from detector.town.scenery.light import Light
+from detector.town.light import Light
+from detector.town.scenery.ground import Ground
 from detector.town.scenery.trees import paint_trees
+from training.chips import darkest_side, rendered_chips, split
+from training.crops import Crops
+from training.cutting import CROP_PX
+from training.scenery import paint_houses
 
-EASTWARD = Light(shadow=np.array([1.0, 0.0]), steepness=1.0, ambient=0.3)
+EASTWARD = Light(shadow=np.array([1.0, 0.0]), lean=np.zeros(2), ambient=0.3)
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +62,7 @@ def test_a_tile_is_never_on_both_sides_of_the_split(chips):
 def test_painted_houses_keep_off_real_roofs_and_nodata(seed):
     grey, labels, valid = lawn()
     labels[40:90, 40:90], valid[:, 140:] = 1, False
-    paint_houses(np.random.default_rng(seed), grey, labels, valid, EASTWARD)
+    paint_houses(np.random.default_rng(seed), Ground(grey, labels, valid, EASTWARD))
     assert labels.max() > 1
     assert (labels[45:85, 45:85] == 1).all()
     assert not labels[~valid].any()
@@ -70,15 +72,15 @@ def test_painted_houses_throw_their_shadows_away_from_the_sun(chips):
     painted = []
     for seed in range(8):
         grey, labels, valid = lawn()
-        paint_houses(np.random.default_rng(seed), grey, labels, valid, EASTWARD)
+        paint_houses(np.random.default_rng(seed), Ground(grey, labels, valid, EASTWARD))
         painted.append(replace(chips[0], image=grey * 255, labels=labels))
     assert degrees_apart(darkest_side(painted), 90) < 10
 
 
 def test_trees_take_a_label_whole_or_not_at_all():
-    grey, planned, _ = lawn()
-    planned[4::8, 4::8] = planned[5::8, 4::8] = np.arange(1, 401).reshape(20, 20)
+    grey, planned, valid = lawn()
+    planned[4::8, 4::8] = planned[5::8, 4::8] = np.arange(1, 577).reshape(24, 24)
     labels, rng = planned.copy(), np.random.default_rng(0)
     for _ in range(5):
-        paint_trees(rng, grey, labels, EASTWARD)
-    assert set(np.bincount(labels.ravel(), minlength=401)[1:]) == {0, 2}
+        paint_trees(rng, Ground(grey, labels, valid, EASTWARD))
+    assert set(np.bincount(labels.ravel(), minlength=577)[1:]) == {0, 2}

@@ -32,9 +32,9 @@ def test_a_label_slides_onto_the_roof_beneath_it():
 
 def test_a_label_stays_without_slack_or_without_a_roof_to_slide_to():
     labels = labelled(np.s_[20:36, 20:40])
-    belief = np.roll(labels, 2, axis=0).astype(np.float32)
-    assert (aligned(labels, belief, 0) == labels).all()
-    assert (aligned(labels, np.zeros_like(belief), 3) == labels).all()
+    roofs = np.roll(labels, 2, axis=0).astype(np.float32)
+    assert (aligned(labels, roofs, 0) == labels).all()
+    assert (aligned(labels, np.zeros_like(roofs), 3) == labels).all()
 
 
 def test_an_unseen_shed_does_not_slide_onto_its_house():

@@ -1,5 +1,6 @@
-"""Houses and trees painted onto real crops, for what the labelled chips have too few of.
+"""Things painted onto real ground, for what labelled imagery has too little of.
 
-The chips hold some thousands of roofs at half a metre, which a network soon knows by heart. Painted
-ones never repeat, and their labels are exact. Lengths here are in crop pixels.
+The labelled chips hold some thousands of roofs at half a metre, which a network soon knows by
+heart. Painted ones never repeat, and their labels and heights are exact. Lengths here are in pixels
+of half a metre, and tones run from 0 in deep shadow to about 1 on a white roof.
 """

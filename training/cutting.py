@@ -1,0 +1,67 @@
+"""Cutting a square from a chip at any turn and scale."""
+
+import math
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+from detector.types import Array, Mask
+from training.chips import Chip
+
+CROP_PX = 192
+PIXEL_M = 0.5
+_MARGIN_SHARE = 0.06
+"""Of crops with a strip of nodata along two sides, as a scene's first tile has."""
+_SCREENED_SHARE = 0.04
+"""Of crops at half scale, which is how the screen for empty ground sees a scene."""
+
+
+def turn_and_zoom(rng: Generator, chip: Chip) -> Array:
+    """Any turn, a flip, and some zoom and squeeze."""
+    smallest = -0.5 if chip.pixel_m > PIXEL_M else -0.35  # a soft chip sharpens as it shrinks
+    zoom = chip.pixel_m / PIXEL_M * math.exp(rng.uniform(smallest, smallest + 0.68))
+    if rng.random() < _SCREENED_SHARE:
+        zoom = chip.pixel_m / PIXEL_M / 2
+    turn = cv2.getRotationMatrix2D((0, 0), rng.uniform(0, 360), zoom)[:, :2]
+    return turn * [rng.choice([-1, 1]), math.exp(rng.normal(0, 0.06))]
+
+
+def cut(rng: Generator, chip: Chip, linear: Array) -> tuple[Array, Mask, Array]:
+    """The image, validity and labels about a point well inside the chip."""
+    size, extent = (CROP_PX, CROP_PX), np.array(chip.labels.shape[::-1])
+    inset = np.minimum(CROP_PX / 2 / math.hypot(*linear[:, 0]), extent / 2)
+    to_crop = np.column_stack([linear, CROP_PX / 2 - linear @ rng.uniform(inset, extent - inset)])
+    image = cv2.warpAffine(
+        chip.image, to_crop, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT
+    )
+    # Bare chips are smaller than a crop. A frame of nodata would give them away.
+    beyond = cv2.BORDER_REFLECT if chip.is_bare else cv2.BORDER_CONSTANT
+    valid = cv2.warpAffine(
+        chip.valid.view(np.uint8), to_crop, size, flags=cv2.INTER_NEAREST, borderMode=beyond
+    ).view(bool)
+    if rng.random() < _MARGIN_SHARE:
+        valid[: rng.integers(16)] = valid[:, : rng.integers(16)] = False
+    return image.astype(np.float32), valid, _warp_labels(chip.labels, to_crop) * valid
+
+
+def crowd(rng: Generator, image: Array, labels: Array, extra: Array, extra_labels: Array) -> None:
+    """Build more of the chip's houses into a crop's gaps, since few chips have roofs that touch."""
+    sizes = np.bincount(extra_labels.ravel())
+    hidden = np.bincount(extra_labels[labels > 0], minlength=len(sizes))
+    chosen = (hidden < 0.25 * sizes) & (sizes > 30)
+    chosen[0] = False
+    roofs = chosen[extra_labels] & (labels == 0)
+    rim = cv2.dilate(roofs.view(np.uint8), np.ones((7, 7))).astype(np.float32)
+    opacity = cv2.GaussianBlur(rim, (0, 0), 1.2) * (labels == 0)
+    opacity = opacity.reshape(opacity.shape + (1,) * (image.ndim - 2))
+    image += opacity * (extra * rng.uniform(0.85, 1.15) - image)
+    labels[roofs] = labels.max() + np.cumsum(chosen)[extra_labels[roofs]]
+
+
+def _warp_labels(labels: Array, to_crop: Array) -> Array:
+    """Nearest neighbours would teach staircase walls, so the roof mask is interpolated."""
+    size = (CROP_PX, CROP_PX)
+    numbers = cv2.warpAffine(labels, to_crop, size, flags=cv2.INTER_NEAREST)
+    roof = cv2.warpAffine((labels > 0).view(np.uint8) * np.uint8(255), to_crop, size) > 127
+    return np.where(numbers > 0, numbers, cv2.dilate(numbers, np.ones((3, 3)))) * roof

@@ -1,0 +1,41 @@
+"""How the weights move: Muon for kernels that mix channels, and AdamW for the rest."""
+
+from collections import defaultdict
+
+import torch
+
+from training.muon import Muon
+from training.network import RoofNet
+
+_WARM_UP_STEPS = 60
+_DECAY_SHARE = 0.5
+_WEIGHT_DECAY = 0.02
+_ENCODER_PACE = 0.5
+"""The encoder learns more slowly, to keep more of what ImageNet taught it."""
+
+
+def optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
+    kinds = defaultdict(list)
+    for name, weights in network.named_parameters():
+        mixes = weights.ndim == 4 and weights.shape[1] > 4 and not name.startswith("head")
+        pace = _ENCODER_PACE if name.startswith(("stem", "stages")) else 1.0
+        if weights.requires_grad:
+            kinds[mixes, pace, _WEIGHT_DECAY * (weights.ndim > 1)].append(weights)
+    groups: dict[bool, list[dict[str, object]]] = {True: [], False: []}
+    for (mixes, pace, decay), members in kinds.items():
+        groups[mixes].append({"params": members, "pace": pace, "weight_decay": decay})
+    return {
+        "muon": Muon(groups[True]),
+        "adam": torch.optim.AdamW(groups[False], betas=(0.9, 0.99), foreach=True),
+    }
+
+
+def schedule(step: int, steps: int) -> float:
+    """Warm up, hold, then fall. Until the fall begins, a resumed run may change its length."""
+    return min(step / _WARM_UP_STEPS, 1.0, (steps + 1 - step) / (steps * _DECAY_SHARE))
+
+
+def descend(optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
+    for members in optimiser.param_groups:
+        members["lr"] = learning_rate * members["pace"]
+    optimiser.step()
