@@ -1,0 +1,203 @@
+"""The length of a building's shadow, fitted to its whole outline.
+
+Rays leave the shaded walls. Each votes for every length at which it passes from shade into light,
+less surely once it has crossed something lit. A tree, a fence or a car spoils only its own rays.
+"""
+
+import math
+
+import numpy as np
+
+from detector.jit import kernel
+from detector.types import Array, Grey, Mask
+
+CUT = -1.0
+"""In place of a length: the shadow runs off the tile, so a wider one may show its end."""
+
+_RAYS = 24
+_STEP_PX = 0.5
+# Lengths, in steps.
+_INSIDE = 10
+"""A ray starts this far inside its roof."""
+_EDGE = 3
+"""Half the width of an edge."""
+_SHORTEST = 4
+_LONGEST = 800
+_PATIENCE = 4.0
+"""A ray's votes fall to a third for each such length of lit ground that it crosses."""
+
+_SKYLIGHT = 0.08
+_MAX_SHADOW_GREY = 0.3
+_CONTRASTS = (0.06, 0.3)
+"""How much brighter than shade the ground must be, and the most that is expected of it."""
+_CLEAR_ROOF_EDGE = 0.033
+_FULL_EDGE = 0.6
+"""The logarithm of the ratio of greys that gets a whole vote."""
+_SLACK = 0.03
+"""Rays agree if their lengths differ by this share."""
+_LEAST_SUPPORT = (0.18, 0.36)
+"""The share of votes needed by a short shadow, and by a long one, which meets edges by chance."""
+_LONG = 60
+_CLOSEST_RIVAL = 0.8
+_SPENT = 0.05
+
+
+@kernel
+def shadow_lengths(
+    grey: Grey, ground: Mask, corners: Array, starts: Array, ray: Array, shadow: Array
+) -> Array:
+    """Pixels along `ray` for each ring of corners; NaN if it is unclear; or CUT."""
+    lengths = np.full(len(starts) - 1, np.nan)
+    for index in range(len(lengths)):
+        shell = corners[starts[index] : starts[index + 1]]
+        origins, sunny = _origins(shell, ray, shadow), _origins(shell, -shadow, -shadow)
+        if len(origins) >= 3:
+            light = _lit_ground(grey, sunny, -shadow)
+            lengths[index] = _length(grey, ground, origins, ray * _STEP_PX, light)
+    return lengths
+
+
+@kernel
+def _origins(shell: Array, ray: Array, shadow: Array) -> Array:
+    """Points spread over the walls that are in shade and that a ray leaves squarely enough."""
+    widths = np.zeros(len(shell))
+    for i in range(len(shell) - 1):
+        dx, dy = shell[i + 1, 0] - shell[i, 0], shell[i + 1, 1] - shell[i, 1]
+        facing, length = dy * ray[0] - dx * ray[1], math.hypot(dx, dy)
+        shaded = dy * shadow[0] - dx * shadow[1] > 0.1 * length
+        widths[i + 1] = widths[i] + (facing if shaded and facing > 0.4 * length else 0.0)
+    origins = np.empty((min(_RAYS, int(widths[-1])), 2))
+    for k in range(len(origins)):
+        along = widths[-1] * (k + 1) / (len(origins) + 1)
+        i = np.searchsorted(widths, along) - 1
+        share = (along - widths[i]) / (widths[i + 1] - widths[i])
+        for axis in range(2):
+            origins[k, axis] = shell[i, axis] + share * (shell[i + 1, axis] - shell[i, axis])
+    return origins
+
+
+@kernel
+def _length(grey: Grey, ground: Mask, origins: Array, step: Array, light: float) -> float:
+    dark = _darkest(grey, origins, step)
+    contrast = min(light - dark, _CONTRASTS[1])
+    if dark > _MAX_SHADOW_GREY or contrast < _CONTRASTS[0]:
+        return np.nan
+    votes, rises, falls = np.zeros(_LONGEST), np.zeros(_LONGEST), np.zeros(2 * _INSIDE)
+    lost = 0.0
+    for origin in origins:
+        profile, trust = _follow(grey, origin, step, dark, contrast)
+        _vote(profile, trust, ground, origin, step, votes, rises, falls)
+        lost += trust[-1] if np.isnan(profile[-1]) else 0.0
+    if 3 * lost > len(origins):
+        return CUT
+    best = _winner(votes / len(origins))
+    if best < 0:
+        return np.nan
+    length = _peak(rises, best, _EDGE + int(_SLACK * best)) - _roof_edge(falls / len(origins))
+    return length * _STEP_PX if length >= _SHORTEST else np.nan
+
+
+@kernel
+def _lit_ground(grey: Grey, sunny: Array, outward: Array) -> float:
+    """The grey of the ground before the sunny walls. Some of it lies in other things' shade."""
+    greys = [
+        _sample(grey, x + away * outward[0], y + away * outward[1])
+        for x, y in sunny
+        for away in (4, 8, 12)
+    ]
+    seen = np.array([each for each in greys if not np.isnan(each)])
+    return np.sort(seen)[len(seen) * 3 // 4] if len(seen) else 1.0
+
+
+@kernel
+def _darkest(grey: Grey, origins: Array, step: Array) -> float:
+    """The usual grey of the deepest shade beside the walls."""
+    darkest = np.ones(len(origins))
+    for k, (x, y) in enumerate(origins):
+        for at in range(_INSIDE):
+            here = _sample(grey, x + at * step[0], y + at * step[1])
+            darkest[k] = min(darkest[k], here)
+    return np.median(darkest)
+
+
+@kernel
+def _follow(
+    grey: Grey, origin: Array, step: Array, dark: float, contrast: float
+) -> tuple[Array, Array]:
+    """The greys along a ray, and the trust that it is still in shade, until that is spent."""
+    profile, trust = np.empty(_LONGEST), np.ones(_LONGEST)
+    for at in range(_LONGEST):
+        x, y = origin[0] + (at - _INSIDE) * step[0], origin[1] + (at - _INSIDE) * step[1]
+        profile[at] = _sample(grey, x, y)
+        if at > _INSIDE + _EDGE:
+            lit = min(max(2.5 * (profile[at - 1] - dark) / contrast - 1, 0), 1)
+            trust[at] = trust[at - 1] * (math.exp(-lit / _PATIENCE) if lit > 0 else 1.0)
+        if np.isnan(profile[at]) or trust[at] < _SPENT:
+            break
+    return profile[: at + 1], trust[: at + 1]
+
+
+@kernel
+def _vote(
+    profile: Array, trust: Array, ground: Mask, origin: Array, step: Array,
+    votes: Array, rises: Array, falls: Array,
+) -> None:  # fmt: skip
+    """Add one ray's votes, and the slopes of its greys, which place an edge more exactly."""
+    own = np.zeros(_LONGEST)
+    for at in range(_EDGE, len(profile) - _EDGE - 2):
+        slope = profile[at + 1] - profile[at - 1]
+        if at < len(falls):
+            falls[at] -= min(slope, 0)
+        beyond = at - _INSIDE + _EDGE
+        x, y = origin[0] + beyond * step[0], origin[1] + beyond * step[1]
+        if at < _INSIDE or not ground[int(y), int(x)]:
+            continue
+        ratio = (profile[at + _EDGE] + _SKYLIGHT) / (profile[at - _EDGE] + _SKYLIGHT)
+        if ratio > 1:
+            vote = trust[at - 1] * min(math.log(ratio) / _FULL_EDGE, 1)
+            rises[at] += vote * max(slope, 0)
+            slack = int(_SLACK * at)
+            for near in range(at - slack, min(at + slack + 1, _LONGEST)):
+                own[near] = max(own[near], vote)
+    votes += own
+
+
+@kernel
+def _winner(support: Array) -> int:
+    """The step with most votes, or -1 if they are few or a very different length has as many."""
+    best = int(np.argmax(support))
+    reach = 2 * _EDGE + (best - _INSIDE) // 4
+    rivals = support.copy()
+    rivals[max(best - reach, 0) : best + reach + 1] = 0
+    short, long = _LEAST_SUPPORT
+    needed = short + (long - short) * min((best - _INSIDE) / _LONG, 1)
+    is_clear = support[best] >= needed and rivals.max() < _CLOSEST_RIVAL * support[best]
+    return best if is_clear else -1
+
+
+@kernel
+def _roof_edge(falls: Array) -> float:
+    """Where the roof gives way to shade. For a dark roof, the outline has to be believed."""
+    near = falls[_INSIDE - 4 : _INSIDE + 5]
+    return _peak(falls, _INSIDE, 4) if near.max() > _CLEAR_ROOF_EDGE else float(_INSIDE)
+
+
+@kernel
+def _peak(slopes: Array, near: int, reach: int) -> float:
+    """The centre of the steepest slope within reach of a step."""
+    top = near - reach + int(np.argmax(slopes[near - reach : near + reach + 1]))
+    steps = np.arange(max(top - _EDGE, 0), min(top + _EDGE + 1, len(slopes)))
+    weights = np.maximum(slopes[steps] - slopes[top] / 3, 0)
+    return (steps * weights).sum() / weights.sum()
+
+
+@kernel
+def _sample(grey: Grey, x: float, y: float) -> float:
+    """Bilinear, and NaN off the tile."""
+    if not (0.5 <= x < grey.shape[1] - 0.5 and 0.5 <= y < grey.shape[0] - 0.5):
+        return np.nan
+    column, row = int(x - 0.5), int(y - 0.5)
+    right, down = x - 0.5 - column, y - 0.5 - row
+    upper = grey[row, column] * (1 - right) + grey[row, column + 1] * right
+    lower = grey[row + 1, column] * (1 - right) + grey[row + 1, column + 1] * right
+    return upper * (1 - down) + lower * down
