@@ -16,9 +16,17 @@ channels:
     messages:
       source:
         $ref: "#/components/messages/source"
+  parts:
+    address: rooftrace.parts
+    description: >-
+      The parts of large live scenes, from one worker to the others (ROOFTRACE_PARTS_TOPIC). It is
+      optional, and no other program should write to it.
+    messages:
+      part:
+        $ref: "#/components/messages/part"
   replay:
     address: rooftrace.replay
-    description: Archived imagery, taken only when no live item waits (ROOFTRACE_REPLAY_TOPIC).
+    description: Archived imagery, taken only when no live work waits (ROOFTRACE_REPLAY_TOPIC).
     messages:
       replayed:
         $ref: "#/components/messages/replayed"
@@ -40,6 +48,14 @@ operations:
     action: receive
     channel:
       $ref: "#/channels/items"
+  shareParts:
+    action: send
+    channel:
+      $ref: "#/channels/parts"
+  takeParts:
+    action: receive
+    channel:
+      $ref: "#/channels/parts"
   takeReplayedItems:
     action: receive
     channel:
@@ -63,7 +79,46 @@ components:
     source:
       summary: A STAC Item, a collection of them, or a wrapper or pointer that leads to them.
       payload:
-        description: docs/inputs.md lists the forms. The key is not used.
+        description: >-
+          docs/inputs.md lists the forms. A pointer may name an Item or a delivery
+          (docs/deliveries.md). The key is not used.
+    part:
+      summary: One part of a scene. A worker works out the rest from the Item.
+      headers:
+        type: object
+        required:
+          - rooftrace-version
+          - rooftrace-group
+          - rooftrace-result-id
+          - rooftrace-part
+          - rooftrace-origin
+          - rooftrace-sent-at
+        additionalProperties: false
+        properties:
+          rooftrace-version:
+            const: "1"
+          rooftrace-group:
+            description: The consumer group that it is for. Other groups pass it by.
+            type: string
+          rooftrace-result-id:
+            description: The result that was planned. A worker that arrives at another stores nothing.
+            type: string
+          rooftrace-part:
+            description: "`3/16` is the third of the scene's 16 parts."
+            type: string
+            pattern: ^[0-9]+/[0-9]+$
+          rooftrace-origin:
+            description: The topic, partition and offset of the message that brought the Item.
+            type: string
+          rooftrace-sent-at:
+            description: That message's timestamp, in milliseconds since 1970.
+            type: string
+            pattern: ^[0-9]+$
+          rooftrace-key:
+            description: That message's key in hexadecimal, if it has one of up to 500 bytes.
+            type: string
+      payload:
+        description: The Item.
     replayed:
       summary: One Item with absolute hrefs, or the bytes of a record that could not be read.
       headers:

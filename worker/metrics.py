@@ -21,7 +21,7 @@ from worker.pipeline import STAGES, WARNINGS, Result
 LANES = ("live", "replay")
 TOPIC_LANES = ("live", "parts", "replay")
 DEPENDENCIES = ("broker", "store", "scratch")
-DISCARD_CAUSES = ("rebalance", "stop", "worker_died")
+DISCARD_CAUSES = ("rebalance", "stop", "worker_died", "source_changed", "abandoned")
 RETRY_CAUSES = ("passing_fault", "missing_asset", "job_crashed", "job_timed_out", "outage")
 SUN_SOURCES = ("metadata", "computed", "picture", "unknown")
 CONFIDENCE_BINS = tuple(f"{tenth / 10:.1f}" for tenth in range(10))
@@ -33,7 +33,7 @@ REASONS = {
     ),
     "dead_letter": (
         *("not_json", "not_stac", "invalid_item", "too_deep", "too_large", "href_not_allowed"),
-        "avro_or_protobuf",
+        *("avro_or_protobuf", "invalid_part"),
         *("missing_asset", "not_a_file", "access_denied", "read_failed", "source_changed"),
         *("unsupported_format", "corrupt_raster", "no_georeference", "result_too_large"),
         *("job_crashed", "job_timed_out", "worker_killed", "scratch_space", "internal_error"),
@@ -50,10 +50,15 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.items = self._counter("items", "Items by how they ended.", "outcome", "reason")
         self.retries = self._counter("retries", "Attempts that will be repeated.", "cause")
-        self.discarded = self._counter("discarded_jobs", "Jobs whose work was lost.", "cause")
+        self.discarded = self._counter("discarded_work", "Times work was thrown away.", "cause")
         self.lost = self._counter("lost_messages", "Messages that Kafka deleted unread.", "lane")
         self.bytes_read = self._counter("read_bytes", "Bytes of imagery read.")
         self.area = self._counter("area_square_kilometres", "Ground searched for buildings.")
+        self.unusable = self._counter(
+            "unusable_square_kilometres", "Ground that could not be searched."
+        )
+        self.parts = self._counter("parts", "Parts of large scenes.", "outcome")
+        self.scene_parts = self._gauge("scene_parts", "Parts of the scenes in progress.", "state")
         self.buildings = self._counter("buildings", "Footprints found.")
         self.sun = self._counter("sun_source", "Scenes by where their sun came from.", "source")
         self.warnings = self._counter("warnings", "Warnings in results.", "code")
@@ -90,6 +95,10 @@ class Metrics:
         self.items.labels(outcome, reason).inc()
         self.last_progress.set(time.time())
 
+    def count_part(self, outcome: str, parts: int = 1) -> None:
+        self.parts.labels(outcome).inc(parts)
+        self.last_progress.set(time.time())
+
     def count_result(
         self, result: Result, *, lane: str, publish_seconds: float, latency: float
     ) -> None:
@@ -103,6 +112,7 @@ class Metrics:
         for stage, seconds in result.stage_seconds.items():
             self.stage_seconds.labels(stage).observe(seconds)
         self.area.inc(result.area_km2)
+        self.unusable.inc(result.unusable_km2)
         self.buildings.inc(result.building_count)
         self.sun.labels(result.sun_source or "unknown").inc()
         for code in result.warnings:
@@ -124,6 +134,8 @@ class Metrics:
             (self.lag, TOPIC_LANES),
             (self.lost, TOPIC_LANES),
             (self.discarded, DISCARD_CAUSES),
+            (self.parts, ("shared", "done", "failed")),
+            (self.scene_parts, ("done", "left")),
             (self.up, DEPENDENCIES),
         ):
             for value in values:

@@ -1,4 +1,4 @@
-# An example for EKS, with SCRAM over TLS, KEDA and the Prometheus operator.
+# An example for EKS, with Strimzi's SCRAM over TLS, KEDA and the Prometheus operator.
 image:
   repository: registry.example.com/rooftrace
 
@@ -8,9 +8,11 @@ kafka:
   bootstrap: kafka-bootstrap.kafka.svc:9093
   securityProtocol: SASL_SSL
   sasl:
-    existingSecret: rooftrace-kafka-login
+    # The Secrets that Strimzi makes for a KafkaUser and for its cluster.
+    existingSecret: rooftrace
+    username: rooftrace
   tls:
-    caSecret: kafka-cluster-ca
+    caSecret: kafka-cluster-ca-cert
 
 s3:
   region: eu-west-1
@@ -25,6 +27,9 @@ serviceAccount:
 
 autoscaling:
   mode: keda
+  keda:
+    partsLag: 2
+    fallback: {failureThreshold: 3, replicas: 2}
 
 podDisruptionBudget:
   enabled: true

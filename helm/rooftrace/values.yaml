@@ -12,7 +12,7 @@ fullnameOverride: ""
 # Used when autoscaling.mode is none. Workers beyond a topic's partitions stay idle.
 replicaCount: 1
 
-# Where results go: s3://bucket/prefix. A worker does not start without it.
+# Where results go: s3://bucket/prefix, or another store in docs/stores.md. A worker needs it.
 outputUrl: ""
 
 kafka:
@@ -23,23 +23,30 @@ kafka:
   offsetReset: earliest
   topics:
     input: stac.items
+    # Optional. With it, all the workers share a large scene. "none" turns that off.
+    parts: rooftrace.parts
     replay: rooftrace.replay
     output: rooftrace.footprints
     deadLetter: rooftrace.dead-letters
   # PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
   securityProtocol: PLAINTEXT
   sasl:
-    # PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.
+    # PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM.
     mechanism: SCRAM-SHA-512
     # A Secret with the keys username and password (for OAuth, the client's id and secret).
     existingSecret: ""
+    # For a Secret that holds only the password, as that of a Strimzi KafkaUser does.
+    username: ""
     # The OAuth endpoint that gives tokens.
     tokenUrl: ""
   tls:
     # A Secret with the key ca.crt. Empty: the system's authorities.
     caSecret: ""
-    # A Secret with the keys tls.crt and tls.key, for a client certificate.
+    # A Secret with a client certificate, and its two keys. Strimzi's are user.crt and user.key.
     clientSecret: ""
+    clientSecretKeys:
+      certificate: tls.crt
+      key: tls.key
 
 s3:
   # Empty: AWS.
@@ -53,11 +60,14 @@ settings: {}
 #  ALLOWED_PREFIXES: s3://imagery/
 #  MAX_CLOUD_COVER: 40
 
-# How long a scene in hand may go on after SIGTERM; then it is handed back. The pod gets 15 seconds
-# more. The default fits a 40,000 px scene on two cores.
-drainSeconds: 480
+# How long a running job may go on after SIGTERM; then it is handed back. The pod gets 15 seconds
+# more. A job is one part of a scene, so most stops take far less.
+drainSeconds: 60
 
-# One scene at a time on two cores. See the sizing section of docs/operations.md.
+# The Deployment's strategy. Empty: Kubernetes' default rolling update.
+strategy: {}
+
+# One job at a time on two cores. See the sizing section of docs/operations.md.
 resources:
   requests:
     cpu: "2"
@@ -66,7 +76,8 @@ resources:
     cpu: "2"
     memory: 3Gi
 
-# Holds a scene's outputs until they are uploaded, and the compiled kernels.
+# Holds a scene's outputs until they are uploaded, a cache of imagery, and the compiled kernels.
+# The worker is told this size, and ends a job that would get the pod evicted.
 scratchSize: 4Gi
 
 serviceAccount:
@@ -91,7 +102,7 @@ securityContext:
     drop: [ALL]
 
 autoscaling:
-  # none; keda, on the lag of the input and replay topics; or hpa, on CPU.
+  # none; keda, on the lag of the topics; or hpa, on CPU.
   mode: none
   # KEDA can go down to zero. An HPA keeps at least one.
   minReplicas: 0
@@ -100,6 +111,15 @@ autoscaling:
     # Waiting messages for each worker.
     inputLag: 2
     replayLag: 20
+    # Set it to 2 once the parts topic exists, since KEDA fails on a missing topic. At 0 scenes are
+    # not shared, or KEDA would stop the workers while parts wait.
+    partsLag: 0
+    # Ask for no more workers than there are partitions with lag.
+    limitToPartitionsWithLag: false
+    # The replicas to run while KEDA cannot reach Kafka: {failureThreshold: 3, replicas: 2}.
+    fallback: {}
+    # How KEDA gets its AWS credentials, with AWS_MSK_IAM. Empty: {provider: aws}.
+    podIdentity: {}
     # Seconds without lag before the last worker goes.
     cooldownPeriod: 300
   hpa:
@@ -119,6 +139,13 @@ networkPolicy:
         - port: 443
         - port: 9092
         - port: 9093
+        # Amazon MSK: TLS, SCRAM and IAM, and the same on its public endpoints.
+        - port: 9094
+        - port: 9096
+        - port: 9098
+        - port: 9194
+        - port: 9196
+        - port: 9198
 
 metrics:
   port: 9464
@@ -154,9 +181,15 @@ replay:
 podAnnotations: {}
 podLabels: {}
 extraEnv: []
+# Such as a Secret with ROOFTRACE_OUTPUT_SECRET_ACCESS_KEY: [{secretRef: {name: output-keys}}].
+extraEnvFrom: []
 # Such as a fine-tuned model or a DEM.
 extraVolumes: []
 extraVolumeMounts: []
 nodeSelector: {}
 tolerations: []
 affinity: {}
+priorityClassName: ""
+
+# For the workers alone.
+topologySpreadConstraints: []

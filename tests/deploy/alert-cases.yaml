@@ -33,6 +33,63 @@ tests:
               runbook: docs/runbook.md#rooftracedeadletters
       - {alertname: RooftraceDeadLetters, eval_time: 40m, exp_alerts: []}
 
+  - name: lost messages
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_lost_messages_total{job="rooftrace", lane="live"}', values: 0x70 15x110}
+      - {series: 'rooftrace_lost_messages_total{job="rooftrace", lane="replay"}', values: _x70 15x110}
+      - {series: 'rooftrace_lost_messages_total{job="rooftrace", lane="parts"}', values: 0x180}
+    alert_rule_test:
+      - alertname: RooftraceMessagesLost
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rooftrace, lane: live}
+            exp_annotations:
+              summary: "Kafka deleted messages before they were read: live."
+              runbook: docs/runbook.md#rooftracemessageslost
+          - exp_labels: {severity: critical, job: rooftrace, lane: replay}
+            exp_annotations:
+              summary: "Kafka deleted messages before they were read: replay."
+              runbook: docs/runbook.md#rooftracemessageslost
+      - {alertname: RooftraceMessagesLost, eval_time: 170m, exp_alerts: []}
+
+  - name: no workers, as each of three witnesses tells it, and then with a worker
+    interval: 5m
+    input_series:
+      - {series: 'kafka_consumergroup_lag{consumergroup="rooftrace"}', values: 0x3 9x3 0x15 9x3}
+      - {series: 'kafka_consumergroup_lag{consumergroup="another"}', values: 9x27}
+      - {series: 'keda_scaler_metrics_value{scaledObject="rooftrace"}', values: 0x9 9x3 0x13}
+      - {series: 'kube_deployment_spec_replicas{deployment="rooftrace"}', values: 0x15 1x3 0x7}
+      - {series: 'up{job="rooftrace"}', values: _x24 1x3}
+    alert_rule_test:
+      - {alertname: RooftraceNoWorkers, eval_time: 15m, exp_alerts: []}
+      - alertname: RooftraceNoWorkers
+        eval_time: 35m
+        exp_alerts: &no-workers
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Workers are wanted, and there has been none for 10 minutes.
+              runbook: docs/runbook.md#rooftracenoworkers
+      - {alertname: RooftraceNoWorkers, eval_time: 65m, exp_alerts: *no-workers}
+      - {alertname: RooftraceNoWorkers, eval_time: 95m, exp_alerts: *no-workers}
+      - {alertname: RooftraceNoWorkers, eval_time: 135m, exp_alerts: []}
+
+  - name: cannot consume
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_stalled{job="rooftrace", instance="stuck"}', values: 1x20}
+      - {series: 'rooftrace_stalled{job="rooftrace", instance="waiting"}', values: 1x20}
+      - {series: 'rooftrace_dependency_up{job="rooftrace", instance="waiting", dependency="broker"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: RooftraceCannotConsume, eval_time: 2m, exp_alerts: []}
+      - alertname: RooftraceCannotConsume
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rooftrace, instance: stuck}
+            exp_annotations:
+              summary: Kafka answers, but a worker cannot get at its messages.
+              runbook: docs/runbook.md#rooftracecannotconsume
+
   - name: stall
     interval: 1m
     input_series:

@@ -6,9 +6,16 @@ kafka:
   sasl: {mechanism: OAUTHBEARER, existingSecret: login, tokenUrl: "https://login.example.com/token"}
   tls: {caSecret: authority, clientSecret: client}
 s3: {endpoint: "https://s3.example.com", region: eu-west-1, existingSecret: keys}
-settings: {KAFKA_TOKEN_SCOPE: kafka, MAX_PIXELS: 20000000000, GREY_FROM_COLOUR: false, MIN_CONFIDENCE: 0}
+settings: {KAFKA_TOKEN_SCOPE: kafka, KAFKA_OAUTH_EXTENSIONS: logicalCluster=lkc-1, MAX_PIXELS: 20000000000, GREY_FROM_COLOUR: false, MIN_CONFIDENCE: 0}
 serviceAccount: {annotations: {iam.gke.io/gcp-service-account: rooftrace}}
-autoscaling: {mode: keda}
+autoscaling:
+  mode: keda
+  keda: {partsLag: 2, limitToPartitionsWithLag: true, fallback: {failureThreshold: 3, replicas: 2}}
+strategy: {type: RollingUpdate, rollingUpdate: {maxSurge: 0, maxUnavailable: 2}}
+priorityClassName: batch
+topologySpreadConstraints:
+  - {maxSkew: 1, topologyKey: topology.kubernetes.io/zone, whenUnsatisfiable: ScheduleAnyway}
+extraEnvFrom: [{secretRef: {name: output-keys}}]
 podDisruptionBudget: {enabled: true}
 networkPolicy: {enabled: true, metricsFrom: [{podSelector: {}}]}
 metrics:

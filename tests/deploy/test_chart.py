@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import helm_python
@@ -16,6 +17,15 @@ VALUES = {
     "production": PRODUCTION,
     "everything": EVERYTHING,
     "hpa": {"autoscaling": {"mode": "hpa"}},
+    "msk": {
+        "kafka": {
+            "bootstrap": "b-1.maps.c2.kafka.eu-west-1.amazonaws.com:9098",
+            "securityProtocol": "SASL_SSL",
+            "sasl": {"mechanism": "AWS_MSK_IAM"},
+        },
+        "autoscaling": {"mode": "keda"},
+        "networkPolicy": {"enabled": True},
+    },
 }
 OPERATOR_KINDS = {"ScaledObject", "TriggerAuthentication", "ServiceMonitor", "PrometheusRule"}
 each_values = pytest.mark.parametrize("values", VALUES.values(), ids=VALUES)
@@ -73,18 +83,79 @@ def test_the_grace_period_outlasts_the_drain():
     assert pod(objects)["spec"]["terminationGracePeriodSeconds"] >= 910
 
 
-def test_keda_watches_both_topics_as_the_worker_reads_them():
+def test_keda_watches_the_topics_as_the_worker_reads_them():
     objects = render(EVERYTHING)
     variables, scaled = config(objects), one(objects, "ScaledObject")["spec"]
     triggers = [trigger["metadata"] for trigger in scaled["triggers"]]
-    assert [trigger["topic"] for trigger in triggers] == ["stac.items", "rooftrace.replay"]
+    topics = [variables[f"ROOFTRACE_{name}_TOPIC"] for name in ("INPUT", "PARTS", "REPLAY")]
+    assert [trigger["topic"] for trigger in triggers] == topics
+    assert scaled["fallback"] == {"failureThreshold": 3, "replicas": 2}
     assert variables["ROOFTRACE_OFFSET_RESET"] == "latest"
-    assert [trigger["offsetResetPolicy"] for trigger in triggers] == ["latest", "earliest"]
+    assert [trigger["offsetResetPolicy"] for trigger in triggers] == ["latest", *["earliest"] * 2]
     for trigger in triggers:
         assert trigger["consumerGroup"] == variables["ROOFTRACE_GROUP_ID"]
         assert (trigger["tls"], trigger["sasl"]) == ("enable", "oauthbearer")
+        assert trigger["limitToPartitionsWithLag"] == "true"
     assert scaled["minReplicaCount"] == 0
     assert "replicas" not in one(objects, "Deployment")["spec"]
+
+
+def keda_login(objects):
+    """Each of KEDA's parameters, as the Secret's key or the ConfigMap's value that it is given."""
+    spec = one(objects, "TriggerAuthentication")["spec"]
+    secrets = {ref["parameter"]: ref["key"] for ref in spec.get("secretTargetRef", ())}
+    plain = spec.get("configMapTargetRef", ())
+    return secrets | {ref["parameter"]: config(objects)[ref["key"]] for ref in plain}
+
+
+def test_keda_gets_the_workers_oauth_extensions():
+    assert keda_login(render(EVERYTHING))["oauthExtensions"] == "logicalCluster=lkc-1"
+
+
+def test_strimzis_secrets_are_taken_as_they_are():
+    keys = {"certificate": "user.crt", "key": "user.key"}
+    tls = {"caSecret": "cluster-ca-cert", "clientSecret": "user", "clientSecretKeys": keys}
+    objects = render(PRODUCTION | {"kafka": PRODUCTION["kafka"] | {"tls": tls}})
+    assert "env" not in pod(objects)["spec"]["containers"][0]
+    assert config(objects)["ROOFTRACE_KAFKA_USERNAME"] == "rooftrace"
+    assert config(objects)["ROOFTRACE_KAFKA_CERT_FILE"].endswith("/user.crt")
+    assert config(objects)["ROOFTRACE_KAFKA_KEY_FILE"].endswith("/user.key")
+    login = {"username": "rooftrace", "password": "password", "ca": "ca.crt"}
+    assert keda_login(objects) == login | {"cert": "user.crt", "key": "user.key"}
+
+
+def test_msk_is_reached_by_keda_and_through_the_network_policy():
+    objects = render(VALUES["msk"])
+    trigger = one(objects, "ScaledObject")["spec"]["triggers"][0]
+    login = {"sasl": "oauthbearer", "saslTokenProvider": "aws_msk_iam", "awsRegion": "eu-west-1"}
+    assert login.items() <= trigger["metadata"].items()
+    assert one(objects, "TriggerAuthentication", trigger["authenticationRef"]["name"])["spec"] == {
+        "podIdentity": {"provider": "aws"}
+    }
+    rules = one(objects, "NetworkPolicy")["spec"]["egress"]
+    assert {9094, 9096, 9098} <= {port["port"] for rule in rules for port in rule["ports"]}
+
+
+def test_scheduling_fields_and_the_scratch_size_are_passed_on():
+    objects = render(EVERYTHING)
+    assert one(objects, "Deployment")["spec"]["strategy"] == EVERYTHING["strategy"]
+    spec = pod(objects)["spec"]
+    for field in ("priorityClassName", "topologySpreadConstraints"):
+        assert spec[field] == EVERYTHING[field]
+    assert spec["containers"][0]["envFrom"][-1] == EVERYTHING["extraEnvFrom"][0]
+    assert config(objects)["ROOFTRACE_SCRATCH_SIZE"] == spec["volumes"][0]["emptyDir"]["sizeLimit"]
+
+
+def test_values_of_release_1_0_0_give_keda_no_topic_that_is_missing():
+    """Null takes a default away, as `helm upgrade --reuse-values` does with a newer one."""
+    newer = dict.fromkeys(("partsLag", "limitToPartitionsWithLag", "fallback", "podIdentity"))
+    tls = {"clientSecret": "client", "clientSecretKeys": None}
+    kafka = {"topics": {"parts": None}, "sasl": {"username": None}, "tls": tls}
+    objects = render({"kafka": kafka, "autoscaling": {"mode": "keda", "keda": newer}})
+    triggers = one(objects, "ScaledObject")["spec"]["triggers"]
+    assert [trigger["name"] for trigger in triggers] == ["input", "replay"]
+    assert config(objects)["ROOFTRACE_PARTS_TOPIC"] == "none"
+    assert keda_login(objects) == {"cert": "tls.crt", "key": "tls.key"}
 
 
 def test_a_replay_pod_is_not_taken_for_a_worker():
@@ -99,6 +170,9 @@ def test_the_rules_and_the_dashboard_arrive_whole():
     rules = yaml.safe_dump(one(objects, "PrometheusRule")["spec"], width=999)
     assert "maps-rooftrace" in rules
     assert "{{ $labels.reason }}" in rules
+    expressions = [rule["expr"] for rule in yaml.safe_load(rules)["groups"][0]["rules"]]
+    assert set(re.findall(r'(\w+)="rooftrace"', "".join(expressions))) == {"consumergroup"}
+    assert 'scaledObject="maps-rooftrace", exported_namespace="ingest"' in "".join(expressions)
     shipped = one(objects, "ConfigMap", "maps-rooftrace-dashboard")["data"]["rooftrace.json"]
     assert json.loads(shipped) == json.loads((CHART / "files/dashboard.json").read_text())
 
@@ -119,7 +193,12 @@ def test_a_mistake_in_the_values_is_named(values, named):
 
 
 def test_a_real_worker_runs_as_the_deployment_says(stack):
-    topics = {"input": stack.input, "replay": stack.replay, "output": stack.output}
+    topics = {
+        "input": stack.input,
+        "parts": stack.parts,
+        "replay": stack.replay,
+        "output": stack.output,
+    }
     objects = render(
         {
             "outputUrl": stack.env["ROOFTRACE_OUTPUT_URL"],

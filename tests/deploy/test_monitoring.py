@@ -10,7 +10,7 @@ import urllib3
 import yaml
 
 from tests.absent import absent
-from tests.deploy.chart import CHART, ROOT
+from tests.deploy.chart import CHART, EVERYTHING, ROOT, one, render
 from tests.services import free_port, wait_for
 from tests.stream.scenes import upload
 from worker.demo.servers import LOOPBACK, Server
@@ -64,6 +64,14 @@ class Prometheus(Server):
 @pytest.mark.usefixtures("_prometheus_installed")
 def test_promtool_passes_the_alert_cases():
     run = subprocess.run(["promtool", "test", "rules", CASES], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.usefixtures("_prometheus_installed")
+def test_promtool_accepts_the_rules_as_the_chart_rewrites_them(tmp_path):
+    rules = tmp_path / "rules.yaml"
+    rules.write_text(yaml.safe_dump(one(render(EVERYTHING), "PrometheusRule")["spec"]))
+    run = subprocess.run(["promtool", "check", "rules", rules], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
 
 

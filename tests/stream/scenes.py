@@ -6,9 +6,16 @@ from collections import Counter, defaultdict
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from testbed.scenes import repeated
 from tests.services import wait_for
+from tests.services.gateway import Gateway
 from worker.demo.scene import Scene
 from worker.demo.servers import LOOPBACK
+
+DENIED = 403, b"<Error><Code>AccessDenied</Code></Error>"
+IN_PARTS = {"tile_px": 256, "concurrency": 1, "threads": 1}
+PARTS = 3
+"""Of a strip, with those settings."""
 
 
 @cache
@@ -26,6 +33,19 @@ def upload(stack, name):
     return scene().item(name, stack.put(f"{name}.tif", pixels()))
 
 
+def strip(seed=1):
+    return repeated(scene(seed), 96, 4200)
+
+
+@cache
+def strip_pixels():
+    return strip().geotiff()
+
+
+def upload_strip(stack, name):
+    return strip().item(name, stack.put(f"{name}.tif", strip_pixels()))
+
+
 def not_uploaded(stack, name):
     return scene().item(name, f"s3://{stack.s3.bucket}/{stack.name}/{name}.tif")
 
@@ -36,6 +56,34 @@ def without_pan(name):
 
 def source_ids(results):
     return [result["properties"]["rooftrace:source_id"] for result in results]
+
+
+class PartGate(Gateway):
+    """A proxy for the output, which can hold back the storing of a part or of the "item"."""
+
+    def __init__(self, stack):
+        super().__init__(stack.s3.endpoint, self._wait_if_held)
+        self.settings = {"output_endpoint_url": self.url}
+        self.stored, self.waiting, self._holds = [], [], {}
+
+    def hold(self, name, *numbers):
+        self._holds |= {(name, number): threading.Event() for number in numbers}
+
+    def wait_for_held(self, count=1):
+        wait_for(lambda: len(self.waiting) == count, f"{count} parts to be held")
+
+    def release(self, name=None):
+        for part in [part for part in self._holds if name in (None, part[0])]:
+            self._holds.pop(part).set()
+
+    def _wait_if_held(self, request):
+        found = re.search(r"/([^/]+)-fused-\w+/(?:(\d+)\.npz|item\.json)", request.path)
+        if found and request.command == "PUT":
+            self.stored.append(part := (found[1], int(found[2]) if found[2] else "item"))
+            if hold := self._holds.get(part):
+                self.waiting.append(part)
+                hold.wait(300)
+                self.waiting.remove(part)
 
 
 class Gate(ThreadingHTTPServer):

@@ -67,7 +67,7 @@ def test_sigterm_hands_back_a_job_that_is_too_long_and_finishes_one_that_is_not(
     gate.wait_for_reader("in-hand")
     [job] = hasty.job_processes()
     assert hasty.stop() == 0
-    assert [line["cause"] for line in hasty.events("job_discarded")] == ["stop"]
+    assert [line["cause"] for line in hasty.events("work_discarded")] == ["stop"]
     assert not job.is_running()
 
     patient = stack.start_worker(drain_seconds=100, **settings)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import pytest
 from aiokafka import TopicPartition, errors
@@ -111,6 +112,13 @@ async def test_live_comes_first_then_parts_then_replay_and_partitions_take_turns
     stack.send(*[b"b"] * 3, partition=1)
     values = await (await join()).take(12)
     assert b"".join(values) in (b"abababppprrr", b"bababappprrr")
+
+
+async def test_the_parts_of_the_oldest_scene_come_first(stack, join):
+    now = int(time.time() * 1000)
+    for sent, partition, key in [(1, 1, b"a/1"), (1, 1, b"a/2"), (1, 0, b"a/3"), (2, 0, b"b/1")]:
+        stack.send(key, topic=stack.parts, partition=partition, key=key, timestamp=now + sent)
+    assert await (await join()).take(4) == [b"a/1", b"a/2", b"a/3", b"b/1"]
 
 
 async def test_live_messages_that_came_during_a_long_job_all_go_before_parts(stack, join):

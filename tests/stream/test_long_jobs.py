@@ -42,7 +42,7 @@ def test_offsets_are_committed_in_order_and_a_successor_redoes_only_what_was_ope
     gate.release("slow")
     successor = stack.start_worker(method="igv", **gate.settings)
     stack.wait_until_drained()
-    assert successor.metric("rooftrace_discarded_jobs_total", cause="worker_died") == 1
+    assert successor.metric("rooftrace_discarded_work_total", cause="worker_died") == 1
     assert source_ids(stack.results()) == ["quick", "slow"]
 
 
@@ -60,8 +60,8 @@ def test_a_job_whose_partition_moves_is_handed_over_at_no_cost(stack, gate):
     stack.wait_until_drained()
     assert sorted(source_ids(stack.results())) == ["a", "b"]
     assert len(first.events("processed")) == len(second.events("processed")) == 1
-    assert [line["cause"] for line in first.events("job_discarded")] == ["rebalance"]
-    assert first.metric("rooftrace_discarded_jobs_total", cause="rebalance") == 1
+    assert [line["cause"] for line in first.events("work_discarded")] == ["rebalance"]
+    assert first.metric("rooftrace_discarded_work_total", cause="rebalance") == 1
     assert not stack.dead_letters()
 
 
@@ -86,4 +86,4 @@ def test_neither_a_late_asset_nor_a_stop_costs_a_running_job_or_holds_others_up(
     stack.wait_until_drained()
     assert source_ids(stack.results()) == ["late", "long"]
     assert [line["source_id"] for line in first.events("processed")] == ["long"]
-    assert not first.events("job_discarded")
+    assert not first.events("work_discarded")

@@ -40,7 +40,8 @@ def test_the_manual_names_every_metric_and_reason():
 
 def test_the_asyncapi_page_has_the_default_topics_and_its_references_exist():
     page = yaml.safe_load((ROOT / "schemas/asyncapi.yaml").read_text())
-    assert tuple(channel["address"] for channel in page["channels"].values()) == Settings().topics
+    addresses = {channel["address"] for channel in page["channels"].values()}
+    assert addresses == {*Settings().topics, Settings().parts_topic}
     nodes, references = [page], []
     while nodes:
         node = nodes.pop()

@@ -4,9 +4,8 @@ from zipfile import BadZipFile
 
 from worker.pipeline.part_file import Part
 from worker.pipeline.plan import Plan
+from worker.pipeline.work_files import part_name, work_folder
 from worker.storage import Output
-
-WORK_PREFIX = "_work"
 
 
 class WorkFolder:
@@ -18,9 +17,11 @@ class WorkFolder:
 
     def __init__(self, plan: Plan, output: Output | None = None) -> None:
         self._output = output or plan.output
-        self._folder = f"{WORK_PREFIX}/{plan.result_id}"
+        self._folder = work_folder(plan.result_id)
         self._count = len(plan.parts)
         self._in_memory: dict[int, Part] = {}
+        self.keep = False
+        """Set by a caller that will remove the stored parts itself."""
 
     def has(self, number: int) -> bool:
         return number in self._in_memory or (self._count > 1 and self._is_stored(number))
@@ -46,11 +47,11 @@ class WorkFolder:
 
     def remove(self) -> None:
         self._in_memory.clear()
-        if self._count > 1:
+        if self._count > 1 and not self.keep:
             self._output.remove(self._folder)
 
     def _is_stored(self, number: int) -> bool:
         return self._output.size(self._key(number)) is not None
 
     def _key(self, number: int) -> str:
-        return f"{self._folder}/{number}.npz"
+        return f"{self._folder}/{part_name(number)}"

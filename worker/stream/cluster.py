@@ -1,5 +1,6 @@
 """What the brokers say of the topics that a worker reads: their ids, partitions and ends."""
 
+import math
 import time
 from collections.abc import Collection
 
@@ -22,16 +23,15 @@ class Cluster:
         self.topics: dict[str, Topic] = {}
         self._ends: dict[tuple[TopicPartition, str | None], int] = {}
         self._settings = settings
-        self._names = [settings.input_topic, settings.replay_topic]
-        self._names += [settings.parts_topic] if settings.has_parts_topic else []
-        self._parts_refused_until = 0.0
+        self.wants_parts = settings.has_parts_topic
+        self._parts_refused_until = self._parts_looked_for = -math.inf
 
     @property
     def parts_partitions(self) -> int:
         """0 unless the parts topic exists, and this user may both read and write it."""
         topic = self.topics.get(self._settings.parts_topic, Topic(0))
         allowed = topic.may_read_and_write and time.monotonic() > self._parts_refused_until
-        return topic.partitions if allowed else 0
+        return topic.partitions if allowed and self.wants_parts else 0
 
     @property
     def subscription(self) -> list[str]:
@@ -52,7 +52,13 @@ class Cluster:
         self._parts_refused_until = time.monotonic() + _REFUSAL_SECONDS
 
     async def describe(self) -> dict[str, Topic]:
-        self.topics = await describe_topics(self.consumer._client, self._names)
+        names = self.subscription
+        # A broker logs each question about a topic that is forbidden, so these are kept few.
+        is_due = time.monotonic() - self._parts_looked_for > self._settings.kafka_session_seconds
+        if self.wants_parts and not self.parts_partitions and is_due:
+            names, self._parts_looked_for = [*names, self._settings.parts_topic], time.monotonic()
+        described = await describe_topics(self.consumer._client, names)
+        self.topics = self.topics | described
         return self.topics
 
     async def measure(self, partitions: Collection[TopicPartition]) -> None:

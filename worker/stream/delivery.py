@@ -8,44 +8,44 @@ from worker.stream.headers import Origin
 from worker.stream.in_flight import Message
 from worker.stream.outcomes import Outcomes
 from worker.stream.retries import JobRunner
+from worker.stream.scene_runner import SceneRunner
 
 
 class Delivery:
     def __init__(self, message: Message, context: Context) -> None:
-        self._message, self._settings = message, context.settings
-        self._jobs = JobRunner(message, context)
+        self._message, self._context, self._settings = message, context, context.settings
+        self._runner = JobRunner(message, context)
         self._outcomes = Outcomes(message.record, Origin.of(message.record), context)
 
     async def run(self) -> None:
         """Returns when every item has ended. It is cancelled to hand the message back."""
-        outcomes = self._outcomes
         try:
-            await self._each_item()
+            await self._handle()
         except StreamError:
             raise
         except RooftraceError as error:
-            await outcomes.dead_letter(error, None, outcomes.options.item)
+            await self._outcomes.dead_letter(error, None, self._outcomes.options.item)
         except Exception as error:  # or a fault of ours would end every worker that met it
-            outcomes.log.exception("delivery_raised")
+            self._outcomes.log.exception("delivery_raised")
             fault = PassingError("internal_error", repr(error))
-            await outcomes.dead_letter(fault, None, outcomes.options.item)
+            await self._outcomes.dead_letter(fault, None, self._outcomes.options.item)
 
-    async def _each_item(self) -> None:
-        progress = self._message.progress
-        # At the limit it is still unwrapped, to tell one deadly item from a deadly message.
-        self._jobs.check_deaths(spare=1)
+    async def _handle(self) -> None:
+        progress, options = self._message.progress, self._outcomes.options
         entries = await self._unwrap()
         if progress.items != len(entries):  # new, or it points to something that has changed
             progress.items, progress.items_done = len(entries), 0
-        wanted = self._outcomes.options.wanted(len(entries))
+        wanted = options.wanted(len(entries))
         for index in range(max(wanted.start, progress.items_done), wanted.stop):
-            await self._end(entries[index], headers.place(index, len(entries)))
+            await self._end(entries[index], headers.place(index, len(entries)), force=options.force)
             progress.items_done = index + 1
-            self._jobs.note_progress()
+            self._runner.note_progress()
             if index + 1 < wanted.stop:
-                await self._message.requeue()
+                await self._runner.requeue()
 
     async def _unwrap(self) -> list[tasks.Entry]:
+        # At the limit it is still unwrapped, to tell one deadly item from a deadly message.
+        self._runner.check_deaths(spare=1)
         entries: list[tasks.Entry] = []
 
         def retry_passing_faults(found: list[tasks.Entry]) -> None:
@@ -56,19 +56,17 @@ class Delivery:
 
         arguments = self._message.record.value, self._settings
         try:
-            return await self._jobs.run(tasks.unwrap, *arguments, check=retry_passing_faults)
+            return await self._runner.run(tasks.unwrap, *arguments, check=retry_passing_faults)
         except RooftraceError as error:
             return entries or [error]
 
-    async def _end(self, entry: tasks.Entry, item: str | None) -> None:
+    async def _end(self, entry: tasks.Entry, item: str | None, *, force: bool) -> None:
         source_id = entry.id if isinstance(entry, Source) else None
         try:
             if isinstance(entry, RooftraceError):
                 raise entry
-            self._jobs.check_deaths()
-            force = self._outcomes.options.force
-            result = await self._jobs.run(tasks.detect, entry, self._settings, force)
-            await self._outcomes.processed(result, entry.id)
+            scenes = SceneRunner(self._message, self._runner, self._outcomes, self._context)
+            await scenes.run(entry, force=force)
         except SkipError as skip:
             self._outcomes.skipped(skip, source_id)
         except RooftraceError as error:

@@ -8,7 +8,8 @@ from aiokafka import ConsumerRecord, TopicPartition
 from worker.settings.stream import StreamSettings
 from worker.stream.context import Context
 from worker.stream.delivery import Delivery
-from worker.stream.in_flight import InFlight, Message, Priority
+from worker.stream.in_flight import Message, Priority
+from worker.stream.part_delivery import PartDelivery
 
 
 def priorities(settings: StreamSettings) -> dict[str, Priority]:
@@ -22,11 +23,10 @@ def priorities(settings: StreamSettings) -> dict[str, Priority]:
 class Dispatcher:
     def __init__(
         self,
-        in_flight: InFlight,
         context: Context,
         start: Callable[[Coroutine[None, None, None]], asyncio.Task[None]],
     ) -> None:
-        self._in_flight, self._context, self._start = in_flight, context, start
+        self._in_flight, self._context, self._start = context.in_flight, context, start
         self._group, self._priorities = context.group, priorities(context.settings)
 
     async def step(self) -> None:
@@ -58,5 +58,6 @@ class Dispatcher:
             self._in_flight.add(message, self._start(self._deliver(message)))
 
     async def _deliver(self, message: Message) -> None:
-        await Delivery(message, self._context).run()
+        kind = PartDelivery if message.priority is Priority.PARTS else Delivery
+        await kind(message, self._context).run()
         message.tracker.close(message.record.offset)

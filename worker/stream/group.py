@@ -90,6 +90,10 @@ class Group:
             return record
         return None
 
+    def expect(self, partition: TopicPartition, offset: int) -> None:
+        """This worker has written a message there, which should go before less urgent work."""
+        self._reader.sent_to[partition] = offset
+
     def caught_up(self, topics: Sequence[str]) -> bool:
         """Whether the last poll found nothing more in these topics."""
         partitions = [each for each in self.trackers if each.topic in topics]
@@ -192,27 +196,29 @@ class Group:
     async def _next(self, topics: Sequence[str], wait: bool) -> ConsumerRecord | None:
         watched: list[TopicPartition] = []
         for topic in topics if self._may_take else ():
-            for partition in [each for each in self.trackers if each.topic == topic]:
-                if record := await self._fetch([partition], 0):
-                    return record
-                self.trackers[partition].skip_to(await self._reader.position_after_miss(partition))
-                watched.append(partition)
+            partitions = [each for each in self.trackers if each.topic == topic]
+            if heads := [record for each in partitions if (record := await self._peek(each))]:
+                return self._take_one(heads)
+            watched += partitions
             if not self.caught_up([topic]):
                 break
-        if not wait and self.caught_up(topics):
-            return None
-        if watched:
-            return await self._fetch(watched, WAIT_SECONDS)
-        await asyncio.sleep(WAIT_SECONDS)
+        if wait or not self.caught_up(topics):
+            await self._reader.wait(watched)
         return None
 
-    async def _fetch(
-        self, partitions: list[TopicPartition], seconds: float
-    ) -> ConsumerRecord | None:
-        if record := await self._reader.fetch(partitions, seconds):
-            partition = TopicPartition(record.topic, record.partition)
-            self.trackers[partition] = self.trackers.pop(partition)  # the others come first next
+    async def _peek(self, partition: TopicPartition) -> ConsumerRecord | None:
+        """It moves the tracker past empty offsets too, which would count as lag for ever."""
+        if not (record := await self._reader.peek(partition)):
+            self.trackers[partition].skip_to(await self._reader.position_after_miss(partition))
         return record
+
+    def _take_one(self, heads: list[ConsumerRecord]) -> ConsumerRecord:
+        """Partitions take turns, but the parts of the oldest scene come first."""
+        if heads[0].topic == self._settings.parts_topic:
+            heads.sort(key=lambda record: (record.timestamp, record.key or b""))
+        partition = self._reader.take(heads[0])
+        self.trackers[partition] = self.trackers.pop(partition)
+        return heads[0]
 
 
 def _names(partitions: Collection[TopicPartition]) -> list[str]:

@@ -1,8 +1,8 @@
 """The messages that a worker has taken and not finished, and which of them may run next."""
 
 import asyncio
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
 
@@ -28,7 +28,7 @@ class State(Enum):
     BLOCKED = auto()
     """It waits out an outage, and keeps its slot, since any other message would wait too."""
     WAITING = auto()
-    """It waits for an asset, a retry or other workers' parts."""
+    """It waits for an asset, a retry or other workers, and holds no slot."""
     QUEUED = auto()
     """It wants a slot again."""
 
@@ -41,6 +41,8 @@ class Message:
     priority: Priority
     changed: asyncio.Event
     state: State = State.ACTIVE
+    has_local_work: bool = False
+    """It has parts in this worker's scratch, which would be lost if it were handed back."""
     _resumed: asyncio.Event = field(default_factory=asyncio.Event)
 
     async def wait(self, seconds: float) -> None:
@@ -55,6 +57,22 @@ class Message:
         self._resumed.clear()
         self.changed.set()
         await self._resumed.wait()
+
+    @contextmanager
+    def demoted_to(self, priority: Priority) -> Iterator[None]:
+        before, self.priority = self.priority, max(self.priority, priority)
+        try:
+            yield
+        finally:
+            self.priority = before
+
+    @contextmanager
+    def holding_local_work(self) -> Iterator[None]:
+        self.has_local_work = True
+        try:
+            yield
+        finally:
+            self.has_local_work = False
 
     def resume(self) -> None:
         self.state = State.ACTIVE
@@ -74,9 +92,11 @@ class InFlight:
     def has_free_slot(self) -> bool:
         return self.count(State.ACTIVE, State.BLOCKED) < self._slots
 
+    def held(self, topic: str) -> int:
+        return sum(message.record.topic == topic for message in self._tasks)
+
     def has_room_for(self, topic: str) -> bool:
-        held = sum(message.record.topic == topic for message in self._tasks)
-        return held < MOST_WAITING + self._slots
+        return self.held(topic) < MOST_WAITING + self._slots
 
     def next_queued(self) -> Message | None:
         """The most urgent, and of those the one that was taken first."""
@@ -84,7 +104,9 @@ class InFlight:
         return min(queued, key=lambda message: message.priority, default=None)
 
     def running(self) -> set[TopicPartition]:
-        records = (m.record for m in self._tasks if m.state in (State.ACTIVE, State.BLOCKED))
+        """The partitions whose loss would throw work away."""
+        with_slot = (State.ACTIVE, State.BLOCKED)
+        records = (m.record for m in self._tasks if m.state in with_slot or m.has_local_work)
         return {TopicPartition(record.topic, record.partition) for record in records}
 
     def add(self, message: Message, task: asyncio.Task[None]) -> None:

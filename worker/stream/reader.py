@@ -33,35 +33,34 @@ class Reader:
             fetch_max_wait_ms=int(WAIT_SECONDS * 1000),
             max_partition_fetch_bytes=_BATCH_BYTES,
         )
+        self.sent_to: dict[TopicPartition, int] = {}
+        """The last offset that this worker itself wrote, which a fetch may not have seen yet."""
+        self._heads: dict[TopicPartition, ConsumerRecord] = {}
         self._stuck: dict[TopicPartition, tuple[float, float]] = {}
         """When a partition first and last gave nothing, though it was not known to be empty."""
         self._last_error = ""
 
     def assign(self, positions: Mapping[TopicPartition, int]) -> None:
         self.consumer.assign(list(positions))
+        self._heads.clear()
+        self.sent_to.clear()
         self._stuck = {each: times for each, times in self._stuck.items() if each in positions}
         for partition, position in positions.items():
             self.consumer.seek(partition, position)
 
-    async def fetch(
-        self, partitions: Collection[TopicPartition], seconds: float = 0
-    ) -> ConsumerRecord | None:
-        """A partition that cannot be parsed gives nothing, and so holds up no other."""
-        if self.consumer._fetcher.error_future.done():
-            raise errors.KafkaError("the client's fetcher has ended")
-        try:
-            fetched = await self.consumer.getmany(
-                *partitions, timeout_ms=seconds * 1000, max_records=1
-            )
-        except _FOR_THE_CALLER:
-            raise
-        except Exception as error:
-            await self._note_failure(repr(error))
-            return None
-        for partition, (record,) in fetched.items():
-            self._stuck.pop(partition, None)
-            return record
-        return None
+    async def peek(self, partition: TopicPartition) -> ConsumerRecord | None:
+        """Its next message, if that has been fetched."""
+        if partition not in self._heads:
+            await self._fetch([partition], 0)
+        return self._heads.get(partition)
+
+    def take(self, record: ConsumerRecord) -> TopicPartition:
+        del self._heads[partition := TopicPartition(record.topic, record.partition)]
+        return partition
+
+    async def wait(self, empty: Collection[TopicPartition]) -> None:
+        """Return when one of these partitions has a message, or soon anyway."""
+        await (self._fetch(empty, WAIT_SECONDS) if empty else asyncio.sleep(WAIT_SECONDS))
 
     async def position_after_miss(self, partition: TopicPartition) -> int:
         """Call it when a partition has given nothing. Empty offsets may have moved it on."""
@@ -69,7 +68,8 @@ class Reader:
         end = self.consumer.last_stable_offset(partition)
         # The end is as of the last fetch, and none is made while a batch lies in the buffer.
         age = time.time() - (self.consumer.last_poll_timestamp(partition) or 0) / 1000
-        if end is not None and position >= end and age < _FRESH_SECONDS:
+        at_end = end is not None and position >= end and position > self.sent_to.get(partition, -1)
+        if at_end and age < _FRESH_SECONDS:
             self._stuck.pop(partition, None)
         else:
             self._stuck[partition] = self._stuck.get(partition, (now,))[0], now
@@ -78,10 +78,25 @@ class Reader:
     def expects_more(self, partition: TopicPartition) -> bool:
         """Whether a fetch is worth waiting for, before less urgent work is begun."""
         first, last = self._stuck.get(partition, (0, _OVERDUE_SECONDS))
-        return last - first < _OVERDUE_SECONDS
+        return partition in self._heads or last - first < _OVERDUE_SECONDS
 
     def stuck_for(self, seconds: float) -> list[TopicPartition]:
         return [each for each, (first, last) in self._stuck.items() if last - first > seconds]
+
+    async def _fetch(self, partitions: Collection[TopicPartition], seconds: float) -> None:
+        """A partition that cannot be parsed gives nothing, and so holds up no other."""
+        if self.consumer._fetcher.error_future.done():
+            raise errors.KafkaError("the client's fetcher has ended")
+        try:
+            got = await self.consumer.getmany(*partitions, timeout_ms=seconds * 1000, max_records=1)
+        except _FOR_THE_CALLER:
+            raise
+        except Exception as error:
+            await self._note_failure(repr(error))
+        else:
+            for partition, (record,) in got.items():
+                self._heads[partition] = record
+                self._stuck.pop(partition, None)
 
     async def _note_failure(self, detail: str) -> None:
         if detail != self._last_error:

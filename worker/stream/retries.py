@@ -36,7 +36,7 @@ class JobRunner:
         self._assets_due = time.monotonic() + patience
         self._crashed = False
         if message.progress.deaths:
-            self._note_discarded("worker_died", 0)
+            self.note_discarded("worker_died")
 
     async def run(
         self, task: Callable[..., T], *arguments: Any, check: Callable[[T], None] | None = None
@@ -58,6 +58,17 @@ class JobRunner:
             failures += isinstance(error, PassingError)
             await self._wait_or_give_up(error, failures, pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
+
+    async def requeue(self) -> None:
+        """Let more urgent messages go first. After SIGTERM, only local work goes on."""
+        if self._context.group.stopping and self._message.has_local_work:
+            return
+        try:
+            await self._message.requeue()
+        except asyncio.CancelledError as cancelled:
+            if self._message.has_local_work:
+                self.note_discarded(_cause(cancelled))
+            raise
 
     def check_deaths(self, *, spare: int = 0) -> None:
         deaths = self._message.progress.deaths
@@ -87,14 +98,14 @@ class JobRunner:
             self._note_retry(cause, error)
         self._crashed |= error.reason == "job_crashed"
         await self._message.wait(pause)
-        await self._message.requeue()
+        await self.requeue()
 
     async def _attempt(self, task: Callable[..., T], *arguments: Any) -> T:
         """After a death the job runs alone, so that its neighbours do not share the blame."""
         progress, group = self._message.progress, self._context.group
         async with self._context.pool.job(alone=self._crashed or progress.deaths > 0) as job:
             await self._warm(job)
-            if group.stopping:
+            if group.stopping and not self._message.has_local_work:
                 raise asyncio.CancelledError
             progress.running = True
             try:
@@ -114,14 +125,17 @@ class JobRunner:
         try:
             return await job.call(task, *arguments, seconds=self._settings.job_timeout_seconds)
         except asyncio.CancelledError as cancelled:
-            cause = REVOKED if REVOKED in cancelled.args else "stop"
-            self._note_discarded(cause, time.monotonic() - began)
+            self.note_discarded(_cause(cancelled), time.monotonic() - began)
             raise
 
     def _note_retry(self, cause: str, error: RooftraceError) -> None:
         self._context.metrics.retries.labels(cause).inc()
         self._log.warning("retrying", cause=cause, reason=error.reason, detail=error.detail)
 
-    def _note_discarded(self, cause: str, seconds: float) -> None:
+    def note_discarded(self, cause: str, seconds: float | None = None) -> None:
         self._context.metrics.discarded.labels(cause).inc()
-        self._log.warning("job_discarded", cause=cause, seconds=round(seconds, 1) or None)
+        self._log.warning("work_discarded", cause=cause, seconds=seconds and round(seconds, 1))
+
+
+def _cause(cancelled: asyncio.CancelledError) -> str:
+    return REVOKED if REVOKED in cancelled.args else "stop"

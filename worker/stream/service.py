@@ -15,6 +15,7 @@ from worker.metrics import Metrics
 from worker.settings import BadSettingError, Settings
 from worker.storage import Output
 from worker.stream import StreamError, limits, scratch, startup, tasks
+from worker.stream.cluster import Cluster
 from worker.stream.connection import BROKER_FAULTS, Connection
 from worker.stream.context import Context
 from worker.stream.dispatcher import Dispatcher, priorities
@@ -24,6 +25,8 @@ from worker.stream.in_flight import InFlight, State
 from worker.stream.monitor import monitor
 from worker.stream.offsets import OffsetTracker
 from worker.stream.outages import Outages
+from worker.stream.parts import housekeeping
+from worker.stream.parts.sharing import PartSender
 from worker.stream.pool import Pool
 from worker.stream.publisher import Publisher
 
@@ -56,13 +59,13 @@ def serve(settings: Settings) -> None:
 class Service:
     def __init__(self, settings: Settings, health: Health, port: int) -> None:
         if settings.output_url is None:
-            raise BadSettingError("ROOFTRACE_OUTPUT_URL: set it to s3://bucket/prefix or a folder")
+            raise BadSettingError("ROOFTRACE_OUTPUT_URL: set it to a bucket's URL or a folder")
         slots, threads = share_cpus(settings, allowed_cpus())
         self._settings = settings.model_copy(update={"concurrency": slots, "threads": threads})
         self._health, self._metrics, self._port = health, health.metrics, port
         self._metrics.slots.set(slots)
         self._connection = Connection(settings)
-        self._output = Output(settings.output_url)
+        self._output = Output(settings.output_url, settings)
         self._outages = Outages(self._output, settings.scratch_size, health)
         self._pool = Pool(slots, partial(tasks.warm_up, self._settings), settings.log_level)
         self._in_flight = InFlight(slots)
@@ -120,7 +123,7 @@ class Service:
 
     async def _work(self) -> None:
         context = await self._start()
-        dispatcher = Dispatcher(self._in_flight, context, self._tasks.create_task)
+        dispatcher = Dispatcher(context, self._tasks.create_task)
         while True:
             try:
                 await context.group.join()
@@ -143,6 +146,11 @@ class Service:
         scratch.remove_orphans()
         if outage := await self._outages.find():
             await self._outages.wait_out(outage)
+        can_keep_parts = await self._outages.call(
+            partial(housekeeping.can_keep_parts, self._output)
+        )
+        cluster.wants_parts &= can_keep_parts
+        startup.warn_if_unshared(settings, cluster, can_keep_parts)
         self._metrics.describe_build(settings.method, await self._pool.start())
         self._group = Group(
             settings,
@@ -157,16 +165,25 @@ class Service:
             settings=settings,
             metrics=self._metrics,
             group=self._group,
+            in_flight=self._in_flight,
             pool=self._pool,
+            output=self._output,
+            can_keep_parts=can_keep_parts,
             outages=self._outages,
             publisher=Publisher(producer, settings, self._output, self._outages, health),
+            part_sender=PartSender(producer, settings, cluster, self._group),
         )
-        self._keep_running(self._keep_committing(self._group))
-        self._keep_running(monitor(context, cluster, connection, health))
-        self._keep_running(limits.watch_memory(self._pool))
-        if settings.scratch_size:
-            self._keep_running(limits.watch_scratch(self._pool, settings.scratch_size))
+        self._start_background_work(context, cluster)
         return context
+
+    def _start_background_work(self, context: Context, cluster: Cluster) -> None:
+        self._keep_running(self._keep_committing(context.group))
+        self._keep_running(monitor(context, cluster, self._connection, self._health))
+        self._keep_running(limits.watch_memory(self._pool))
+        if size := self._settings.scratch_size:
+            self._keep_running(limits.watch_scratch(self._pool, size))
+        if context.can_keep_parts:
+            self._keep_running(housekeeping.keep_sweeping(self._output, self._metrics))
 
     def _on_assigned(self, revoked: Collection[OffsetTracker]) -> None:
         self._in_flight.cancel(revoked)

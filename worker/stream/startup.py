@@ -1,11 +1,12 @@
 """Waits for the brokers, and connects to them once they have the worker's topics."""
 
 import asyncio
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 import structlog
 
+from worker.pipeline.work_files import WORK_PREFIX
 from worker.settings.stream import StreamSettings
 from worker.stream import StreamError
 from worker.stream.cluster import Cluster
@@ -30,6 +31,7 @@ async def connect(
             try:
                 await _check_topics(settings, connection)
                 await asyncio.gather(producer.start(), cluster.consumer.start())
+                await cluster.describe()
             except BROKER_FAULTS as error:
                 log.warning("reconnecting", detail=repr(error))
             else:
@@ -52,8 +54,15 @@ async def _check_topics(settings: StreamSettings, connection: Connection) -> Non
         log.warning("no_replay_topic", detail=str(no_such_topics(missing)))
     elif missing:
         raise no_such_topics(missing)
-    try:
-        if settings.has_parts_topic and await connection.missing_topics([settings.parts_topic]):
-            raise no_such_topics([settings.parts_topic])
-    except StreamError as error:
-        log.warning("no_parts_topic", detail=f"{error}. Until then, scenes are not shared")
+    if settings.has_parts_topic and settings.create_topics:
+        with suppress(StreamError):  # a user that was set up for release 1.0.0 may not create it
+            await connection.missing_topics([settings.parts_topic])
+
+
+def warn_if_unshared(settings: StreamSettings, cluster: Cluster, can_keep_parts: bool) -> None:
+    if not can_keep_parts:
+        rights = f"list, read and delete under {WORK_PREFIX}/ in the output"
+        log.warning("no_work_folder", detail=f"scenes are not shared or resumed: allow {rights}")
+    elif settings.has_parts_topic and not cluster.parts_partitions:
+        topic = f"a topic {settings.parts_topic} that this user may read and write"
+        log.warning("no_parts_topic", detail=f"scenes are not shared until there is {topic}")

@@ -1,12 +1,12 @@
-# The chart narrows each job selector to its own release.
+# The chart narrows each selector of "rooftrace" to its own release and consumer group.
 groups:
   - name: rooftrace
     rules:
       - alert: RooftraceLagGrowing
         expr: |
-          sum by (namespace, job) (rooftrace_lag{job="rooftrace", lane="live"}) > 10
+          sum by (namespace, job) (rooftrace_lag{job="rooftrace", lane!="replay"}) > 10
           and
-          deriv(sum by (namespace, job) (rooftrace_lag{job="rooftrace", lane="live"})[30m:1m]) > 0
+          deriv(sum by (namespace, job) (rooftrace_lag{job="rooftrace", lane!="replay"})[30m:1m]) > 0
         for: 30m
         labels:
           severity: warning
@@ -24,6 +24,50 @@ groups:
         annotations:
           summary: "Items became dead letters: {{ $labels.reason }}."
           runbook: docs/runbook.md#rooftracedeadletters
+
+      - alert: RooftraceMessagesLost
+        # A new worker may find the gap before its first scrape, so that the counter never rises.
+        expr: |
+          sum by (namespace, job, lane) (
+            increase(rooftrace_lost_messages_total{job="rooftrace"}[1h]) > 0
+            or (
+              rooftrace_lost_messages_total{job="rooftrace"} > 0
+              unless rooftrace_lost_messages_total{job="rooftrace"} offset 1h
+            )
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "Kafka deleted messages before they were read: {{ $labels.lane }}."
+          runbook: docs/runbook.md#rooftracemessageslost
+
+      - alert: RooftraceNoWorkers
+        # With no worker, only others can tell of a backlog: Kafka Exporter, KEDA, kube-state-metrics.
+        expr: |
+          (
+            sum(kafka_consumergroup_lag{consumergroup="rooftrace"} > 0)
+            or sum(keda_scaler_metrics_value{scaledObject="rooftrace"} > 0)
+            or sum(kube_deployment_spec_replicas{deployment="rooftrace"} > 0)
+          )
+          unless on () up{job="rooftrace"}
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: Workers are wanted, and there has been none for 10 minutes.
+          runbook: docs/runbook.md#rooftracenoworkers
+
+      - alert: RooftraceCannotConsume
+        expr: |
+          rooftrace_stalled{job="rooftrace"} == 1
+          unless on (namespace, job, instance)
+          rooftrace_dependency_up{job="rooftrace"} == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Kafka answers, but a worker cannot get at its messages.
+          runbook: docs/runbook.md#rooftracecannotconsume
 
       - alert: RooftraceWorkerStalled
         # Longer than the default job deadline. An outage has its own alert.

@@ -5,7 +5,7 @@ automountServiceAccountToken: false
 {{- /* A Service named rooftrace-metrics would otherwise set ROOFTRACE_METRICS_PORT. */}}
 enableServiceLinks: false
 securityContext: {{- toYaml .Values.podSecurityContext | nindent 2 }}
-{{- range $field, $value := dict "imagePullSecrets" .Values.image.pullSecrets "nodeSelector" .Values.nodeSelector "tolerations" .Values.tolerations "affinity" .Values.affinity }}
+{{- range $field, $value := dict "imagePullSecrets" .Values.image.pullSecrets "nodeSelector" .Values.nodeSelector "tolerations" .Values.tolerations "affinity" .Values.affinity "priorityClassName" .Values.priorityClassName }}
 {{- with $value }}
 {{ $field }}: {{- toYaml . | nindent 2 }}
 {{- end }}
@@ -37,9 +37,13 @@ envFrom:
   - secretRef:
       name: {{ . }}
   {{- end }}
-{{- if or .Values.kafka.sasl.existingSecret .Values.extraEnv }}
+  {{- with .Values.extraEnvFrom }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- $usernameSecret := and (not .Values.kafka.sasl.username) .Values.kafka.sasl.existingSecret }}
+{{- if or $usernameSecret .Values.extraEnv }}
 env:
-  {{- with .Values.kafka.sasl.existingSecret }}
+  {{- with $usernameSecret }}
   - name: ROOFTRACE_KAFKA_USERNAME
     valueFrom:
       secretKeyRef:

@@ -5,6 +5,7 @@
   "GROUP_ID" $kafka.groupId
   "OFFSET_RESET" $kafka.offsetReset
   "INPUT_TOPIC" $kafka.topics.input
+  "PARTS_TOPIC" (include "rooftrace.partsTopic" .)
   "REPLAY_TOPIC" $kafka.topics.replay
   "OUTPUT_TOPIC" $kafka.topics.output
   "DEAD_LETTER_TOPIC" $kafka.topics.deadLetter
@@ -12,17 +13,21 @@
   "KAFKA_SASL_MECHANISM" $kafka.sasl.mechanism
   "KAFKA_TOKEN_URL" $kafka.sasl.tokenUrl
   "DRAIN_SECONDS" .Values.drainSeconds
+  "SCRATCH_SIZE" .Values.scratchSize
   "METRICS_PORT" .Values.metrics.port
 }}
 {{- if $kafka.sasl.existingSecret }}
 {{- $_ := set $own "KAFKA_PASSWORD_FILE" "/etc/rooftrace/kafka-login/password" }}
 {{- end }}
+{{- with $kafka.sasl.username }}
+{{- $_ := set $own "KAFKA_USERNAME" . }}
+{{- end }}
 {{- if $kafka.tls.caSecret }}
 {{- $_ := set $own "KAFKA_CA_FILE" "/etc/rooftrace/kafka-ca/ca.crt" }}
 {{- end }}
 {{- if $kafka.tls.clientSecret }}
-{{- $_ := set $own "KAFKA_CERT_FILE" "/etc/rooftrace/kafka-client/tls.crt" }}
-{{- $_ := set $own "KAFKA_KEY_FILE" "/etc/rooftrace/kafka-client/tls.key" }}
+{{- $_ := set $own "KAFKA_CERT_FILE" (print "/etc/rooftrace/kafka-client/" (include "rooftrace.certificateKey" .)) }}
+{{- $_ := set $own "KAFKA_KEY_FILE" (print "/etc/rooftrace/kafka-client/" (include "rooftrace.privateKeyKey" .)) }}
 {{- end }}
 {{- range $name, $value := .Values.settings }}
 {{- /* KEDA, the probes and the grace period read these too, and must agree with the worker. */}}

@@ -6,6 +6,9 @@ spec:
   {{- if eq .Values.autoscaling.mode "none" }}
   replicas: {{ .Values.replicaCount }}
   {{- end }}
+  {{- with .Values.strategy }}
+  strategy: {{- toYaml . | nindent 4 }}
+  {{- end }}
   selector:
     matchLabels:
       {{- include "rooftrace.workerLabels" . | nindent 6 }}
@@ -23,6 +26,9 @@ spec:
         {{- end }}
     spec:
       {{- include "rooftrace.pod" . | nindent 6 }}
+      {{- with .Values.topologySpreadConstraints }}
+      topologySpreadConstraints: {{- toYaml . | nindent 8 }}
+      {{- end }}
       terminationGracePeriodSeconds: {{ add .Values.drainSeconds 15 }}
       containers:
         - name: worker

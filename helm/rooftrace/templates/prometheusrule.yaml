@@ -1,5 +1,14 @@
 {{- if .Values.metrics.prometheusRule.enabled }}
-{{- $thisRelease := printf "job=%q, namespace=%q" (include "rooftrace.fullname" .) .Release.Namespace }}
+{{- $name := include "rooftrace.fullname" . }}
+{{- $namespace := .Release.Namespace }}
+{{- $rules := .Files.Get "files/alerts.yaml" }}
+{{- $rules = replace `job="rooftrace"` (printf "job=%q, namespace=%q" $name $namespace) $rules }}
+{{- $rules = replace `deployment="rooftrace"` (printf "deployment=%q, namespace=%q" $name $namespace) $rules }}
+{{- $rules = replace `consumergroup="rooftrace"` (printf "consumergroup=%q" .Values.kafka.groupId) $rules }}
+{{- /* Prometheus renames KEDA's own namespace label, unless it is told to honour labels. */}}
+{{- $keda := printf `keda_scaler_metrics_value{scaledObject=%q, %%s=%q}` $name $namespace }}
+{{- $either := printf "(%s or %s)" (printf $keda "namespace") (printf $keda "exported_namespace") }}
+{{- $rules = replace `keda_scaler_metrics_value{scaledObject="rooftrace"}` $either $rules }}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
@@ -8,5 +17,5 @@ metadata:
     {{- toYaml . | nindent 4 }}
     {{- end }}
 spec:
-  {{- .Files.Get "files/alerts.yaml" | replace "job=\"rooftrace\"" $thisRelease | nindent 2 }}
+  {{- $rules | nindent 2 }}
 {{- end }}

@@ -1,0 +1,119 @@
+"""One message of the parts topic.
+
+Whoever stores a part and then finds all of them there assembles the scene. The first part's
+message stays open, with no job slot, until that result is published. So one worker answers for
+the scene: it alone writes a dead letter, and it searches the parts that nobody else has stored.
+"""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from worker.errors import RooftraceError
+from worker.pipeline import Source
+from worker.stream import headers
+from worker.stream.delivery import Delivery
+from worker.stream.in_flight import MOST_WAITING
+from worker.stream.outcomes import Outcomes
+from worker.stream.parts import jobs, progress
+from worker.stream.parts.jobs import PlannedScene
+from worker.stream.parts.message import PartMessage, invalid_part
+from worker.stream.parts.shared_folder import SharedFolder, Status
+
+T = TypeVar("T")
+
+_LOOK_EVERY_SECONDS = 0.5
+# A dead worker's parts go to another after one session.
+_PATIENCE_SESSIONS = 4
+
+
+class PartDelivery(Delivery):
+    async def _handle(self) -> None:
+        record = self._message.record
+        self._part = part = PartMessage.from_headers(headers.read(record.headers))
+        if part.group != headers.printable(self._settings.group_id):
+            return
+        match await self._unwrap():
+            case [Source() as source]:
+                self._outcomes = Outcomes(record, part.origin, self._context)
+            case _:
+                raise invalid_part("its value is not one Item")
+        self._folder = SharedFolder(self._context.output, part, part.token(record.value))
+        await self._do_part(PlannedScene(source, part.result_id, part.parts))
+        if part.number == 0:
+            await self._see_through(source)
+
+    async def _do_part(self, scene: PlannedScene) -> None:
+        number, status = self._part.number, await self._in_store(self._folder.status)
+        if status.published or number in status.failed:
+            return
+        try:
+            if failure := await self._failure_in(status):
+                raise failure
+            self._runner.check_deaths()
+            await self._search_and_assemble(scene, number)
+        except RooftraceError as fault:
+            error = fault
+            await self._in_store(lambda: self._folder.mark_failed(number, error))
+            self._context.metrics.count_part("failed")
+            named = {"source_id": scene.source.id, "part": number + 1, "parts": scene.parts}
+            self._outcomes.log.warning(
+                "part_failed", **named, reason=error.reason, detail=error.detail
+            )
+
+    async def _search_and_assemble(self, scene: PlannedScene, number: int) -> None:
+        began = time.monotonic()
+        if await self._runner.run(jobs.search, scene, number, self._settings):
+            return  # the result is stored, and the first part's worker sees that it is published
+        done = len((await self._in_store(self._folder.status)).stored)
+        progress.note_part(self._context.metrics, self._outcomes.log, scene, number, done, began)
+        if done == scene.parts:
+            result = await self._runner.run(jobs.assemble, scene, self._settings)
+            await self._outcomes.processed(result, scene.source.id)
+            await self._in_store(self._folder.mark_published)
+
+    async def _see_through(self, source: Source) -> None:
+        status = await self._wait_for_others()
+        if not status.published:
+            await self._runner.requeue()
+            failure = await self._failure_in(status)
+            if failure and failure.reason != "source_changed":
+                await self._outcomes.dead_letter(failure, source.id, None)
+            else:
+                await self._finish_alone(source, changed=failure is not None)
+        await self._in_store(self._folder.remove)
+
+    async def _finish_alone(self, source: Source, *, changed: bool) -> None:
+        if changed:
+            self._runner.note_discarded("source_changed")
+        self._outcomes.log.info("finishing_alone", source_id=source.id)
+        await self._end(source, None, force=False)
+
+    async def _wait_for_others(self) -> Status:
+        """Until the scene has ended one way or another, or has long made no progress."""
+        patience = _PATIENCE_SESSIONS * self._settings.kafka_session_seconds
+        seen, due = None, 0.0
+        with progress.following(self._context.metrics, self._part.parts) as update:
+            while not self._has_ended(status := await self._in_store(self._folder.status)):
+                if status != seen:
+                    seen, due = status, time.monotonic() + patience
+                    update(len(status.stored))
+                # With too many waiting, the worker could not take the parts that they wait for.
+                crowded = self._context.in_flight.held(self._settings.parts_topic) >= MOST_WAITING
+                if crowded or time.monotonic() > due:
+                    break
+                await self._message.wait(_LOOK_EVERY_SECONDS)
+        return status
+
+    def _has_ended(self, status: Status) -> bool:
+        was_removed = self._part.number not in status.ended
+        has_failed = bool(status.failed) and len(status.ended) == self._part.parts
+        return status.published or was_removed or has_failed
+
+    async def _failure_in(self, status: Status) -> RooftraceError | None:
+        if not status.failed:
+            return None
+        return await self._in_store(lambda: self._folder.failure(min(status.failed)))
+
+    async def _in_store(self, call: Callable[[], T]) -> T:
+        return await self._context.outages.call(call)
