@@ -8,10 +8,10 @@ import os
 import statistics
 import sys
 import time
-from typing import Any
 
-from testbed.stack import own_stack
+from testbed.stack import Stack, own_stack
 from testbed.waiting import wait_for
+from testbed.worker import Worker
 from worker import pipeline
 from worker.demo.scene import Scene
 from worker.demo.service import ROOFTRACE
@@ -22,8 +22,18 @@ _SMALL_PX, _LARGE_PX = 192, 1536
 _WARM_ITEMS = 4
 
 
+def two_cores() -> list[int]:
+    if not hasattr(os, "sched_getaffinity") or len(cores := sorted(os.sched_getaffinity(0))) < 2:
+        sys.exit("this benchmark needs Linux and two cores")
+    return cores[:2]
+
+
+def pinned_to(core: int) -> list[str]:
+    return ["taskset", "--cpu-list", str(core), ROOFTRACE, "worker"]
+
+
 class _Bench:
-    def __init__(self, stack: Any) -> None:
+    def __init__(self, stack: Stack) -> None:
         self._stack, self._made = stack, 0
         self._scenes = {size: Scene.rendered(1, size) for size in (_SMALL_PX, _LARGE_PX)}
         self._hrefs = {
@@ -31,8 +41,8 @@ class _Bench:
         }
         stack.create_topics(partitions=2)
 
-    def start_worker(self, core: int) -> Any:
-        return self._stack.start_worker(["taskset", "--cpu-list", str(core), ROOFTRACE, "worker"])
+    def start_worker(self, core: int) -> Worker:
+        return self._stack.start_worker(pinned_to(core))
 
     def items(self, count: int, size: int) -> list[Json]:
         """Each has a new id, so none is answered from a stored result."""
@@ -66,7 +76,7 @@ class _Bench:
         return statistics.mean(seconds[_WARM_ITEMS:])
 
 
-def _measure(stack: Any, count: int, cores: list[int]) -> None:
+def _measure(stack: Stack, count: int, cores: list[int]) -> None:
     bench = _Bench(stack)
     bare = bench.seconds_in_pipeline(4 * count, cores[0])
     first = bench.start_worker(cores[0])
@@ -90,7 +100,6 @@ def _measure(stack: Any, count: int, cores: list[int]) -> None:
 
 
 def main() -> None:
-    if not hasattr(os, "sched_getaffinity") or len(cores := sorted(os.sched_getaffinity(0))) < 2:
-        sys.exit("this benchmark needs Linux and two cores")
+    cores = two_cores()
     with own_stack() as stack:
         _measure(stack, int(sys.argv[1]) if sys.argv[1:] else 10, cores)

@@ -1,40 +1,48 @@
-"""`make soak`: three workers, a tenth of the items bad, and everything killed in turn."""
+"""`make soak [SOAK=ITEMS]`: three workers, and everything killed in turn.
+
+A tenth of the items are bad, and a tenth are scenes of several parts.
+"""
 
 import shutil
 import sys
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import count, pairwise
 from pathlib import Path
 
 import psutil
 
-from testbed.broker import HOW_TO_GET_JAVA, can_run_kafka
-from tests.services import S3, Kafka, Stack
+from testbed.scenes import repeated
+from testbed.stack import own_stack
+from tests.services import wait_for
 from tests.stream import scenes
 
 PARTITIONS = 6
 MOST_GROWTH_MB = {"worker": 10, "job": 30}
+PATIENCE = 3600
+SMALL, LARGE = (repeated(scenes.scene(), 64, columns) for columns in (64, 2100))
 
 
 class Soak:
-    def __init__(self, stack, items, rounds, **settings):
-        self.stack, self.items, self.rounds = stack, items, rounds
-        self.settings = {"concurrency": 1, "threads": 1, "asset_wait_seconds": 2, **settings}
+    def __init__(self, stack, gate, items, rounds):
+        self.stack, self.gate, self.items, self.rounds = stack, gate, items, rounds
+        self.settings = {"asset_wait_seconds": 2, **scenes.IN_PARTS}
         self.good, self.bad = set(), set()
         self.numbers = count()
         self.extra = []
+        self.small_href = stack.put("small.tif", SMALL.geotiff())
+        self.large_pixels = LARGE.geotiff()
 
     def run(self):
         """Half of the items meet the upsets. The rest, before and after, show the memory."""
-        self.stack.create_topics(PARTITIONS)
+        self.stack.create_topics(PARTITIONS, parts=PARTITIONS)
         self.survivor = self.stack.start_worker(**self.settings)
         self.send(self.items // 10, drain=True)
         worker_before = _megabytes(self.survivor.process.pid)
         upsets = self.rounds * [
-            *(self.scale_to_three, self.kill_a_worker, self.restart_the_store),
-            *(self.kill_a_job, self.restart_the_broker, self.scale_to_one),
+            *(self.scale_to_three, self.kill_a_planner, self.restart_the_store, self.kill_a_job),
+            *(self.kill_an_assembler, self.restart_the_broker, self.scale_to_one),
         ]
         edges = [self.items // 2 * step // len(upsets) for step in range(len(upsets) + 1)]
         for upset, (start, end) in zip(upsets, pairwise(edges), strict=True):
@@ -56,39 +64,75 @@ class Soak:
         return len(self.good) + len(self.bad)
 
     def send(self, amount, drain=False):
-        """Unless drained, it returns once work has begun, so that the next upset lands on it."""
-        messages = [self.message(next(self.numbers)) for _ in range(amount)]
-        before = len(self.stack.results())
-        for number, name, message in messages:
-            self.stack.send(message, key=name, partition=number % PARTITIONS)
-        if drain:
-            self.stack.wait_until_drained()
-        else:
-            self.stack.results(before + 1)
+        """Unless drained, it returns with work under way, so that the next upset lands on it."""
+        numbers = [next(self.numbers) for _ in range(amount)]
+        messages = [self.message(number) for number in numbers]
+        for number, message in zip(numbers, messages, strict=True):
+            self.stack.send(message, key=f"item-{number}", partition=number // 10 % PARTITIONS)
+        most_left = 0 if drain else 40
+        wait_for(lambda: time.sleep(0.3) or self.stack.lag() <= most_left, "the backlog", PATIENCE)
 
     def message(self, number):
         name = f"item-{number}"
-        if number % 10 != 9:
-            self.good.add(name)
-            return number, name, scenes.upload(self.stack, name)
-        self.bad.add(name)
-        kind = number // 10 % 4
-        if kind == 0:
-            self.stack.put(f"{name}.tif", scenes.pixels()[:5000])
-        missing = scenes.not_uploaded(self.stack, name)
-        forbidden = scenes.scene().item(name, "file:///not/allowed.tif")
-        return number, name, [missing, missing, forbidden, b"{not JSON"][kind]
+        if number % 10 == 9:
+            self.bad.add(name)
+            return self.bad_message(name, kind=number // 10 % 5)
+        self.good.add(name)
+        return self.large(name) if number % 10 == 4 else SMALL.item(name, self.small_href)
+
+    def large(self, name, pixels=None):
+        return LARGE.item(name, self.stack.put(f"{name}.tif", pixels or self.large_pixels))
+
+    def bad_message(self, name, kind):
+        pixels = self.large_pixels
+        match kind:
+            case 0:
+                return self.large(name, pixels[: -len(pixels) // 4].ljust(len(pixels), b"\xff"))
+            case 1:
+                return self.large(name, pixels[:5000])
+            case 2:
+                return scenes.not_uploaded(self.stack, name)
+            case 3:
+                return SMALL.item(name, "file:///not/allowed.tif")
+        return b"{not JSON"
 
     def scale_to_three(self):
+        """The two extra workers reach S3 through the gate."""
         while len(self.extra) < 2:
-            self.extra.append(self.stack.worker(**self.settings))
+            self.extra.append(
+                self.stack.worker(env={"AWS_ENDPOINT_URL": self.gate.url}, **self.settings)
+            )
             self.extra[-1].launch()
         for worker in self.extra:
             worker.start()
 
-    def kill_a_worker(self):
-        self.extra.pop(0).kill()
+    def kill_a_planner(self):
+        self.kill_at("source")
+
+    def kill_an_assembler(self):
+        self.kill_at("item")
+
+    def kill_at(self, step):
+        """Send large scenes until an extra worker is held at that step of one, and kill both."""
+        for _ in range(30):
+            self.good.add(name := f"item-{next(self.numbers)}")
+            self.gate.hold(name, step)
+            theirs = wait_for(lambda: self.extra[0].partitions(self.stack.input))
+            self.stack.send(self.large(name), key=name, partition=theirs[0])
+            if self.is_held(name):
+                break
+        assert self.gate.waiting, f"no extra worker came to the {step}"
+        while self.extra:
+            self.extra.pop().kill()
+        self.gate.release()
         self.scale_to_three()
+
+    def is_held(self, name):
+        def has_a_result():
+            return name in scenes.source_ids(self.stack.results()[-500:])
+
+        wait_for(lambda: self.gate.waiting or has_a_result(), name, PATIENCE)
+        return self.gate.waiting
 
     def kill_a_job(self):
         for job in self.extra[0].job_processes():
@@ -111,13 +155,17 @@ class Soak:
             ids[name].add(result["id"])
             for asset in result["assets"].values():
                 assert len(self.stack.s3.get(asset["href"])) == asset["file:size"]
-        buried = {letter.key.decode() for letter in letters}
+        failed, left = {letter.key.decode() for letter in letters}, self.stack.work_files()
+        events = Counter(line["event"] for w in self.stack.workers for line in w.events())
         print(f"{len(self.good)} good items: {len(ids)} with a result, in {len(results)} messages")
-        print(f"{len(self.bad)} bad items: {len(buried)} dead letters, in {len(letters)} messages")
+        print(f"{len(self.bad)} bad items: {len(failed)} dead letters, in {len(letters)} messages")
+        print(f"{events['shared']} scenes were shared, and {len(left)} work files remain")
         for name, (before, after) in memory.items():
             print(f"memory of the {name}: {before:.0f} MB, then {after:.0f} MB")
         assert {name: len(each) for name, each in ids.items()} == dict.fromkeys(self.good, 1)
-        assert buried == self.bad
+        assert failed == self.bad
+        assert events["shared"] >= self.items // 11
+        assert left == []
         assert all(
             after - before < MOST_GROWTH_MB[name] for name, (before, after) in memory.items()
         )
@@ -135,17 +183,11 @@ def _megabytes(pid):
 
 
 def main():
-    if not can_run_kafka():
-        sys.exit(HOW_TO_GET_JAVA)
     began = time.monotonic()
     folder = Path(tempfile.mkdtemp(prefix="rooftrace-soak-"))
-    print(f"Logs are in {folder}, which is kept if the soak fails.")
-    with (
-        Kafka(folder / "kafka") as kafka,
-        S3(folder / "s3") as s3,
-        Stack(kafka, s3, folder) as stack,
-    ):
-        Soak(stack, items=500, rounds=3).run()
+    print(f"Logs are in {folder}, which is kept if the soak fails.", flush=True)
+    with own_stack(folder) as stack, scenes.PartGate(stack) as gate:
+        Soak(stack, gate, items=int(sys.argv[1]) if sys.argv[1:] else 500, rounds=3).run()
     shutil.rmtree(folder)
     print(f"Passed in {time.monotonic() - began:.0f} s.")
 

@@ -59,7 +59,7 @@ def source_ids(results):
 
 
 class PartGate(Gateway):
-    """A proxy for the output, which can hold back the storing of a part or of the "item"."""
+    """A proxy for S3. It can hold back a scene's "source", one of its parts, or its "item"."""
 
     def __init__(self, stack):
         super().__init__(stack.s3.endpoint, self._wait_if_held)
@@ -77,13 +77,16 @@ class PartGate(Gateway):
             self._holds.pop(part).set()
 
     def _wait_if_held(self, request):
-        found = re.search(r"/([^/]+)-fused-\w+/(?:(\d+)\.npz|item\.json)", request.path)
-        if found and request.command == "PUT":
-            self.stored.append(part := (found[1], int(found[2]) if found[2] else "item"))
-            if hold := self._holds.get(part):
-                self.waiting.append(part)
-                hold.wait(300)
-                self.waiting.remove(part)
+        step = None
+        if read := re.search(r"/([^/]+)\.tif$", request.path):
+            step = read[1], "source"
+        written = re.search(r"/([^/]+)-fused-\w+/(?:(\d+)\.npz|item\.json)", request.path)
+        if written and request.command == "PUT":
+            self.stored.append(step := (written[1], int(written[2]) if written[2] else "item"))
+        if hold := self._holds.get(step):
+            self.waiting.append(step)
+            hold.wait(300)
+            self.waiting.remove(step)
 
 
 class Gate(ThreadingHTTPServer):

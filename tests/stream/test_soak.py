@@ -1,5 +1,7 @@
 from tests.soak import Soak
+from tests.stream.scenes import PartGate
 
 
 def test_a_short_soak_loses_nothing(stack):
-    Soak(stack, items=80, rounds=1, method="igv").run()
+    with PartGate(stack) as gate:
+        Soak(stack, gate, items=80, rounds=1).run()

@@ -64,7 +64,9 @@ class PartDelivery(Delivery):
     async def _search_and_assemble(self, scene: PlannedScene, number: int) -> None:
         began = time.monotonic()
         if await self._runner.run(jobs.search, scene, number, self._settings):
-            return  # the result is stored, and the first part's worker sees that it is published
+            # The result is stored already. An empty folder has the first part's worker publish it.
+            await self._in_store(self._folder.remove)
+            return
         done = len((await self._in_store(self._folder.status)).stored)
         progress.note_part(self._context.metrics, self._outcomes.log, scene, number, done, began)
         if done == scene.parts:

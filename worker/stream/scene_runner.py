@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from worker.errors import RooftraceError
 from worker.pipeline import Result, Source
-from worker.pipeline.work_files import work_folder
 from worker.stream import scratch
 from worker.stream.context import Context
 from worker.stream.in_flight import Message, Priority
 from worker.stream.outcomes import Outcomes
 from worker.stream.parts import jobs, progress
+from worker.stream.parts.housekeeping import remove_work
 from worker.stream.parts.jobs import PlanChangedError, PlannedScene
 from worker.stream.parts.message import item_bytes
 from worker.stream.retries import JobRunner
@@ -79,5 +79,5 @@ class SceneRunner:
 
     async def _remove_work(self, scene: PlannedScene) -> None:
         if not scene.local_work:
-            folder, output = work_folder(scene.result_id), self._context.output
-            await self._context.outages.call(lambda: output.remove(folder))
+            output = self._context.output
+            await self._context.outages.call(lambda: remove_work(output, scene.result_id))

@@ -61,7 +61,9 @@ class Service:
         if settings.output_url is None:
             raise BadSettingError("ROOFTRACE_OUTPUT_URL: set it to a bucket's URL or a folder")
         slots, threads = share_cpus(settings, allowed_cpus())
-        self._settings = settings.model_copy(update={"concurrency": slots, "threads": threads})
+        cache = min(settings.read_cache_bytes, (settings.scratch_size or 2**63) // 4) // slots
+        shares = {"concurrency": slots, "threads": threads, "read_cache_bytes": cache}
+        self._settings = settings.model_copy(update=shares)
         self._health, self._metrics, self._port = health, health.metrics, port
         self._metrics.slots.set(slots)
         self._connection = Connection(settings)

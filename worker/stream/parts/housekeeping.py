@@ -27,11 +27,11 @@ def can_keep_parts(output: Output) -> bool:
     try:
         # An earlier probe is tried first, so that a role which cannot delete leaves only one.
         old = [name for name in _idle_folders(output, _PROBE_SECONDS) if name.startswith(_PROBE)]
-        if not all(_remove(output, name) for name in old):
+        if not all(remove_work(output, name) for name in old):
             return False
         name = f"{_PROBE}{uuid.uuid4().hex}"
         output.put_bytes(key := f"{work_folder(name)}/probe", b"probe\n")
-        return (output.get(key) is not None) & _remove(output, name)
+        return (output.get(key) is not None) & remove_work(output, name)
     except ListingDeniedError:
         return False
 
@@ -49,7 +49,7 @@ async def keep_sweeping(output: Output, metrics: Metrics) -> None:
 
 
 def _sweep(output: Output) -> list[str]:
-    return [name for name in _idle_folders(output, ABANDONED_SECONDS) if _remove(output, name)]
+    return [name for name in _idle_folders(output, ABANDONED_SECONDS) if remove_work(output, name)]
 
 
 def _idle_folders(output: Output, seconds: float) -> list[str]:
@@ -61,6 +61,10 @@ def _idle_folders(output: Output, seconds: float) -> list[str]:
     return [name for name, last in changed.items() if time.time() - last > seconds]
 
 
-def _remove(output: Output, name: str) -> bool:
-    output.remove(work_folder(name))
-    return next(output.listing(work_folder(name)), None) is None
+def remove_work(output: Output, name: str) -> bool:
+    """Whether the folder has gone. Unlike `Output.remove`, it raises when the store is down."""
+    for _ in range(2):  # another worker may write a file meanwhile
+        output.remove(work_folder(name))
+        if next(output.listing(work_folder(name)), None) is None:
+            return True
+    return False

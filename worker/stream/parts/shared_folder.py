@@ -8,6 +8,7 @@ from worker.errors import InvalidInputError, RooftraceError
 from worker.metrics import REASONS
 from worker.pipeline.work_files import part_name, work_folder
 from worker.storage import Output
+from worker.stream.parts.housekeeping import remove_work
 from worker.stream.parts.message import PartMessage
 
 _MOST_FILES = 1_000_000
@@ -29,7 +30,7 @@ class SharedFolder:
 
     def __init__(self, output: Output, part: PartMessage, token: str) -> None:
         self._output, self._parts, self._token = output, part.parts, token
-        self._folder = work_folder(part.result_id)
+        self._result_id, self._folder = part.result_id, work_folder(part.result_id)
 
     def status(self) -> Status:
         listing = islice(self._output.listing(self._folder), _MOST_FILES)
@@ -61,8 +62,7 @@ class SharedFolder:
             self.remove()
 
     def remove(self) -> None:
-        for _ in range(2):  # a mark may be written while the first pass runs
-            self._output.remove(self._folder)
+        remove_work(self._output, self._result_id)
 
     def _failure_name(self, number: int) -> str:
         return f"{number}.{self._token}.failed"
