@@ -20,6 +20,11 @@ RUN apt-get update \
  && apt-get install --yes --no-install-recommends ca-certificates libexpat1 tini \
  && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/rooftrace /opt/rooftrace
+# Kernels are compiled now, for any processor of this architecture, so that a pod starts quickly.
+ENV NUMBA_CPU_NAME=generic \
+    KERNEL_CACHE_SEED=/opt/rooftrace/kernels
+RUN NUMBA_CACHE_DIR="$KERNEL_CACHE_SEED" /opt/rooftrace/bin/python -m detector.warm_up \
+ && chmod -R a+rX "$KERNEL_CACHE_SEED"
 # /tmp is the one place that has to be writable.
 ENV PATH=/opt/rooftrace/bin:$PATH \
     HOME=/tmp \

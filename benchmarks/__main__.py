@@ -4,7 +4,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-_QUICK = ("kernels", "fused", "stream")
+_QUICK = ("kernels", "speed", "start", "stream")
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:

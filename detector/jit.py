@@ -1,6 +1,11 @@
 """The one way that kernels are compiled."""
 
+import os
+import shutil
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -19,3 +24,15 @@ def kernel(function: Function) -> Function:
         return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
     except RuntimeError:
         return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def _seed_cache() -> None:
+    """The image holds compiled kernels, but numba reads a cache only where it may also write."""
+    seed, cache = os.environ.get("KERNEL_CACHE_SEED"), os.environ.get("NUMBA_CACHE_DIR")
+    if seed and cache and not Path(cache).exists():
+        # If this fails, another process was quicker, or the kernels are compiled after all.
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=Path(cache).parent) as scratch:
+            shutil.copytree(seed, Path(scratch, "cache")).rename(cache)
+
+
+_seed_cache()

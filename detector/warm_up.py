@@ -1,8 +1,12 @@
-"""A search of one drawn house, which compiles or loads every kernel that a scene will need."""
+"""A search of one drawn house, which compiles or loads every kernel that a scene will need.
+
+`python -m detector.warm_up` does it for all methods, as the image's build does.
+"""
 
 import numpy as np
 
 from detector.arrays import ArrayPixels
+from detector.methods import METHODS
 from detector.scan import scan
 from detector.scan.overview import Overview
 from detector.scan.picture import Picture
@@ -20,3 +24,8 @@ def compile_kernels(method: Method) -> None:
     sun_from_picture(pixels)
     scan(Search(picture=picture, method=method, sun=sun, min_confidence=0))
     Overview.of(picture.read(picture.scene), 1)
+
+
+if __name__ == "__main__":
+    for each in METHODS.values():
+        compile_kernels(each)

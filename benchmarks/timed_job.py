@@ -1,0 +1,22 @@
+"""Prints the seconds that each scene takes from file to written result, in a warm process.
+
+It is run as a script, with either today's code or release 1.0.0 on the path.
+"""
+
+import sys
+import tempfile
+import time
+
+from worker.pipeline import process, warm_up
+from worker.settings.pipeline import PipelineSettings
+from worker.stac.source import bare_raster
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        settings = PipelineSettings(output_url=folder, allowed_prefixes=("file://",))
+        warm_up(settings)
+        for path in sys.argv[1:]:
+            source = bare_raster(path).stating({"view:sun_azimuth": 160, "view:sun_elevation": 45})
+            started = time.perf_counter()
+            process(source, settings)
+            print(time.perf_counter() - started)

@@ -1,0 +1,92 @@
+"""The network's runtime, the screen, and kernels that come compiled."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from detector import Sun
+from detector.fused import SHIPPED_MODEL, network, screen
+from detector.fused.model import candidates
+from detector.fused.network import Network
+from detector.scan.contrast import to_grey
+from detector.scores import tally
+from detector.town import render
+from detector.types import Footprint, Tile
+
+SUN = Sun(azimuth=150, elevation=40)
+_INFER = """
+import sys, numpy
+from detector.fused import SHIPPED_MODEL
+from detector.fused.network import Network
+numpy.save(sys.argv[1], Network(SHIPPED_MODEL).infer(numpy.load(sys.argv[1]), 330))
+print([name for name in sys.modules if "telemetry" in name or name.startswith("openvino.tools.ovc")])
+"""
+
+
+def python(script, *arguments, **variables):
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.check_output(command, env=os.environ | variables, text=True).strip()
+
+
+def grey_of(image):
+    return to_grey(image, np.ones(image.shape, bool))
+
+
+def roofs(grey, logits):
+    return candidates(Tile(grey=grey, valid=grey >= 0, pixel_m=0.5), logits)[0].tolist()
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return Network(SHIPPED_MODEL)
+
+
+def test_plain_avx2_gives_the_same_roofs_and_nothing_that_reports_usage_is_loaded(
+    shipped, tmp_path
+):
+    np.save(path := tmp_path / "grey.npy", grey := grey_of(render(1, size_px=384, sun=SUN).image))
+    assert python(_INFER, path, ONEDNN_MAX_CPU_ISA="AVX2") == "[]"
+    here, there = shipped.infer(grey, 330)[0] > 0, np.load(path)[0] > 0
+    assert (here & there).sum() / (here | there).sum() > 0.99
+
+
+def test_memory_for_shapes_is_bounded(shipped, monkeypatch):
+    monkeypatch.setattr(network, "_MOST_SHAPES", 1)
+    for side in (100, 200, 300):
+        assert shipped.infer(np.zeros((side, 50), np.float32), None).shape == (2, side, 50)
+    assert all(len(session.shapes) <= 1 for session in shipped._idle)
+
+
+@pytest.mark.parametrize("corner", [(16, 16), (450, 500), (900, 130)])
+def test_the_screen_finds_a_lone_farm_for_half_the_work(shipped, corner, monkeypatch):
+    town = render(2, size_px=256, sun=SUN, trees=False, building_m=(9, 14))
+    x, y = (int(np.clip(at - 32, 0, 192)) for at in town.buildings[0].polygon.centroid.coords[0])
+    image = np.random.default_rng(0).normal(np.median(town.image), 12, (1024, 1024))
+    image[corner[0] :, corner[1] :][:64, :64] = town.image[y : y + 64, x : x + 64]
+    grey = grey_of(image)
+    everywhere = roofs(grey, shipped.infer(grey, 330))
+    sizes, infer = [], shipped.infer
+    monkeypatch.setattr(
+        shipped, "infer", lambda grey, sun: sizes.append(grey.size) or infer(grey, sun)
+    )
+    screened = roofs(grey, screen.screened_logits(shipped, grey, 330))
+    assert tally([Footprint(each, 1) for each in screened], everywhere, unit_m=0.5).recall == 1
+    assert sum(sizes) < 0.5 * grey.size
+
+
+def test_a_new_container_compiles_nothing_that_the_image_holds(tmp_path):
+    script = """
+import numpy
+from detector.scan import cells
+cells.measure_cells(numpy.zeros((16, 16)), numpy.ones((16, 16), bool))
+print(len(cells._measure.stats.cache_hits))
+"""
+    seed, cache = str(tmp_path / "seed"), str(tmp_path / "kernels")
+    assert python(script, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=seed) == "0"
+    assert (
+        python(script, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=cache, KERNEL_CACHE_SEED=seed)
+        == "1"
+    )
