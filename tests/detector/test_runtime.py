@@ -22,7 +22,7 @@ import sys, numpy
 from detector.fused import SHIPPED_MODEL
 from detector.fused.network import Network
 numpy.save(sys.argv[1], Network(SHIPPED_MODEL).infer(numpy.load(sys.argv[1]), 330))
-print([name for name in sys.modules if "telemetry" in name or name.startswith("openvino.tools.ovc")])
+print([name for name in sys.modules if "telemetry" in name or ".ovc" in name])
 """
 
 
