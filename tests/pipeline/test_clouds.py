@@ -164,7 +164,7 @@ def test_a_login_that_gives_no_token_is_an_outage(azure, monkeypatch):
         login = {"AZURE_CLIENT_ID": "a", "AZURE_CLIENT_SECRET": "b", "AZURE_TENANT_ID": "c"}
         login |= {"AZURE_AUTHORITY_HOST": issuer.url, "AZURE_CREDENTIAL_TYPE": "client_secret"}
         use(env | login, monkeypatch)
-        with pytest.raises(OutageError, match="invalid_client"):
+        with pytest.raises(OutageError, match=r"login failed: HTTP 400 .*invalid_client"):
             read(f"{azure.url}/a")
 
 

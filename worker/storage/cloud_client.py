@@ -54,8 +54,15 @@ def as_store_error() -> Iterator[None]:
         yield
     except (BaseError, OSError, ValueError) as error:
         text = str(error).partition("\n\nDebug source")[0]
-        why = " ".join(re.sub(r"<[^<>]*>", " ", text).split())[-500:]
-        raise StoreError(_cause(text), why) from None
+        raise StoreError(_cause(text), _brief(text)) from None
+
+
+def _brief(text: str) -> str:
+    """The store's own answer, without the requests that obstore names before it."""
+    if answer := _STATUS.search(text):
+        step = "the login failed: " if "token request" in text else ""
+        text = f"{step}HTTP {text[answer.start(1) :]}"
+    return " ".join(re.sub(r"<[^<>]*>|(RequestId|Time):[\w:.-]+", " ", text).split())[:500]
 
 
 def _cause(text: str) -> Cause:
