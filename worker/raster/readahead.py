@@ -14,6 +14,8 @@ from worker.raster.scene import Scene
 _TILES_AHEAD = 8
 """A row of a part: in a striped file, all of a row's tiles wait for the same bytes."""
 _SURROUNDINGS_PX = REACH_PX + 48
+_KERNEL_PX = 16
+"""How far resampling may reach beyond a window, in the file's pixels."""
 
 
 class ReadAhead:
@@ -42,9 +44,12 @@ class ReadAhead:
         edge = np.column_stack(rim(*window.shape[::-1]))[::32] + window.origin
         points = np.array(layer.placement.to_pixels(*self._scene.grid.to_lonlat(edge).T))
         if np.isfinite(points).all():
-            size = layer.file.width, layer.file.height
-            left, top = np.clip(points.min(axis=1).round(), 0, size).astype(int).tolist()
-            right, bottom = np.clip(points.max(axis=1).round(), 0, size).astype(int).tolist()
+            is_copied = np.abs((shift := points - edge.T) - shift[:, :1].round()).max() < 0.02
+            reach, size = 0 if is_copied else _KERNEL_PX, (layer.file.width, layer.file.height)
+            left, top = np.clip(points.min(axis=1).round() - reach, 0, size).astype(int).tolist()
+            right, bottom = (
+                np.clip(points.max(axis=1).round() + reach, 0, size).astype(int).tolist()
+            )
             layer.file.prefetch(layer.bands, slice(top, bottom), slice(left, right))
 
     def _bounds(self, layer: Layer) -> Window:
