@@ -144,6 +144,8 @@ def test_scheduling_fields_and_the_scratch_size_are_passed_on():
         assert spec[field] == EVERYTHING[field]
     assert spec["containers"][0]["envFrom"][-1] == EVERYTHING["extraEnvFrom"][0]
     assert config(objects)["ROOFTRACE_SCRATCH_SIZE"] == spec["volumes"][0]["emptyDir"]["sizeLimit"]
+    elsewhere = render({"extraEnv": [{"name": "TMPDIR", "value": "/large"}]})
+    assert "ROOFTRACE_SCRATCH_SIZE" not in config(elsewhere)
 
 
 def test_values_of_release_1_0_0_give_keda_no_topic_that_is_missing():

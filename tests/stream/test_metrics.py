@@ -13,9 +13,9 @@ ROOT = Path(__file__).parents[2]
 
 
 def _reasons_raised_by(*errors):
-    """The catalog and the other commands do not run in a worker."""
-    apart = {*(ROOT / "worker/catalog").rglob("*.py"), *(ROOT / "worker/cli").rglob("*.py")}
-    for file in {*(ROOT / "worker").rglob("*.py")} - apart:
+    """The catalog and the Python API do not run in a worker."""
+    apart = {*ROOT.glob("worker/catalog/**/*.py"), *ROOT.glob("worker/api/**/*.py")}
+    for file in {*ROOT.glob("worker/**/*.py")} - apart:
         for call in ast.walk(ast.parse(file.read_text())):
             name = getattr(getattr(call, "func", None), "id", None)
             if name in errors:

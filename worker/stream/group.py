@@ -15,6 +15,7 @@ from worker.stream.commits import Committer
 from worker.stream.connection import BROKER_FAULTS, Connection, close
 from worker.stream.membership import Membership
 from worker.stream.offsets import OffsetTracker
+from worker.stream.polling import Poller
 from worker.stream.positions import Positions
 from worker.stream.reader import WAIT_SECONDS, Reader
 
@@ -29,6 +30,7 @@ class Group:
 
     _membership: Membership
     _reader: Reader
+    _poller: Poller
 
     def __init__(
         self,
@@ -57,6 +59,7 @@ class Group:
         settings, connection = self._settings, self._connection
         self._membership = Membership(settings, connection, self.assignor, self._committer.suspend)
         self._reader, self._joined = Reader(settings, connection), True
+        self._poller = Poller(self._reader, self.trackers, settings.parts_topic)
         await self._cluster.describe()
         await asyncio.gather(self._membership.consumer.start(), self._reader.consumer.start())
         self._seek()
@@ -76,8 +79,10 @@ class Group:
         Without `wait`, it returns at once when they are all known to be empty.
         """
         await self._follow_group()
+        if topics and not self._may_take:
+            topics, wait = [], True
         try:
-            record = await self._next(topics, wait)
+            return await self._poller.next(topics, wait=wait)
         except errors.OffsetOutOfRangeError as error:
             for partition in error.args[0]:
                 self._reader.consumer.seek(partition, await self._positions.recover(partition))
@@ -86,8 +91,6 @@ class Group:
             if error.args != (self._settings.parts_topic,):
                 raise
             self._cluster.parts_refused(f"this user may not read {error.args[0]}")
-        else:
-            return record
         return None
 
     def expect(self, partition: TopicPartition, offset: int) -> None:
@@ -96,10 +99,7 @@ class Group:
 
     def caught_up(self, topics: Sequence[str]) -> bool:
         """Whether the last poll found nothing more in these topics."""
-        partitions = [each for each in self.trackers if each.topic in topics]
-        return not partitions or (
-            self._may_take and not any(map(self._reader.expects_more, partitions))
-        )
+        return not topics or (self._may_take and self._poller.caught_up(topics))
 
     async def commit(self, *, through_rebalance: bool = True) -> None:
         """Without `through_rebalance`, it gives up if a rebalance waits for a dead member."""
@@ -187,38 +187,12 @@ class Group:
         ends = await self._reader.consumer.end_offsets(live)
         commits = {partition: (end, "") for partition, end in ends.items()}
         await self._membership.commit(commits)
-        log.info("new_group", detail="it starts at the end of the input topic, as it was set to")
+        older = sum(ends.values()) - sum((await self._cluster.starts(live)).values())
+        log.warning("new_group", detail=f"OFFSET_RESET=latest passes over {older} older messages")
         return commits
 
     def _seek(self) -> None:
         self._reader.assign({each: tracker.position for each, tracker in self.trackers.items()})
-
-    async def _next(self, topics: Sequence[str], wait: bool) -> ConsumerRecord | None:
-        watched: list[TopicPartition] = []
-        for topic in topics if self._may_take else ():
-            partitions = [each for each in self.trackers if each.topic == topic]
-            if heads := [record for each in partitions if (record := await self._peek(each))]:
-                return self._take_one(heads)
-            watched += partitions
-            if not self.caught_up([topic]):
-                break
-        if wait or not self.caught_up(topics):
-            await self._reader.wait(watched)
-        return None
-
-    async def _peek(self, partition: TopicPartition) -> ConsumerRecord | None:
-        """It moves the tracker past empty offsets too, which would count as lag for ever."""
-        if not (record := await self._reader.peek(partition)):
-            self.trackers[partition].skip_to(await self._reader.position_after_miss(partition))
-        return record
-
-    def _take_one(self, heads: list[ConsumerRecord]) -> ConsumerRecord:
-        """Partitions take turns, but the parts of the oldest scene come first."""
-        if heads[0].topic == self._settings.parts_topic:
-            heads.sort(key=lambda record: (record.timestamp, record.key or b""))
-        partition = self._reader.take(heads[0])
-        self.trackers[partition] = self.trackers.pop(partition)
-        return heads[0]
 
 
 def _names(partitions: Collection[TopicPartition]) -> list[str]:

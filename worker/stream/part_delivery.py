@@ -41,7 +41,7 @@ class PartDelivery(Delivery):
         self._folder = SharedFolder(self._context.output, part, part.token(record.value))
         await self._do_part(PlannedScene(source, part.result_id, part.parts))
         if part.number == 0:
-            await self._see_through(source)
+            await self._ensure_outcome(source)
 
     async def _do_part(self, scene: PlannedScene) -> None:
         number, status = self._part.number, await self._in_store(self._folder.status)
@@ -74,7 +74,7 @@ class PartDelivery(Delivery):
             await self._outcomes.processed(result, scene.source.id)
             await self._in_store(self._folder.mark_published)
 
-    async def _see_through(self, source: Source) -> None:
+    async def _ensure_outcome(self, source: Source) -> None:
         status = await self._wait_for_others()
         if not status.published:
             await self._runner.requeue()

@@ -81,7 +81,11 @@ class Reader:
         return partition in self._heads or last - first < _OVERDUE_SECONDS
 
     def stuck_for(self, seconds: float) -> list[TopicPartition]:
-        return [each for each, (first, last) in self._stuck.items() if last - first > seconds]
+        """Without those that have not been asked lately, which may well have recovered."""
+        lately = time.monotonic() - seconds
+        return [
+            p for p, (first, last) in self._stuck.items() if last > max(first + seconds, lately)
+        ]
 
     async def _fetch(self, partitions: Collection[TopicPartition], seconds: float) -> None:
         """A partition that cannot be parsed gives nothing, and so holds up no other."""

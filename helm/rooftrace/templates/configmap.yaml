@@ -13,9 +13,12 @@
   "KAFKA_SASL_MECHANISM" $kafka.sasl.mechanism
   "KAFKA_TOKEN_URL" $kafka.sasl.tokenUrl
   "DRAIN_SECONDS" .Values.drainSeconds
-  "SCRATCH_SIZE" .Values.scratchSize
   "METRICS_PORT" .Values.metrics.port
 }}
+{{- /* With a TMPDIR of the user's own, the emptyDir's size is not the limit. */}}
+{{- if not (contains `"name":"TMPDIR"` (toJson .Values.extraEnv)) }}
+{{- $_ := set $own "SCRATCH_SIZE" .Values.scratchSize }}
+{{- end }}
 {{- if $kafka.sasl.existingSecret }}
 {{- $_ := set $own "KAFKA_PASSWORD_FILE" "/etc/rooftrace/kafka-login/password" }}
 {{- end }}
