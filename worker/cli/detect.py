@@ -1,23 +1,21 @@
 """`rooftrace detect`: the pipeline with no broker."""
 
 import json
-import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from worker import pipeline
 from worker.cli.named import MethodOption, MinConfidenceOption, printable, sources_named, trusting
-from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.cli.stated import area_in, stated_crs, stated_sun
+from worker.errors import RooftraceError, SkipError
 from worker.settings import BadSettingError, load_settings
-from worker.settings.area import read_area
-from worker.stac.when import read_when
 from worker.storage import hrefs
 
 _EXIT_CODES = {"failed": 1, "skipped": 3}
@@ -70,11 +68,11 @@ def detect(
     Exits 0 if all was done, 1 if anything failed, 2 on a usage error, 3 if anything was skipped.
     """
     settings = load_settings(
-        output_url=out, method=method, min_confidence=min_confidence, area_of_interest=_area(bbox)
+        output_url=out, method=method, min_confidence=min_confidence, area_of_interest=area_in(bbox)
     )
     if not settings.output_url:
         raise typer.BadParameter("say where results go", param_hint="--out")
-    stated = _stated(sun_azimuth, sun_elevation, datetime) | _stated_crs(crs)
+    stated = stated_sun(sun_azimuth, sun_elevation, datetime) | stated_crs(crs)
     outcomes: Counter[str] = Counter()
     seen: set[bytes] = set()
     for named in sources:
@@ -101,43 +99,6 @@ def detect(
             else:
                 _show(source.id, result)
     raise typer.Exit(next((code for end, code in _EXIT_CODES.items() if outcomes[end]), 0))
-
-
-def _stated(azimuth: float | None, elevation: float | None, datetime: str | None) -> dict[str, Any]:
-    if elevation is not None and azimuth is None:
-        raise typer.BadParameter("it needs --sun-azimuth too", param_hint="--sun-elevation")
-    try:
-        read_when({"datetime": datetime})
-    except InvalidInputError as error:
-        raise typer.BadParameter(error.detail, param_hint="--datetime") from None
-    stated = {"view:sun_azimuth": azimuth, "view:sun_elevation": elevation, "datetime": datetime}
-    return {name: value for name, value in stated.items() if value is not None}
-
-
-def _stated_crs(crs: str | None) -> dict[str, str]:
-    if crs is None:
-        return {}
-    import pyproj
-
-    try:
-        system = pyproj.CRS(f"EPSG:{crs}" if crs.isdecimal() else crs)
-    except pyproj.exceptions.CRSError:
-        raise typer.BadParameter("no CRS is known by that name", param_hint="--crs") from None
-    if not ((system.is_projected or system.is_geographic) and (code := system.to_authority())):
-        why = "give a map's CRS by its code, or put its WKT in a .prj file beside the raster"
-        raise typer.BadParameter(why, param_hint="--crs")
-    return {"proj:code": ":".join(code)}
-
-
-def _area(bbox: str | None) -> str | None:
-    if bbox is None:
-        return None
-    try:
-        if re.fullmatch(r"[-+\d.\s]+(,[-+\d.\s]+){3}", bbox):
-            return read_area(bbox)
-    except ValueError:
-        pass
-    raise typer.BadParameter("write it as west,south,east,north in degrees", param_hint="--bbox")
 
 
 def _is_repeat(source: pipeline.Source, seen: set[bytes]) -> bool:

@@ -5,13 +5,13 @@ from contextlib import ExitStack
 
 import numpy as np
 import shapely
-from rasterio.enums import ColorInterp
 from rasterio.env import set_gdal_config
 
 from detector.scan.tiling import Window
 from detector.types import View
 from worker.errors import InvalidInputError, RooftraceError, SkipError
 from worker.raster.area import Area
+from worker.raster.bands import grey_bands, listed_band
 from worker.raster.file import RasterFile
 from worker.raster.grid import choose_grid, crop
 from worker.raster.layer import Layer
@@ -31,7 +31,6 @@ _SCALE_SLACK = 1.01
 _GRID_GROWTH = 4
 _WIDE_BLOCK_PX = 2048
 _CACHE_BYTES = (64 * 2**20, 512 * 2**20)
-_VISIBLE = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
 class Scene:
@@ -94,7 +93,7 @@ class Scene:
     def colour(self, tiles: list[LayerSpec]) -> Mosaic | None:
         """Another band on the same grid. The scene is still worth searching without it."""
         try:
-            return Mosaic(self._layers(tiles, _listed_band), self.grid) if tiles else None
+            return Mosaic(self._layers(tiles, listed_band), self.grid) if tiles else None
         except RooftraceError as error:
             if not is_lasting(error):
                 raise
@@ -138,7 +137,7 @@ class Scene:
         return self._files[key]
 
     def _grey_bands(self, file: RasterFile, spec: LayerSpec, is_pan: bool) -> tuple[int, ...]:
-        bands = _listed(file, spec) or _described_as_pan(file) or _visible(file)
+        bands = grey_bands(file, spec)
         if len(bands) > 1:
             if not is_pan and not self._settings.grey_from_colour:
                 detail = (
@@ -153,31 +152,6 @@ class Scene:
 def _check_size(files: list[RasterFile], settings: PipelineSettings) -> None:
     if (count := sum(file.width * file.height for file in files)) > settings.max_pixels:
         raise InvalidInputError("too_large", f"{count:,} pixels are over ROOFTRACE_MAX_PIXELS")
-
-
-def _listed(file: RasterFile, spec: LayerSpec) -> tuple[int, ...]:
-    counts = (file.dataset.count, len(file.image_bands))
-    return spec.bands if spec.listed_bands in counts else ()
-
-
-def _listed_band(file: RasterFile, spec: LayerSpec) -> tuple[int, ...]:
-    if not (bands := _listed(file, spec)):
-        detail = f"{hrefs.shown(file.href)} does not have the bands that its item lists"
-        raise InvalidInputError("invalid_item", detail)
-    return bands[:1]
-
-
-def _described_as_pan(file: RasterFile) -> tuple[int, ...]:
-    names = enumerate(file.band_names, 1)
-    pan = (band for band, name in names if (name or "").strip().lower() in ("pan", "panchromatic"))
-    return tuple(pan)[:1]
-
-
-def _visible(file: RasterFile) -> tuple[int, ...]:
-    """Red, green and blue, else the first bands. The second of only two is a mask or the like."""
-    kinds = enumerate(file.band_kinds, 1)
-    bands = tuple(band for band, kind in kinds if kind in _VISIBLE) or file.image_bands
-    return bands[:3] if len(bands) > 2 else bands[:1]
 
 
 def _size_cache(layers: list[Layer], pixel_m: float) -> None:
