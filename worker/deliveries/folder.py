@@ -21,10 +21,10 @@ class Folder:
     """Names are matched in any case, since copies between systems change it."""
 
     def __init__(self, reader: Reader, inside: str, files: Iterable[str] | None) -> None:
-        """`inside` is any href in it. `files` is None where it cannot be listed."""
+        """`inside` is the href of a file in it. `files` is None where it cannot be listed."""
         self._reader, self._inside = reader, inside
         self.is_listed = files is not None
-        self._hrefs = {hrefs.name(href): href for href in files or ()}
+        self._hrefs = {hrefs.name(href): href for href in files or [inside]}
         self._by_lower = {name.lower(): href for name, href in self._hrefs.items()}
         self.names = sorted(self._hrefs)
 

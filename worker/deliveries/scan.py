@@ -41,7 +41,7 @@ def scenes_among(files: list[Entry], reader: Reader) -> list[Found]:
 
 def scenes_in_zip(href: str, reader: Reader) -> list[Found]:
     try:
-        files = reader.listing(hrefs.beside(href, f"{hrefs.name(href)}!/"), limit=MOST_FILES)
+        files = reader.listing(hrefs.inside(href), limit=MOST_FILES)
     except RooftraceError as error:
         if not is_lasting(error):
             raise

@@ -35,6 +35,8 @@ def _outcome(folder: Folder, name: str) -> Product | RooftraceError | None:
 def _product(folder: Folder, name: str) -> Product | None:
     if (head := folder.head(name)) is None:
         return None
-    if name.lower().endswith(".imd") or maxar.is_maxar_xml(head):
+    # Some web servers answer for any name, so a name that was guessed proves nothing.
+    is_imd = name.lower().endswith(".imd") and (folder.listed(name) or b"bandId" in head)
+    if is_imd or maxar.is_maxar_xml(head):
         return maxar.read_product(folder, name)
     return dimap.read_product(folder, name) if dimap.is_product(name, head) else None

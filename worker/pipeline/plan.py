@@ -116,6 +116,7 @@ def open_plan(source: Source, settings: PipelineSettings) -> Iterator[Plan]:
 
 def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Cost) -> Plan:
     stated, reader = make_plan(source, settings), Reader(settings)
+    files.callback(reader.close)
     if stated.skip:
         raise stated.skip
     method = load_method(settings)

@@ -51,6 +51,9 @@ class RasterFile:
         if reader:
             self._add_sidecars([f"{name}.aux.xml"], reader, stack)
         self.dataset = self._open(stack)
+        with self._gdal():
+            self.has_own_rpcs = bool(self.dataset.rpcs)
+            """As against those of a sidecar, which GDAL reads less well than a delivery does."""
         if reader and self._add_sidecars(self._wanted_sidecars(name), reader, stack):
             self.dataset = self._open(stack)
         self.height, self.width = self.dataset.shape

@@ -54,8 +54,9 @@ def georeference(file: RasterFile, spec: LayerSpec, ground: Ground) -> Georefere
         try:
             # What goes wrong here shows in the numbers, and GDAL must not print it to the log.
             with rasterio.Env(), warnings.catch_warnings(action="ignore"):
-                if not (fault := _fault_of(placement := way(), file)):
-                    return _on_terrain(placement, file, spec, ground)
+                found = _on_terrain(way(), file, spec, ground)
+                if not (fault := _fault_of(found.placement, file)):
+                    return found
         except FAULTS as error:
             fault = f"its georeferencing is unusable: {str(error)[:200]}"
         faults.append(fault)
@@ -67,7 +68,7 @@ def georeference(file: RasterFile, spec: LayerSpec, ground: Ground) -> Georefere
 
 def rpcs_of(file: RasterFile, spec: LayerSpec) -> RPC | None:
     """A delivery's are for its whole product. They win for a tile, whose own may be so too."""
-    if not spec.rpcs or not spec.offset or (file.rpcs and not any(spec.offset)):
+    if not spec.rpcs or not spec.offset or (file.has_own_rpcs and not any(spec.offset)):
         return file.rpcs
     rpcs, (column, row) = RPC(**spec.rpcs), spec.offset
     rpcs.samp_off, rpcs.line_off = rpcs.samp_off - column, rpcs.line_off - row
@@ -82,9 +83,11 @@ def _ways(file: RasterFile, spec: LayerSpec, ground: Ground) -> Iterator[Callabl
     own_crs, (points, points_crs) = file.dataset.crs, file.gcps
     systems = list(filter(None, (own_crs and own_crs.to_wkt(), file.prj, spec.crs)))
     has_grid = own_crs and not file.dataset.transform.is_identity and not _is_rough(file)
-    is_raw = spec.level == "sensor" or not (has_grid or spec.level)
+    is_mapped = (
+        has_grid or spec.level in ("ortho", "coarse_ortho") or spec.base_height_m is not None
+    )
     rpcs = rpcs_of(file, spec)
-    if rpcs and is_raw:
+    if rpcs and (spec.level == "sensor" or not is_mapped):
         yield partial(Camera, rpcs, ground)
         return
     for transform in _grids(file, spec):

@@ -11,12 +11,10 @@ from detector.scan.fill import FillFinder
 from detector.scan.tiling import Window
 from detector.types import Samples
 from worker.raster.file import RasterFile
-from worker.raster.georeference import georeference, rpcs_of, unplaced
+from worker.raster.georeference import georeference, rpcs_of
 from worker.raster.placement import Ground, Points, pixel_steps, rim
 from worker.raster.spec import LayerSpec
 from worker.raster.tones import Tones
-
-__all__ = ["Layer", "LayerSpec", "unplaced"]
 
 _INNER_POINTS_A_SIDE = 9
 
