@@ -57,7 +57,7 @@ def maxar(
     for part in set(parts) & set(files):
         (folder / f"{name}.{part}").write_text(_statements(parts[part]) + "END;")
     if "XML" in files:
-        (folder / f"{name}.XML").write_text(_xml({"isd": parts}))
+        (folder / f"{name}.XML").write_text('<?xml version="1.0"?>' + _xml({"isd": parts}))
     return folder
 
 
@@ -108,8 +108,9 @@ def _statements(fields):
 def _xml(fields):
     def element(name, value):
         tag = name if name == "isd" else name.upper().rstrip("0123456789").rstrip("_")
-        text = " ".join(map(str, value)) if isinstance(value, list) else value
-        return f"<{tag}>{_xml(value) if isinstance(value, dict) else text}</{tag}>"
+        if isinstance(value, list):
+            return f"<{tag}List><{tag}>{' '.join(map(str, value))}</{tag}></{tag}List>"
+        return f"<{tag}>{_xml(value) if isinstance(value, dict) else value}</{tag}>"
 
     return "".join(element(*each) for each in fields.items())
 
