@@ -224,5 +224,5 @@ def test_a_version_1_dead_letter_is_still_replayed(validate):
     fields = headers.read((name, text.encode()) for name, text in letter["headers"].items())
     record = record_of_message("sample", letter["value"].encode(), fields, SETTINGS)
     entries = tasks.unwrap(record.message, SETTINGS)
-    assert [entries[index].id for index in record.order.wanted(len(entries))] == ["second"]
-    assert record.order.force
+    assert [entries[index].id for index in record.options.wanted(len(entries))] == ["second"]
+    assert record.options.force

@@ -9,8 +9,11 @@ import pytest
 
 from tests.replay import archives
 from tests.services import Stack, wait_for
+from tests.stream.conftest import gate
 from tests.stream.scenes import source_ids, upload, without_pan
 from worker.demo.service import ROOFTRACE
+
+__all__ = ["gate"]
 
 
 def _ids(messages):

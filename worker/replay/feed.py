@@ -14,7 +14,7 @@ from worker.replay.sinks import Sink
 from worker.settings import Settings
 from worker.stac.source import Source
 from worker.stream import headers
-from worker.stream.headers import Order
+from worker.stream.headers import ReplayOptions
 
 _SAVE_SECONDS = 1
 _CATCH_UP_SECONDS = 0.1
@@ -71,28 +71,30 @@ class Feed:
 
     def _handle(self, record: Record) -> None:
         entries = record.entries(self._settings)
-        order = Order(force=self._force or record.order.force, replayed_from=record.label)
-        for index in record.order.wanted(len(entries)):
+        options = ReplayOptions(
+            force=self._force or record.options.force, replayed_from=record.label
+        )
+        for index in record.options.wanted(len(entries)):
             entry = entries[index]
             if isinstance(entry, Source):
-                self._send(entry, order)
+                self._send(entry, options)
                 continue
             self._note(record.label, entry)
             if record.message is not None and not isinstance(entry, SkipError):
-                # If it could not be counted here, the order that it came with still holds.
-                item = headers.place(index, len(entries)) or record.order.item
-                self._sink.take_bad(record.message, replace(order, item=item))
+                # If it could not be counted here, the options that it came with still hold.
+                item = headers.place(index, len(entries)) or record.options.item
+                self._sink.take_bad(record.message, replace(options, item=item))
 
-    def _send(self, source: Source, order: Order) -> None:
+    def _send(self, source: Source, options: ReplayOptions) -> None:
         if flag := self._filters.rejecting(source):
             self._left_out[flag] += 1
             self._tally.filtered += 1
             return
         self._keep_to_rate()
         try:
-            self._sink.take(source, order)
+            self._sink.take(source, options)
         except RooftraceError as error:
-            self._note(f"{order.replayed_from} ({source.id})", error)
+            self._note(f"{options.replayed_from} ({source.id})", error)
         else:
             self._tally.done += 1
 

@@ -15,7 +15,7 @@ def record_of_message(
     label: str, value: bytes | None, fields: dict[str, str], settings: Settings
 ) -> Record:
     """Any message. A dead letter also says which of its items failed, and where its bytes are."""
-    record = Record(label=label, message=value, order=headers.Order.among(fields))
+    record = Record(label=label, message=value, options=headers.ReplayOptions.among(fields))
     if fields.get("version", str(headers.VERSION)) != str(headers.VERSION):
         fault = InvalidInputError("not_stac", "a later version of Rooftrace wrote it")
         return replace(record, message=None, fault=fault)

@@ -13,7 +13,7 @@ from worker.storage.large_messages import keep
 from worker.stream import StreamError, headers
 from worker.stream.broker import Broker
 from worker.stream.connection import BROKER_FAULTS, no_such_topics
-from worker.stream.headers import Order
+from worker.stream.headers import ReplayOptions
 from worker.stream.publisher import TOO_LARGE, new_producer
 
 _BATCH_BYTES = 2**20
@@ -24,7 +24,7 @@ _SEND_ROUNDS = 8  # each waits for up to 40 seconds
 class _Message:
     key: bytes
     value: bytes
-    order: Order
+    options: ReplayOptions
 
 
 class ReplayTopic:
@@ -38,11 +38,13 @@ class ReplayTopic:
         self._batch: list[_Message] = []
         self._batch_bytes = 0
 
-    def take(self, source: Source, order: Order) -> None:
-        self._add(_Message(source.id.encode(), source.to_json(), order))
+    def take(self, source: Source, options: ReplayOptions) -> None:
+        self._add(_Message(source.id.encode(), source.to_json(), options))
 
-    def take_bad(self, message: bytes, order: Order) -> None:
-        self._add(_Message(headers.printable(order.replayed_from or "").encode(), message, order))
+    def take_bad(self, message: bytes, options: ReplayOptions) -> None:
+        self._add(
+            _Message(headers.printable(options.replayed_from or "").encode(), message, options)
+        )
 
     def flush(self) -> None:
         for _ in range(_SEND_ROUNDS):
@@ -84,7 +86,7 @@ class ReplayTopic:
 
     async def _enqueue(self, message: _Message) -> Any:
         """A future for the broker's answer."""
-        fields = headers.write(message.order.fields())
+        fields = headers.write(message.options.fields())
         topic = self._settings.replay_topic
         return await self._producer.send(topic, message.value, message.key, headers=fields)
 
@@ -94,8 +96,8 @@ class ReplayTopic:
             return message
         if self._settings.output_url is None:
             raise StreamError(
-                f"{message.order.replayed_from} is too large for {self._settings.replay_topic}: "
+                f"{message.options.replayed_from} is too large for {self._settings.replay_topic}: "
                 "set ROOFTRACE_OUTPUT_URL, so that it can go through the store"
             )
         href = keep(Output(self._settings.output_url, self._settings), message.value)
-        return _Message(message.key, json.dumps({"url": href}).encode(), message.order)
+        return _Message(message.key, json.dumps({"url": href}).encode(), message.options)

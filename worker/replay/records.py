@@ -13,7 +13,7 @@ from worker.replay import report
 from worker.settings import Settings
 from worker.storage import hrefs
 from worker.stream import tasks
-from worker.stream.headers import Order
+from worker.stream.headers import ReplayOptions
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class Record:
     """Its own href, when it is a whole file."""
     folder: str | None = None
     """Where its relative hrefs start, when it is a part of a file and has no self link."""
-    order: Order = field(default_factory=Order)
+    options: ReplayOptions = field(default_factory=ReplayOptions)
     fault: RooftraceError | None = None
     """Why it could not be read, or is no Item. `message` is then what is left to keep of it."""
     share: float | None = None

@@ -8,14 +8,14 @@ from worker.replay.records import with_retries
 from worker.settings import BadSettingError, Settings
 from worker.stac.source import Source
 from worker.stream import StreamError, tasks
-from worker.stream.headers import Order
+from worker.stream.headers import ReplayOptions
 
 
 class Sink(Protocol):
-    def take(self, source: Source, order: Order) -> None:
+    def take(self, source: Source, options: ReplayOptions) -> None:
         """Raises a `worker.errors` type if this item ends without a result."""
 
-    def take_bad(self, message: bytes, order: Order) -> None:
+    def take_bad(self, message: bytes, options: ReplayOptions) -> None:
         """A record that could not be read as an item."""
 
     def flush(self) -> None:
@@ -25,10 +25,10 @@ class Sink(Protocol):
 class DryRun:
     """For `--dry-run`."""
 
-    def take(self, source: Source, order: Order) -> None:
-        print(json.dumps({"id": source.id, "from": order.replayed_from}))
+    def take(self, source: Source, options: ReplayOptions) -> None:
+        print(json.dumps({"id": source.id, "from": options.replayed_from}))
 
-    def take_bad(self, message: bytes, order: Order) -> None:
+    def take_bad(self, message: bytes, options: ReplayOptions) -> None:
         """It has been reported, and there is nowhere to keep it."""
 
     def flush(self) -> None:
@@ -43,10 +43,10 @@ class Local(DryRun):
             raise StreamError("--local needs --out or ROOFTRACE_OUTPUT_URL")
         self._settings = settings
 
-    def take(self, source: Source, order: Order) -> None:
+    def take(self, source: Source, options: ReplayOptions) -> None:
         settings = self._settings
         try:
-            result = with_retries(lambda: tasks.detect(source, settings, order.force), settings)
+            result = with_retries(lambda: tasks.detect(source, settings, options.force), settings)
         except (RooftraceError, BadSettingError):
             raise
         except Exception as error:  # or no resumed replay would ever get past this item

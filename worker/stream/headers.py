@@ -86,9 +86,6 @@ class ReplayOptions:
         return range(count)
 
 
-Order = ReplayOptions
-
-
 def place(index: int, count: int) -> str | None:
     """The `item` header for one item of a message."""
     return f"{index + 1}/{count}" if count > 1 else None
