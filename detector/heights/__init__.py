@@ -21,6 +21,8 @@ __all__ = ["CUT", "measure_heights"]
 _MIN_REACH = 0.2  # metres of visible shadow for a metre of height
 _LOWEST_M = 2.0
 """No building is lower. Such a shadow is partly hidden, or is that of something else."""
+_HUT_M, _M2_FOR_A_METRE = 4.0, 7.0
+"""A height beyond the first needs this much footprint. A hut's long shadow is a tree's."""
 _MEDIAN_DEPTH = 0.7
 """Half of a roof lies farther from its eaves than this share of its area over its perimeter."""
 _DEEPEST_PITCH_M = 4.0
@@ -44,7 +46,10 @@ def measure_heights(tile: Tile, polygons: Array, sun: Sun | None, view: View | N
     pitches = roof_pitches(tile.grey, corners, starts, depths, shadow)
     rises = pitches * np.minimum(_MEDIAN_DEPTH * depths * tile.pixel_m, _DEEPEST_PITCH_M)
     heights = lengths * tile.pixel_m / reach + rises
-    return np.select([lengths == CUT, heights >= _LOWEST_M], [CUT, heights], np.nan)
+    highest = _HUT_M + shapely.area(polygons) * tile.pixel_m**2 / _M2_FOR_A_METRE
+    return np.select(
+        [lengths == CUT, (heights >= _LOWEST_M) & (heights <= highest)], [CUT, heights], np.nan
+    )
 
 
 def _ground(tile: Tile, corners: Array, starts: Array) -> Mask:

@@ -23,13 +23,15 @@ _EDGE = 3
 """Half the width of an edge."""
 _SHORTEST = 4
 _LONGEST = 800
-_PATIENCE = 4.0
+_PATIENCE = 4.5
 """A ray's votes fall to a third for each such length of lit ground that it crosses."""
 
 _SKYLIGHT = 0.08
 _MAX_SHADOW_GREY = 0.3
 _CONTRASTS = (0.06, 0.3)
 """How much brighter than shade the ground must be, and the most that is expected of it."""
+_DEEP_SHADE, _BLURRED = 1.7, 12
+"""Lit ground is this many times as bright as any shadow that is too long for blur to pale it."""
 _CLEAR_ROOF_EDGE = 0.033
 _FULL_EDGE = 0.6
 """The logarithm of the ratio of greys that gets a whole vote."""
@@ -91,7 +93,8 @@ def _length(grey: Grey, ground: Mask, origins: Array, step: Array, light: float)
     if 3 * lost > len(origins):
         return CUT
     best = _winner(votes / len(origins))
-    if best < 0:
+    is_faint = light + _SKYLIGHT < _DEEP_SHADE * (dark + _SKYLIGHT)
+    if best < 0 or (is_faint and best > _INSIDE + _BLURRED):
         return np.nan
     length = _peak(rises, best, _EDGE + int(_SLACK * best)) - _roof_edge(falls / len(origins))
     return length * _STEP_PX if length >= _SHORTEST else np.nan
@@ -130,11 +133,18 @@ def _follow(
         x, y = origin[0] + (at - _INSIDE) * step[0], origin[1] + (at - _INSIDE) * step[1]
         profile[at] = _sample(grey, x, y)
         if at > _INSIDE + _EDGE:
-            lit = min(max(2.5 * (profile[at - 1] - dark) / contrast - 1, 0), 1)
-            trust[at] = trust[at - 1] * (math.exp(-lit / _PATIENCE) if lit > 0 else 1.0)
+            trust[at] = trust[at - 1] * (1 - _lit(profile[at - 1], dark, contrast) / _PATIENCE)
         if np.isnan(profile[at]) or trust[at] < _SPENT:
             break
     return profile[: at + 1], trust[: at + 1]
+
+
+@kernel
+def _lit(grey: float, dark: float, contrast: float) -> float:
+    """From 0 to 1. What is well above the shade but far below the ground may be a dark lawn."""
+    like_ground = 2.5 * (grey - dark) / contrast - 1
+    unlike_shade = (grey + _SKYLIGHT) / (dark + _SKYLIGHT) - 1.45
+    return min(max(like_ground, min(unlike_shade, 0.3), 0), 1)
 
 
 @kernel
@@ -144,7 +154,7 @@ def _vote(
 ) -> None:  # fmt: skip
     """Add one ray's votes, and the slopes of its greys, which place an edge more exactly."""
     own = np.zeros(_LONGEST)
-    for at in range(_EDGE, len(profile) - _EDGE - 2):
+    for at in range(_EDGE, len(profile) - 2 * _EDGE - 1):
         slope = profile[at + 1] - profile[at - 1]
         if at < len(falls):
             falls[at] -= min(slope, 0)
@@ -152,7 +162,8 @@ def _vote(
         x, y = origin[0] + beyond * step[0], origin[1] + beyond * step[1]
         if at < _INSIDE or not ground[int(y), int(x)]:
             continue
-        ratio = (profile[at + _EDGE] + _SKYLIGHT) / (profile[at - _EDGE] + _SKYLIGHT)
+        after = min(profile[at + _EDGE], profile[at + 2 * _EDGE])  # a fence is too thin to count
+        ratio = (after + _SKYLIGHT) / (profile[at - _EDGE] + _SKYLIGHT)
         if ratio > 1:
             vote = trust[at - 1] * min(math.log(ratio) / _FULL_EDGE, 1)
             rises[at] += vote * max(slope, 0)
