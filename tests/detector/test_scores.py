@@ -33,3 +33,15 @@ def test_counts_pool_over_scenes():
     house = box(0, 0, 10, 10)
     pooled = tally([Footprint(house, 1)], [house]) + tally([], [house]) + tally([], [])
     assert pooled.f1 == pytest.approx(2 / 3)
+
+
+def test_recall_goes_by_the_size_of_the_true_building():
+    truth = [box(0, 0, 5, 5), box(10, 0, 17, 8), box(20, 0, 30, 10), box(40, 0, 61, 20)]
+    found = [box(10, 0, 18, 8), box(40, 0, 58, 20)]  # each is of medium size
+    score = tally([Footprint(shape, 1) for shape in found], truth)
+    assert (score.recall_small, score.recall_medium, score.recall_large) == (0.5, 0, 1)
+
+
+def test_false_buildings_a_km2():
+    pooled = Tally(stray=3, searched_area=1e6) + Tally(searched_area=5e5)
+    assert pooled.false_per_km2 == 2
