@@ -16,7 +16,7 @@ from detector.heights import CUT, measure_heights
 from detector.outline.overlaps import largest_part, polygons_of
 from detector.scan.flat import is_featureless, with_walls
 from detector.scan.picture import Patch, Picture
-from detector.scan.tiling import Window
+from detector.scan.tiling import MARGIN_PX, Window
 from detector.sun import seen_shadow_azimuth
 from detector.types import Array, Footprint, Grey, Method, Pixels, Sun, Tile, View
 
@@ -25,7 +25,6 @@ LONGEST_WINDOW_PX = 1600
 BUDGET = 3
 """Those windows together hold at most this many times the tile's own pixels."""
 
-_MARGIN_PX = 48
 _GUARD_PX = 12
 _CLAIM_SLACK_PX = 6
 _GROWTHS_PX = (96, 192, 400, 400, 400)
@@ -48,7 +47,7 @@ class Search:
     show: Callable[[str, Array], None] | None = None
 
     def read(self, tile: Window) -> Patch:
-        return self.picture.read(Window.around(tile, _MARGIN_PX, self.picture.scene))
+        return self.picture.read(Window.around(tile, MARGIN_PX, self.picture.scene))
 
     def footprints(self, tile: Window, patch: Patch) -> list[Footprint]:
         """By falling confidence, in the scene's pixels. `patch` is what `read` gave."""
@@ -80,7 +79,7 @@ class Search:
             if not (cut_sides := window.cuts(bounds, scene, _GUARD_PX)).any():
                 break
             extent |= Window.around(bounds, 0, scene)  # it only grows, so it cannot swing
-            window = Window.around(extent, np.where(cut_sides, growth, _MARGIN_PX), scene)
+            window = Window.around(extent, np.where(cut_sides, growth, MARGIN_PX), scene)
             if window.pixel_count > budget or max(window.shape) > LONGEST_WINDOW_PX:
                 break
             budget -= window.pixel_count

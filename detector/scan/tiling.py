@@ -11,6 +11,8 @@ from detector.types import Array, Mask
 
 CELL_PX = 16
 """The network's stride. Windows that start on its multiples see a pixel the same way."""
+MARGIN_PX = 48
+"""What a tile is read with on each side, so that the buildings on its edge are seen whole."""
 
 
 class Window(NamedTuple):
@@ -97,6 +99,7 @@ def _bands(starts: list[int], most: int) -> dict[int, int]:
 
 
 def _spans(length: int, tile_px: int) -> list[tuple[int, int]]:
-    count = max(1, math.ceil(length / tile_px - 0.1))
+    # A lone tile needs no margins, so it may be as large as another is with them.
+    count = 1 if length <= tile_px + 2 * MARGIN_PX else math.ceil(length / tile_px)
     step = max(1, math.ceil(length / count / CELL_PX)) * CELL_PX
     return [(start, min(start + step, length)) for start in range(0, length, step)]
