@@ -54,7 +54,10 @@ def wait_until_drawn(driver: Any) -> None:
 def viewing(results: Path) -> Iterator[str]:
     """Gives the map's address."""
     command = [ROOFTRACE, "view", str(results), "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=neutral_environment()) as process:
+    # With no credentials to be found, a source in S3 fails before any connection is made.
+    no_files = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
+    env = neutral_environment() | no_files | {"AWS_EC2_METADATA_DISABLED": "true"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as process:
         try:
             assert process.stdout
             yield process.stdout.readline().decode().strip()

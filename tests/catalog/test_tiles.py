@@ -16,7 +16,9 @@ from PIL import Image
 
 from tests.catalog import outputs
 from tests.catalog.outputs import detect
+from tests.catalog.test_samples import SAMPLES
 from tests.pipeline import scenes
+from worker import pipeline
 from worker.catalog.current import take_inventory
 from worker.catalog.viewer.cache import Cache
 from worker.catalog.viewer.layers import Layers
@@ -117,6 +119,23 @@ def test_without_its_source_a_scene_shows_its_preview(serve, fine_detail, monkey
     assert not shows_the_line(client)
     assert client.pixel("imagery", place(205, 200))[0] > 150
     assert "The preview is shown" in client.notices["0"]
+
+
+def test_a_stored_sample_shows_its_preview_while_its_sources_store_is_down(serve, monkeypatch):
+    monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "yes")
+    client = serve(SAMPLES / "1.1.0")
+    assert client.pixel("imagery", place(205, 200, scenes.TRANSFORM))[0] > 150
+    assert "s3://imagery/scene/item.json" in client.notices["0"]
+
+
+def test_an_output_and_its_imagery_in_a_bucket(serve, fine_detail, real_s3):
+    href = real_s3.put("viewed/pan.tif", next(fine_detail.glob("scenes/*/pan.tif")).read_bytes())
+    settings = scenes.settings(output_url=f"s3://{real_s3.bucket}/viewed/out", method="igv")
+    (source,) = pipeline.sources_in(scenes.as_bytes(scenes.item(href)), settings)
+    pipeline.process(source, settings)
+    client = serve(settings.output_url)
+    assert shows_the_line(client)
+    assert client.tile("footprints", 19, place(205, 200))[0].json()[0]["outlines"]
 
 
 def test_unusable_ground_is_shaded(serve, tmp_path):

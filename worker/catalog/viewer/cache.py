@@ -32,7 +32,6 @@ class _Entry(Generic[Value]):
         with self.lock:
             if self.value is None:
                 self.value = self._load(load)
-                self.nbytes = self.value.nbytes
             return self.value
 
     def _load(self, load: Callable[[], Value]) -> Value:
@@ -50,7 +49,7 @@ class Cache(Generic[Value]):
 
     def __init__(self, load: Callable[..., Value], *, megabytes: float) -> None:
         self._load = load
-        self._budget = megabytes * 2**20
+        self._room = megabytes * 2**20
         self._entries: OrderedDict[Hashable, _Entry[Value]] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -58,14 +57,11 @@ class Cache(Generic[Value]):
         with self._lock:
             entry = self._entries.setdefault(key, _Entry())
             self._entries.move_to_end(key)
-        is_new = entry.value is None
         value = entry.get(lambda: self._load(*key))
-        if is_new:
-            self._trim()
-        return value
-
-    def _trim(self) -> None:
         with self._lock:
-            excess = sum(entry.nbytes for entry in self._entries.values()) - self._budget
-            while excess > 0 and len(self._entries) > 1:
-                excess -= self._entries.popitem(last=False)[1].nbytes
+            if not entry.nbytes and self._entries.get(key) is entry:
+                entry.nbytes = value.nbytes
+                self._room -= entry.nbytes
+            while self._room < 0 and len(self._entries) > 1:
+                self._room += self._entries.popitem(last=False)[1].nbytes
+        return value
