@@ -1,6 +1,5 @@
 """Each format, read by something other than what wrote it: as (properties, shape) pairs."""
 
-import gzip
 import math
 import sqlite3
 import struct
@@ -9,8 +8,10 @@ from contextlib import closing
 import duckdb
 import numpy as np
 import pyogrio
+import pytest
 import shapely
-from pmtiles.reader import MemorySource, all_tiles
+
+from tests.pipeline import scenes
 
 
 def query(sql):
@@ -95,50 +96,17 @@ def _fgb_properties(data, columns, double=10):
         yield name, value
 
 
-def _varints(stream):
-    value = shift = 0
-    for byte in stream:
-        value, shift = value | (byte & 127) << shift, shift + 7
-        if byte < 128:
-            yield value
-            value = shift = 0
-
-
-def _fields(data, number):
-    """The values of one field of a protobuf message."""
-    stream, found = iter(data), []
-    for key in (varints := _varints(stream)):
-        if key & 7 == 0:
-            value = next(varints)
-        else:
-            length = {1: 8, 5: 4}.get(key & 7) or next(varints)
-            value = bytes(next(stream) for _ in range(length))
-        found += [value] * (key >> 3 == number)
-    return found
-
-
-def _tile_value(data):
-    for number, read in {1: bytes.decode, 2: _float("<f"), 3: _float("<d"), 5: int}.items():
-        if found := _fields(data, number):
-            return read(found[0])
-    raise AssertionError(data)
-
-
-def _float(kind):
-    return lambda data: struct.unpack(kind, data)[0]
-
-
 def pmtiles(path, zoom=15):
-    """Without shapes. A building may be in several tiles, but in each of them only once."""
-    found = {}
-    for (level, _, _), tile in all_tiles(MemorySource(path.read_bytes())):
-        for layer in _fields(gzip.decompress(tile), 3) if level == zoom else ():
-            keys, values = _fields(layer, 3), list(map(_tile_value, _fields(layer, 4)))
-            tags = [list(_varints(_fields(feature, 2)[0])) for feature in _fields(layer, 2)]
-            rows = [{keys[k].decode(): values[v] for k, v in np.reshape(t, (-1, 2))} for t in tags]
-            assert len({row["id"] for row in rows}) == len(rows)
-            found |= {row["id"]: row for row in rows}
-    return [(row, None) for row in found.values()]
+    """GDAL gives a building once for each tile that it is in, clipped to that tile."""
+    table = pyogrio.read_dataframe(path, ZOOM_LEVEL=zoom)
+    found = []
+    for _, pieces in table.groupby("id"):
+        shapes = pieces.geometry.tolist()
+        whole = shapely.union_all(shapes)
+        assert whole.area == pytest.approx(shapely.area(shapes).sum()), "it is doubled"
+        properties = pieces.drop(columns="geometry").iloc[0].dropna().to_dict()
+        found.append((properties, *scenes.projected([whole], "EPSG:3857", "EPSG:4326")))
+    return found
 
 
 READERS = {reader.__name__: reader for reader in (parquet, geojson, gpkg, fgb, pmtiles)}

@@ -54,7 +54,8 @@ def test_each_current_building_comes_once(export, history, kind):
         assert str(properties["datetime"])[:10] == feature["properties"]["datetime"][:10]
         for name in ("confidence", "area_m2", "height_m"):
             assert properties.get(name) == pytest.approx(feature["properties"][name])
-        assert kind == "pmtiles" or shape.equals(shapely.geometry.shape(feature["geometry"]))
+        apart = shape.hausdorff_distance(shapely.geometry.shape(feature["geometry"]))
+        assert apart <= (1e-6 if kind == "pmtiles" else 0)
 
 
 @each_format

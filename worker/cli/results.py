@@ -1,5 +1,6 @@
 """What `export` and `view` share: the results that a user names, and how a fault is told."""
 
+import sqlite3
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,6 @@ def counted(number: int, noun: str) -> str:
 def exit_on_fault() -> Iterator[None]:
     try:
         yield
-    except (RooftraceError, OSError) as error:
+    except (RooftraceError, OSError, sqlite3.Error) as error:
         say(f"rooftrace: {error}")
         raise typer.Exit(1) from None

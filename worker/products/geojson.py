@@ -2,13 +2,12 @@
 
 import json
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
 
 import pyarrow as pa
 import shapely
 
-from worker.products.rows import FORMAT_VERSION, PROPERTIES, shapes_of
+from worker.products.rows import FORMAT_VERSION, PROPERTIES, plain_values, shapes_of
 
 _PROPERTIES = ",".join(f'"{name}":%s' for name in PROPERTIES)
 _FEATURE = '{"type":"Feature","id":%s,"properties":{' + _PROPERTIES + '},"geometry":%s}'
@@ -34,17 +33,6 @@ class GeoJsonWriter:
 
 def features(rows: pa.RecordBatch) -> Iterator[str]:
     """Each row as the text of a Feature."""
-    columns = {name: _as_json(rows[name]) for name in PROPERTIES}
+    columns = {name: plain_values(rows[name], json.dumps) for name in PROPERTIES}
     geometries = shapely.to_geojson(shapes_of(rows))
     return map(_FEATURE.__mod__, zip(columns["id"], *columns.values(), geometries, strict=True))
-
-
-def _as_json(column: pa.Array) -> list[str]:
-    """Most columns hold few different values, and each of those is encoded only once."""
-    distinct = column.dictionary_encode(null_encoding="encode")
-    texts = [json.dumps(_plain(value)) for value in distinct.dictionary.to_pylist()]
-    return [texts[index] for index in distinct.indices.to_numpy().tolist()]
-
-
-def _plain(value: object) -> object:
-    return value.isoformat().replace("+00:00", "Z") if isinstance(value, datetime) else value

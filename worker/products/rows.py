@@ -1,7 +1,9 @@
 """The columns that every file of footprints holds, and a batch of rows with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import shapely
@@ -9,8 +11,11 @@ import shapely
 from detector.types import Array
 from worker.products.shapes import boxes
 
+T = TypeVar("T")
+
 FORMAT_VERSION = 1
 CLASS = "building"
+LAYER = "footprints"
 EDGES = ("xmin", "ymin", "xmax", "ymax")
 # New columns go last, so that a reader which counts columns finds the earlier ones in place.
 COLUMNS = pa.schema(
@@ -71,3 +76,14 @@ def edges_of(rows: pa.RecordBatch | pa.Table) -> list[Array]:
 
 def shapes_of(rows: pa.RecordBatch | pa.Table) -> Array:
     return shapely.from_wkb(rows["geometry"].to_numpy(zero_copy_only=False))
+
+
+def plain_values(column: pa.Array, encode: Callable[[Any], T]) -> list[T]:
+    """Each value encoded, a time as its text. A value that repeats is encoded only once."""
+    distinct = column.dictionary_encode(null_encoding="encode")
+    encoded = [encode(_plain(value)) for value in distinct.dictionary.to_pylist()]
+    return [encoded[index] for index in distinct.indices.to_numpy().tolist()]
+
+
+def _plain(value: object) -> object:
+    return value.isoformat().replace("+00:00", "Z") if isinstance(value, datetime) else value

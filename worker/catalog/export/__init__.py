@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from worker.catalog.export import gdal
+from worker.catalog.export import gdal, pmtiles
 from worker.catalog.export.ordering import by_place, sorted_by_place
 from worker.catalog.export.selection import SelectedRows, Selection
 from worker.catalog.stored import StoredResult
@@ -16,7 +16,7 @@ from worker.products.geoparquet import GeoParquetWriter
 
 __all__ = ["SUFFIXES", "Selection", "export"]
 
-SUFFIXES = (".parquet", *gdal.FORMATS, ".geojson")
+SUFFIXES = (".parquet", *gdal.FORMATS, ".geojson", ".pmtiles")
 
 
 def export(
@@ -35,6 +35,8 @@ def export(
             _write(GeoParquetWriter(partial, may_be_cut=rows.may_be_cut), sorted_by_place(rows))
         elif partial.suffix == ".geojson":
             _write(GeoJsonWriter(partial), iter(rows))
+        elif partial.suffix == ".pmtiles":
+            pmtiles.write(partial, rows)
         else:
             gdal.write(partial, rows, warn)
         partial.replace(file)

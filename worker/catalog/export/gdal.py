@@ -1,50 +1,36 @@
-"""GeoPackage, FlatGeobuf and PMTiles, which GDAL writes from a stream of rows."""
+"""GeoPackage and FlatGeobuf, which GDAL writes from a stream of rows."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
 
-from worker.catalog.export.pmtiles import empty_archive
 from worker.catalog.export.selection import SelectedRows
 from worker.catalog.extra import import_extra
 from worker.errors import RooftraceError
-from worker.products.rows import COLUMNS, PROPERTIES
+from worker.products.rows import COLUMNS, LAYER, PROPERTIES
 
-FORMATS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf", ".pmtiles": "PMTiles"}
+FORMATS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf"}
 
-_LAYER = "footprints"
 _SCHEMA = pa.schema([COLUMNS.field(name) for name in (*PROPERTIES, "geometry")])
 # GDAL builds FlatGeobuf's index in memory, at over 100 bytes a row.
 _MOST_INDEXED_ROWS = 4_000_000
 _GPKG_INDEX_BYTES = 400 * 2**20  # beyond this GDAL goes on with it on disk
-_TILES = {
-    "MINZOOM": 13,
-    "MAXZOOM": 15,
-    "EXTENT": 8192,
-    # GDAL drops features from a tile that passes either limit, and says nothing.
-    "MAX_SIZE": 2**30,
-    "MAX_FEATURES": 2**30,
-}
 
 
 def write(path: Path, rows: SelectedRows, warn: Callable[[str], None]) -> None:
     pyogrio = import_extra("pyogrio", f"a {path.suffix} file")
     pyogrio.set_gdal_config_options({"OGR_GPKG_MAX_RAM_USAGE_RTREE": _GPKG_INDEX_BYTES})
-    if path.suffix == ".pmtiles" and not any(map(len, rows)):
-        path.write_bytes(empty_archive(_LAYER))
-        return
     stream = _Stream(rows)
     try:
         pyogrio.write_arrow(
             pa.RecordBatchReader.from_batches(_SCHEMA, stream),
             path,
-            layer=_LAYER,
+            layer=LAYER,
             driver=FORMATS[path.suffix],
             geometry_name="geometry",
             geometry_type="Unknown" if rows.may_be_cut else "Polygon",
             crs="EPSG:4326",
-            dataset_options=_TILES if path.suffix == ".pmtiles" else {},
             layer_options=_index_options(rows, warn) if path.suffix == ".fgb" else {},
         )
     except RuntimeError as error:

@@ -11,6 +11,7 @@ from detector.types import Array
 from worker.catalog.stored import StoredResult, link
 from worker.catalog.viewer.stretch import Stretch
 from worker.catalog.viewer.tile import SIDE_PX, Tile
+from worker.deliveries import reopen
 from worker.errors import MissingAssetError, RooftraceError
 from worker.layers import grey_tiles
 from worker.products.shapes import scene_outline
@@ -19,7 +20,7 @@ from worker.raster.scene import Scene
 from worker.settings import Settings
 from worker.stac.fields import Json, text
 from worker.stac.plan import make_plan
-from worker.stac.source import Source, bare_raster
+from worker.stac.source import Source
 from worker.stac.unwrap import unwrap
 from worker.storage import Reader, hrefs
 
@@ -52,7 +53,7 @@ class ImageryTiles:
         scene = Scene(
             grey_tiles(plan),
             pixel_m=_SEARCHED_PIXEL_M,
-            is_pan=not plan.source.bare,
+            is_pan=plan.is_described,
             settings=settings,
             reader=reader,
             stack=stack,
@@ -81,7 +82,7 @@ def _source(result: StoredResult, settings: Settings, reader: Reader) -> Source:
     origin = link(item, "derived_from")
     href = _followed(text(origin.get("href")), item, result)
     if not origin.get("type"):
-        return bare_raster(href)
+        return reopen(href, result.source_id, reader)
     limit = settings.max_message_bytes
     content = reader.document(href)
     for source in unwrap(content, fetch=reader.document, limit=limit, location=href, base_url=None):
