@@ -10,10 +10,12 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 import urllib3
 from PIL import Image
 
+import rooftrace
 from tests.catalog import outputs
 from tests.catalog.outputs import detect
 from tests.catalog.test_samples import SAMPLES
@@ -136,6 +138,13 @@ def test_an_output_and_its_imagery_in_a_bucket(serve, fine_detail, real_s3):
     client = serve(settings.output_url)
     assert shows_the_line(client)
     assert client.tile("footprints", 19, place(205, 200))[0].json()[0]["outlines"]
+
+
+def test_a_raster_that_was_given_its_crs(serve, fine_detail, tmp_path):
+    with rasterio.open(next(fine_detail.glob("scenes/*/pan.tif"))) as file:
+        bare = scenes.write(tmp_path / "bare.tif", file.read(), crs=None, transform=outputs.TOWN)
+    rooftrace.detect(bare, crs=32611, out=tmp_path / "out", method="hough", sun_azimuth=164)
+    assert shows_the_line(serve(tmp_path / "out"))
 
 
 def test_unusable_ground_is_shaded(serve, tmp_path):

@@ -64,7 +64,7 @@ def test_outer_rings_turn_clockwise_as_renderers_need():
     (feature,) = tile_features(rows_of([shapely.box(0, 0, 10 * STEP, 20 * STEP)]))
     line_to, *steps, close_path = feature.path
     steps = np.reshape([step >> 1 ^ -(step & 1) for step in steps], (-1, 2))
-    ring = shapely.LinearRing(np.cumsum([feature.start, *steps], axis=0))
+    ring = shapely.LinearRing(np.cumsum([(feature.x, feature.y), *steps], axis=0))
     assert (line_to, close_path, shapely.Polygon(ring).area) == (2 | 3 << 3, 15, 200)
     assert ring.is_ccw  # which is clockwise where y runs down
 

@@ -10,7 +10,7 @@ from typing import Any
 import pystac
 
 from worker import pipeline
-from worker.api.arguments import only_scene, stated_properties
+from worker.api.arguments import only_scene, stated_crs, stated_properties
 from worker.api.result import Result
 from worker.catalog.footprints import read_table
 from worker.catalog.stored import summarise
@@ -28,17 +28,19 @@ def detect(
     sun_azimuth: float | None = None,
     sun_elevation: float | None = None,
     datetime: str | dt.datetime | None = None,
+    crs: str | int | None = None,
     force: bool = False,
     **settings: Any,
 ) -> Result:
-    """Finds the buildings of one scene: a STAC Item, or the path or URL of an Item or a raster.
+    """Finds the buildings of one scene: a STAC Item, or the path or URL of an Item, a delivery
+    or a raster.
 
     The result is stored under `out`, else under ROOFTRACE_OUTPUT_URL, else in a temporary folder
     that lasts as long as this process. `settings` are the ROOFTRACE_* variables in lower case,
     such as `min_confidence=0.5`. Raises SkipError for a scene that cannot be searched, another
     RooftraceError for one that cannot be read, and ValueError for a bad argument.
     """
-    stated = stated_properties(sun_azimuth, sun_elevation, datetime)
+    stated = stated_properties(sun_azimuth, sun_elevation, datetime) | stated_crs(crs)
     chosen = load_settings(**{"output_url": out and os.fspath(out)} | settings)
     output_url = chosen.output_url or _temporary_output().name
     scene, chosen = only_scene(source, chosen.model_copy(update={"output_url": output_url}))

@@ -2,8 +2,10 @@
 
 import json
 import os
+from contextlib import suppress
 from itertools import islice
 
+import pyproj
 import pystac
 
 from worker import pipeline
@@ -24,6 +26,15 @@ def stated_properties(azimuth: float | None, elevation: float | None, taken: obj
     return stated if taken is None else stated | {"datetime": str(taken)}
 
 
+def stated_crs(crs: str | int | None) -> Json:
+    if crs is None:
+        return {}
+    with suppress(pyproj.exceptions.CRSError):
+        if code := pyproj.CRS(crs).to_authority():
+            return {"proj:code": ":".join(code)}
+    raise ValueError("crs must be a CRS that has a code, such as EPSG:32611")
+
+
 def only_scene(source: object, settings: Settings) -> tuple[pipeline.Source, Settings]:
     """The scene, and the settings that let what it names be opened."""
     if isinstance(source, str | os.PathLike):
@@ -37,7 +48,9 @@ def only_scene(source: object, settings: Settings) -> tuple[pipeline.Source, Set
         found = pipeline.sources_in(message, settings.model_copy(update=here), base=href)
     scenes = list(islice(found, 2))
     if len(scenes) != 1:
-        raise InvalidInputError("not_one_item", "detect takes one Item: call it for each in turn")
+        raise InvalidInputError(
+            "not_one_item", "detect takes one Item or scene: call it for each in turn"
+        )
     if isinstance(scenes[0], RooftraceError):
         raise scenes[0]
     return scenes[0], settings

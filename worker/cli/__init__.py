@@ -7,7 +7,7 @@ import typer
 
 from worker import __version__
 from worker.cli import demo, detect, evaluate, export, inspect, replay, view, worker
-from worker.settings import BadSettingError
+from worker.settings import BadSettingError, misspelt_variables
 
 USAGE_ERROR = 2
 
@@ -37,11 +37,27 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Building footprints from panchromatic satellite imagery. ROOFTRACE_* variables set it up."""
+    for warning in misspelt_variables():
+        if context.invoked_subcommand == "worker":
+            _log(warning)
+        else:
+            print(f"rooftrace: warning: {warning}", file=sys.stderr)
+
+
+def _log(warning: str) -> None:
+    """Every line that the service writes is JSON."""
+    import structlog
+
+    from worker.logs import configure_logs
+
+    configure_logs("info")
+    structlog.get_logger().warning("unknown_setting", detail=warning)
 
 
 def main() -> None:

@@ -20,7 +20,12 @@ def varint(number: int) -> bytes:
 
 def field(number: int, payload: bytes) -> bytes:
     """A field that states its length: text, a message or a packed list."""
-    return varint(number << 3 | 2) + varint(len(payload)) + payload
+    return _head(number, len(payload)) + payload
+
+
+@lru_cache(maxsize=2**12)
+def _head(number: int, length: int) -> bytes:
+    return varint(number << 3 | 2) + varint(length)
 
 
 def zigzag(number: Signed) -> Signed:

@@ -25,10 +25,14 @@ _DOUBLE = b"\x19"  # the tag of a Value's double
 
 
 class Feature(NamedTuple):
-    bounds: list[int]
-    start: list[int]
+    left: int
+    top: int
+    right: int
+    bottom: int
+    x: int
+    y: int
     path: bytes
-    """The commands that follow the move to `start`."""
+    """The commands that follow the move to its first point, (x, y)."""
     values: tuple[bytes, ...]
     """One for each of `PROPERTIES`, which is empty for a null."""
 
@@ -39,17 +43,18 @@ def tile_features(rows: pa.RecordBatch) -> list[Feature]:
     if not len(polygons):
         return []
     values = list(zip(*(plain_values(rows[name], _value) for name in PROPERTIES), strict=True))
-    bounds = shapely.bounds(polygons).astype(int).tolist()
+    bounds = shapely.bounds(polygons).astype(int).T.tolist()
+    starts, paths = _paths(polygons)
     owned = (values[row] for row in row_of_polygon.tolist())
-    return list(map(Feature, bounds, *_paths(polygons), owned))
+    return list(map(Feature, *bounds, *starts.T.tolist(), paths, owned))
 
 
 def _value(value: str | float | None) -> bytes:
     if value is None:
         return b""
-    return (
-        field(1, value.encode()) if isinstance(value, str) else _DOUBLE + struct.pack("<d", value)
-    )
+    if isinstance(value, str):
+        return field(4, field(1, value.encode()))
+    return field(4, _DOUBLE + struct.pack("<d", value))
 
 
 def _on_grid(shapes: Array) -> tuple[Array, Array]:
@@ -69,7 +74,7 @@ def _mercator(points: Array) -> Array:
     return np.column_stack([points[:, 0] / 360 + 0.5, down]) * 2**GRID_BITS
 
 
-def _paths(polygons: Array) -> tuple[list[list[int]], list[bytes]]:
+def _paths(polygons: Array) -> tuple[Array, list[bytes]]:
     """Each polygon's first point, and its commands from there."""
     rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
     points, ring_of_point = shapely.get_coordinates(rings, return_index=True)
@@ -86,4 +91,4 @@ def _paths(polygons: Array) -> tuple[list[list[int]], list[bytes]]:
     starts = first[np.diff(polygon_of_ring, prepend=-1) > 0]
     stream[starts] = -1
     ends = np.add.reduceat((stream >= 0).sum(axis=1), starts).cumsum()
-    return points[starts].tolist(), packed(stream[stream >= 0], ends)
+    return points[starts], packed(stream[stream >= 0], ends)

@@ -3,6 +3,7 @@
 import os
 import weakref
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import shapely
@@ -18,7 +19,7 @@ from worker.products.shapes import scene_outline
 from worker.raster.mosaic import Mosaic
 from worker.raster.scene import Scene
 from worker.settings import Settings
-from worker.stac.fields import Json, text
+from worker.stac.fields import Json, mapping, text
 from worker.stac.plan import make_plan
 from worker.stac.source import Source
 from worker.stac.unwrap import unwrap
@@ -82,7 +83,13 @@ def _source(result: StoredResult, settings: Settings, reader: Reader) -> Source:
     origin = link(item, "derived_from")
     href = _followed(text(origin.get("href")), item, result)
     if not origin.get("type"):
-        return reopen(href, result.source_id, reader)
+        source = reopen(href, result.source_id, reader)
+        # A raster that states no CRS was given one, and its preview is most often in that.
+        crs = mapping(item["assets"].get("preview")).get("proj:code")
+        return replace(
+            source,
+            document=source.document | {"properties": {"proj:code": crs} | source.properties},
+        )
     limit = settings.max_message_bytes
     content = reader.document(href)
     for source in unwrap(content, fetch=reader.document, limit=limit, location=href, base_url=None):
