@@ -1,11 +1,13 @@
 """What the map's server sends, without a browser."""
 
 import base64
+import gc
 import io
 import json
 import math
 import shutil
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
@@ -23,10 +25,12 @@ from tests.pipeline import scenes
 from worker import pipeline
 from worker.catalog.current import take_inventory
 from worker.catalog.viewer.cache import Cache
+from worker.catalog.viewer.imagery import ImageryTiles
 from worker.catalog.viewer.layers import Layers
 from worker.catalog.viewer.server import MapServer
 from worker.cli.named import trusting
 from worker.errors import MissingAssetError
+from worker.raster.bridge import _Handle
 from worker.settings import load_settings
 
 pytestmark = pytest.mark.usefixtures("graded")
@@ -145,6 +149,20 @@ def test_a_raster_that_was_given_its_crs(serve, fine_detail, tmp_path):
         bare = scenes.write(tmp_path / "bare.tif", file.read(), crs=None, transform=outputs.TOWN)
     rooftrace.detect(bare, crs=32611, out=tmp_path / "out", method="hough", sun_azimuth=164)
     assert shows_the_line(serve(tmp_path / "out"))
+
+
+def test_imagery_stays_open_after_the_thread_that_opened_it_has_ended(history):
+    def open_handles():
+        gc.collect()
+        return sum(type(each) is _Handle and not each.closed for each in gc.get_objects())
+
+    settings, before = trusting(load_settings(), str(history)), open_handles()
+    (result,) = take_inventory(str(next(history.glob("across-*"))), settings).current
+    with ThreadPoolExecutor(1) as pool:
+        imagery = pool.submit(ImageryTiles, result, settings).result()
+    assert open_handles() == before + 1
+    del imagery
+    assert open_handles() == before
 
 
 def test_unusable_ground_is_shaded(serve, tmp_path):

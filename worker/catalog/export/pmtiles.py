@@ -1,7 +1,7 @@
 """PMTiles: vector tiles in one file.
 
-GDAL can write these too, but takes about three times as long and refuses an empty layer. Here features
-wait on disk, filed by their tile of the first zoom, and one such tile at a time is in memory.
+GDAL can write these too, but is much slower and refuses an empty layer. Here features wait on disk,
+filed by their tile of the first zoom, and one such tile at a time is in memory.
 """
 
 import gzip
