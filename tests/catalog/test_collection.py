@@ -72,9 +72,9 @@ def test_a_public_url_gives_hrefs_that_can_be_followed(tmp_path, web, validate, 
     files = {f"/{each.relative_to(tmp_path)}": each for each in tmp_path.glob("out/**/*.*")}
     web.files |= {path: file.read_bytes() for path, file in files.items()}
     for asset in item["assets"].values():
-        assert len(urllib3.request("GET", asset["href"]).data) == asset["file:size"]
-    assert urllib3.request("GET", links(item)["self"]).json() == item
-    collection = urllib3.request("GET", links(item)["collection"]).json()
+        assert len(urllib3.request("GET", asset["href"], timeout=120).data) == asset["file:size"]
+    assert urllib3.request("GET", links(item)["self"], timeout=120).json() == item
+    collection = urllib3.request("GET", links(item)["collection"], timeout=120).json()
     assert links(collection)["self"] == links(item)["collection"]
     assert "4 footprints" in rooftrace("export", tmp_path / "out", tmp_path / "all.fgb").output
 

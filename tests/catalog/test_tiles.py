@@ -41,7 +41,9 @@ class Client:
         self.server, self.notices = server, {}
 
     def get(self, path, **headers):
-        reply = urllib3.request("GET", self.server.url + path, headers=headers, retries=False)
+        reply = urllib3.request(
+            "GET", self.server.url + path, headers=headers, retries=False, timeout=120
+        )
         self.notices |= json.loads(reply.headers.get("Map-Notices", "{}"))
         return reply
 
