@@ -2,7 +2,6 @@
 
 import os
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from worker.catalog.stored import StoredResult, link
@@ -54,13 +53,10 @@ def _source(result: StoredResult, settings: Settings, reader: Reader) -> Source:
     origin = link(item, "derived_from")
     href = _followed(text(origin.get("href")), item, result)
     if not origin.get("type"):
-        source = reopen(href, result.source_id, reader)
         # A raster that states no CRS was given one, and its preview is most often in that.
         crs = mapping(item["assets"].get("preview")).get("proj:code")
-        return replace(
-            source,
-            document=source.document | {"properties": {"proj:code": crs} | source.properties},
-        )
+        bare = reopen(href, result.source_id, reader)
+        return bare if bare.properties.get("proj:code") else bare.stating({"proj:code": crs})
     limit = settings.max_message_bytes
     content = reader.document(href)
     for source in unwrap(content, fetch=reader.document, limit=limit, location=href, base_url=None):
