@@ -1,9 +1,11 @@
 import json
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from worker.demo.service import ROOFTRACE, neutral_environment
+from worker.pipeline import WARNINGS
 
 
 @pytest.mark.parametrize("command", [[], ["export"], ["detect"]])
@@ -29,3 +31,9 @@ def test_the_worker_tells_it_as_json():
     done = subprocess.run([ROOFTRACE, "worker"], env=env, capture_output=True, text=True)
     events = [json.loads(line)["event"] for line in (done.stdout + done.stderr).splitlines()]
     assert events == ["unknown_setting", "cannot_run"]
+
+
+@pytest.mark.parametrize("file", ["docs/results.md", "worker/catalog/viewer/static/text.js"])
+def test_every_warning_is_explained(file):
+    text = (Path(__file__).parents[2] / file).read_text()
+    assert [code for code in WARNINGS if code not in text] == []

@@ -11,8 +11,8 @@ const WARNINGS = {
   mostly_unusable: "Most of the scene could not be searched.",
   no_valid_pixels: "The raster holds only nodata.",
   sun_angles_invalid: "The stated sun is impossible and was set aside.",
-  sun_disagrees: "The stated sun differs from the computed one.",
-  sun_from_picture: "The sun's direction was read from the shadows.",
+  sun_disagrees: "The stated sun disagrees with the time or with the shadows.",
+  sun_from_picture: "The sun's direction was read from the shadows, so there are no heights.",
   sun_unknown: "The sun is not known, so there are no heights.",
 };
 
