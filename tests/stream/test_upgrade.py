@@ -1,35 +1,27 @@
 """A deployment of release 1.0.0 upgrades with no change to its settings, topics or rights."""
 
-import io
-import subprocess
 import sys
-import tarfile
 
 import pytest
 from confluent_kafka import admin
 
 from testbed.broker import PASSWORD, USER
+from testbed.released import extract_release
 from tests.absent import absent
 from tests.services import wait_for
 from tests.services.gateway import Gateway
 from tests.stream import scenes
 from tests.stream.scenes import DENIED, IN_PARTS, source_ids, upload, upload_strip
-from tests.stream.test_metrics import ROOT
-
-RELEASE = "b9ecfc7"
 
 
 @pytest.fixture
 def released(stack, tmp_path):
     """Starts a worker of that release."""
-    command = ["git", "-C", ROOT, "archive", RELEASE, "worker", "detector"]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        absent(f"needs a clone that holds the commit {RELEASE}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tree:
-        tree.extractall(tmp_path / "released", filter="data")
+    try:
+        env = {"PYTHONPATH": str(extract_release(tmp_path / "released"))}
+    except LookupError as error:
+        absent(str(error))
     main = [sys.executable, "-P", "-c", "from worker.cli import main; main()", "worker"]
-    env = {"PYTHONPATH": str(tmp_path / "released")}
     return lambda **settings: stack.worker(main, env, **settings)
 
 
@@ -106,7 +98,7 @@ def test_parts_are_shared_from_when_the_topic_may_be_used(stack, login):
     assert [line["source_id"] for line in worker.events("shared")] == ["shared"]
 
 
-def test_a_role_that_may_only_write_keeps_its_parts_at_home_and_finishes_them(stack):
+def test_a_role_that_may_only_write_keeps_its_parts_in_scratch_and_finishes_them(stack):
     stack.create_topics(parts=2)
     stack.send(upload_strip(stack, "large"), upload(stack, "small"))
     with Gateway(stack.s3.endpoint, lambda r: None if r.command == "PUT" else DENIED) as gateway:
