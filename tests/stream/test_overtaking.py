@@ -71,3 +71,19 @@ def test_a_stop_ends_after_one_part_and_a_kill_during_assembly_loses_nothing(sta
     assert (stack.dead_letters(), stack.work_files()) == ([], [])
     searched = [part for part in parts.stored if part[1] != "item"]
     assert sorted(searched) == [(name, n) for name in ("live", "scene") for n in range(PARTS)]
+
+
+def test_a_scene_ends_though_only_its_first_part_arrives(stack):
+    stack.create_topics(parts=1)
+    worker = stack.start_worker(kafka_session_seconds=2, **IN_PARTS)
+    stack.send(upload_strip(stack, "scene"))
+    [first] = [m for m in stack.read(stack.parts, PARTS) if m.headers["rooftrace-part"] == "1/3"]
+    stack.wait_until_drained()
+
+    [result] = stack.results()
+    stack.s3.client.delete_object(
+        Bucket=stack.s3.bucket, Key=f"{stack.name}/results/{result['id']}/item.json"
+    )
+    stack.send(first.value, topic=stack.parts, headers=first.headers)
+    assert stack.results(2)[1]["id"] == result["id"]
+    assert worker.events("finishing_alone")
