@@ -11,6 +11,15 @@ def gate():
         yield server
 
 
+@pytest.fixture
+def login(kafka):
+    return {
+        "kafka_bootstrap": kafka.sasl,
+        "kafka_security_protocol": "SASL_SSL",
+        "kafka_ca_file": kafka.ca_file,
+    }
+
+
 @pytest.fixture(scope="module")
 def module_stack(kafka, s3, tmp_path_factory):
     """For tests that can share one worker, since starting one takes seconds."""

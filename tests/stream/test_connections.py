@@ -21,15 +21,6 @@ from worker.stream import StreamError
 from worker.stream.connection import Connection
 
 
-@pytest.fixture
-def login(kafka):
-    return {
-        "kafka_bootstrap": kafka.sasl,
-        "kafka_security_protocol": "SASL_SSL",
-        "kafka_ca_file": kafka.ca_file,
-    }
-
-
 async def why_unreachable(**settings):
     return await Connection(load_settings(**settings)).why_unreachable()
 

@@ -69,19 +69,9 @@ def allow(stack, user, topic, *operations):
         created.result()
 
 
-@pytest.fixture
-def login(kafka):
-    return {
-        "kafka_bootstrap": kafka.sasl,
-        "kafka_security_protocol": "SASL_SSL",
-        "kafka_ca_file": kafka.ca_file,
-        "kafka_username": USER,
-        "kafka_password": PASSWORD,
-    }
-
-
 def test_parts_are_shared_from_when_the_topic_may_be_used(stack, login):
     stack.create_topics(parts=2)
+    login |= {"kafka_username": USER, "kafka_password": PASSWORD}
     allow(stack, "another", stack.parts, "ALL")
     worker = stack.start_worker(create_topics=True, kafka_session_seconds=2, **login, **IN_PARTS)
     assert stack.parts in worker.events("no_parts_topic")[0]["detail"]
