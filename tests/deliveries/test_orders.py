@@ -129,6 +129,20 @@ def test_a_folder_or_zip_with_no_imagery_says_so(rooftrace, tmp_path):
         assert (outcome.code, "holds no Item, Maxar or DIMAP" in outcome.said) == (3, True)
 
 
+@pytest.mark.parametrize("fault", ["missing tile", "damaged metadata"])
+def test_a_named_tile_of_a_broken_order_is_searched_alone_as_in_release_1(
+    rooftrace, tmp_path, fault
+):
+    order = maxar(tmp_path / "order", split=2, files=("IMD", "TIL"))
+    if fault == "missing tile":
+        next(order.glob("*R2C1*")).unlink()
+    else:
+        next(order.glob("*.IMD")).write_text("BEGIN_GROUP = ")
+    outcome = rooftrace("detect", next(order.glob("*R1C1*")))
+    assert (outcome.code, len(outcome.lines)) == (0, 1), outcome.said
+    assert "warning: it is searched alone" in outcome.said
+
+
 @each_vendor
 def test_a_missing_tile_fails_the_scene(rooftrace, tmp_path, vendor):
     next(vendor(tmp_path / "order", split=2).glob("*R2C1*")).unlink()

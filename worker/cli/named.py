@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from worker.deliveries import scenes_at
+from worker.deliveries import first_fault, scenes_at
+from worker.deliveries.names import is_raster
 from worker.errors import RooftraceError
 from worker.kinds import HEAD_BYTES
 from worker.pipeline import Source, sources_in
@@ -70,14 +71,21 @@ def read_named(named: str, settings: Settings) -> bytes | list[Source | Rooftrac
     """A message, or the scenes of imagery that has no STAC."""
     href, reader = location(named), Reader(settings)
     if href and (scenes := scenes_at(href, reader)) is not None:
+        if is_raster(hrefs.name(href)) and (fault := first_fault(scenes, href, reader)):
+            _warn(named, f"it is searched alone, as a plain raster: {fault}")
+            return [bare_raster(href)]
         return scenes
     if href and _is_raster(href, reader):
         return [bare_raster(href)]
     limit = settings.max_message_bytes
     message = reader.document(href) if href else sys.stdin.buffer.read(limit + 1)
     if warning := more_pages_warning(message, limit):
-        print(printable(f"{hrefs.shown(named)}: warning: {warning}"), file=sys.stderr)
+        _warn(named, warning)
     return message
+
+
+def _warn(named: str, warning: str) -> None:
+    print(printable(f"{hrefs.shown(named)}: warning: {warning}"), file=sys.stderr)
 
 
 def location(named: str) -> str | None:
@@ -94,6 +102,6 @@ def _is_raster(href: str, reader: Reader) -> bool:
     if _IMAGE_NAME.search(name) or _DOCUMENT_NAME.search(name):
         return bool(_IMAGE_NAME.search(name))
     with closing(reader.open(href)) as blob:
-        if not (is_raster := identify(blob) is not None):
+        if not (is_known := identify(blob) is not None):
             refuse_other_kind(blob.read(0, HEAD_BYTES), href)  # or a large one is only "too large"
-        return is_raster
+        return is_known

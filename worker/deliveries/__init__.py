@@ -5,7 +5,7 @@ So it travels through Kafka like any other, and nothing here needs GDAL.
 """
 
 from worker.deliveries.names import is_imagery
-from worker.deliveries.pointers import reopen, scenes_at
+from worker.deliveries.pointers import first_fault, reopen, scenes_at
 from worker.deliveries.scan import Found, scenes_among
 
-__all__ = ["Found", "is_imagery", "reopen", "scenes_among", "scenes_at"]
+__all__ = ["Found", "first_fault", "is_imagery", "reopen", "scenes_among", "scenes_at"]

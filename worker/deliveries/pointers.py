@@ -10,7 +10,7 @@ from worker.deliveries.items import items_among
 from worker.deliveries.product import Product
 from worker.deliveries.scan import mosaic_of, scenes_among, scenes_in_zip
 from worker.deliveries.vendors import products_in
-from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.errors import InvalidInputError, MissingAssetError, RooftraceError, SkipError
 from worker.stac.source import DELIVERY, Source, bare_raster
 from worker.storage import Reader, hrefs
 
@@ -37,6 +37,19 @@ def scenes_at(href: str, reader: Reader) -> Scenes | None:
         return _products_of(href, reader) or [bare_raster(href)]
     if names.is_companion(name) and not _is_json(href, reader):
         return _products_of(href, reader) or _order_of(href, reader) or None
+    return None
+
+
+def first_fault(scenes: Scenes, href: str, reader: Reader) -> str | None:
+    """Why the product of the raster at `href` cannot be searched whole, if it cannot."""
+    for scene in scenes:
+        if isinstance(scene, RooftraceError):
+            return scene.detail
+        for other in sorted({str(asset["href"]) for asset in scene.assets.values()} - {href}):
+            try:
+                reader.open(other).close()
+            except MissingAssetError as error:
+                return error.detail
     return None
 
 
