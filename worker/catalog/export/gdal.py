@@ -14,7 +14,7 @@ FORMATS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf"}
 
 _SCHEMA = pa.schema([COLUMNS.field(name) for name in (*PROPERTIES, "geometry")])
 # GDAL builds FlatGeobuf's index in memory, at over 100 bytes a row.
-_MOST_INDEXED_ROWS = 4_000_000
+_MOST_INDEXED_ROWS = 3_000_000
 _GPKG_INDEX_BYTES = 400 * 2**20  # beyond this GDAL goes on with it on disk
 
 
