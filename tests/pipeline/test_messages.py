@@ -13,7 +13,7 @@ from tests.pipeline.scenes import as_bytes, item, settings
 from worker.errors import InvalidInputError, MissingAssetError, OutageError, SkipError
 from worker.pipeline import Source, sources_in
 from worker.stac import unwrap
-from worker.stac.plan import make_plan
+from worker.stac.metadata import make_plan
 from worker.stac.result import carried
 
 ITEM = item("s3://imagery/pan.tif", properties={"title": "São Tomé"})

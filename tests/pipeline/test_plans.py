@@ -6,7 +6,7 @@ from detector.types import Sun, View
 from tests.pipeline.scenes import as_bytes, item, settings
 from worker.errors import InvalidInputError
 from worker.pipeline import sources_in
-from worker.stac.plan import make_plan
+from worker.stac.metadata import make_plan
 
 NO_SUN = {"view:sun_azimuth": None, "view:sun_elevation": None}
 PAN_BAND = {"eo:bands": [{"common_name": "pan"}]}

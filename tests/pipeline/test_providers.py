@@ -9,7 +9,7 @@ from tests.pipeline.scenes import as_bytes, item, settings
 from worker.cli import app
 from worker.errors import SkipError
 from worker.pipeline import sources_in
-from worker.stac.plan import make_plan
+from worker.stac.metadata import make_plan
 
 
 def test_inspect_agrees_on_every_item(shared, no_network):

@@ -57,7 +57,7 @@ def _refuse(href: str) -> bytes:
 
 
 def _verdict(source: Source, settings: Settings, href: str | None) -> dict[str, Any]:
-    from worker.stac.plan import lacks_grey, lacks_sun, make_plan
+    from worker.stac.metadata import lacks_grey, lacks_sun, make_plan
 
     plan = make_plan(source, settings)
     sun = plan.sunlight.sun

@@ -21,8 +21,8 @@ from worker.raster.scene import Scene
 from worker.settings import BadSettingError
 from worker.settings.pipeline import PipelineSettings
 from worker.stac import result
-from worker.stac.plan import Plan as Metadata
-from worker.stac.plan import lacks_sun, make_plan
+from worker.stac.metadata import Plan as Metadata
+from worker.stac.metadata import lacks_sun, make_plan
 from worker.stac.source import Source
 from worker.storage import Output, Reader
 

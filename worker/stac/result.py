@@ -14,7 +14,7 @@ from worker import __version__
 from worker.redact import redact
 from worker.stac.angles import off_nadir
 from worker.stac.fields import Json, first, listed, text
-from worker.stac.plan import Plan
+from worker.stac.metadata import Plan
 from worker.storage import hrefs
 
 FORMAT_VERSION = 1

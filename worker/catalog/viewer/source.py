@@ -12,7 +12,7 @@ from worker.products.shapes import scene_outline
 from worker.raster.scene import Scene
 from worker.settings import Settings
 from worker.stac.fields import Json, mapping, text
-from worker.stac.plan import make_plan
+from worker.stac.metadata import make_plan
 from worker.stac.source import Source
 from worker.stac.unwrap import unwrap
 from worker.storage import Reader, hrefs
