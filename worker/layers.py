@@ -9,7 +9,7 @@ from worker.raster.scene import Scene
 from worker.raster.spec import LayerSpec
 from worker.stac import assets
 from worker.stac.fields import Json, first, listed, mapping, number, numbers, text
-from worker.stac.metadata import Plan as Metadata
+from worker.stac.metadata import Metadata
 from worker.stac.source import DELIVERY
 from worker.storage import hrefs
 

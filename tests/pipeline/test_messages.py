@@ -13,7 +13,7 @@ from tests.pipeline.scenes import as_bytes, item, settings
 from worker.errors import InvalidInputError, MissingAssetError, OutageError, SkipError
 from worker.pipeline import Source, sources_in
 from worker.stac import unwrap
-from worker.stac.metadata import make_plan
+from worker.stac.metadata import read_metadata
 from worker.stac.result import carried
 
 ITEM = item("s3://imagery/pan.tif", properties={"title": "São Tomé"})
@@ -290,7 +290,7 @@ def test_any_bytes_are_planned_skipped_or_refused(no_network, message):
             if not isinstance(entry, Source):
                 assert isinstance(entry, InvalidInputError | SkipError)
                 continue
-            plan = make_plan(pickle.loads(pickle.dumps(entry)), closed)
+            plan = read_metadata(pickle.loads(pickle.dumps(entry)), closed)
             assert plan.skip or plan.tiles[0].copies
             json.dumps([entry.id, carried(plan)], allow_nan=False, ensure_ascii=False).encode()
     except (InvalidInputError, SkipError) as error:

@@ -6,7 +6,7 @@ from detector.types import Sun, View
 from tests.pipeline.scenes import as_bytes, item, settings
 from worker.errors import InvalidInputError
 from worker.pipeline import sources_in
-from worker.stac.metadata import make_plan
+from worker.stac.metadata import read_metadata
 
 NO_SUN = {"view:sun_azimuth": None, "view:sun_elevation": None}
 PAN_BAND = {"eo:bands": [{"common_name": "pan"}]}
@@ -17,7 +17,7 @@ def plan(properties=None, assets=None, fields=None, **values):
     assets = assets and {key: {"href": f"{key}.tif"} | asset for key, asset in assets.items()}
     message = as_bytes(item(assets=assets, properties=properties, **fields or {}))
     (source,) = sources_in(message, settings())
-    return make_plan(source, settings(**values))
+    return read_metadata(source, settings(**values))
 
 
 def keys(planned):

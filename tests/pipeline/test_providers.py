@@ -9,7 +9,7 @@ from tests.pipeline.scenes import as_bytes, item, settings
 from worker.cli import app
 from worker.errors import SkipError
 from worker.pipeline import sources_in
-from worker.stac.metadata import make_plan
+from worker.stac.metadata import read_metadata
 
 
 def test_inspect_agrees_on_every_item(shared, no_network):
@@ -42,7 +42,7 @@ def test_inspect_agrees_on_every_item(shared, no_network):
 def test_envelopes_with_items(shared, no_network, name, first_id, count):
     sources = list(sources_in((shared / f"stac/envelopes/{name}.json").read_bytes(), settings()))
     assert (sources[0].id, len(sources)) == (first_id, count)
-    assert {make_plan(source, settings()).skip.reason for source in sources} == {"no_pan_asset"}
+    assert {read_metadata(source, settings()).skip.reason for source in sources} == {"no_pan_asset"}
 
 
 @pytest.mark.parametrize(

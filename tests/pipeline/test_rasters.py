@@ -272,7 +272,9 @@ def test_red_and_near_infrared_reach_a_method_that_reads_them(process, tiles, pa
 
 
 def test_a_method_that_needs_a_sun_skips_a_scene_without(process, pan, monkeypatch):
-    monkeypatch.setattr("worker.stac.metadata.METHODS", {"igv": replace(scenes.BRIGHT, needs_sun=True)})
+    monkeypatch.setattr(
+        "worker.stac.metadata.METHODS", {"igv": replace(scenes.BRIGHT, needs_sun=True)}
+    )
     with pytest.raises(SkipError, match="needs the sun"):
         process(item(properties={"view:sun_azimuth": None, "datetime": "2015-10-22"}))
 

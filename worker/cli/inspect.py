@@ -57,25 +57,27 @@ def _refuse(href: str) -> bytes:
 
 
 def _verdict(source: Source, settings: Settings, href: str | None) -> dict[str, Any]:
-    from worker.stac.metadata import lacks_grey, lacks_sun, make_plan
+    from worker.stac.metadata import lacks_grey, lacks_sun, read_metadata
 
-    plan = make_plan(source, settings)
-    sun = plan.sunlight.sun
-    report = _report(plan.skip or lacks_grey(plan, settings) or lacks_sun(plan, settings))
+    metadata = read_metadata(source, settings)
+    sun = metadata.sunlight.sun
+    report = _report(
+        metadata.skip or lacks_grey(metadata, settings) or lacks_sun(metadata, settings)
+    )
     if report["verdict"] == "process":
         try:
-            note = check_readable(plan.tiles, settings, None if source.bare else href)
+            note = check_readable(metadata.tiles, settings, None if source.bare else href)
             report["detail"] = note and printable(note)
         except RooftraceError as error:
             report = _report(error)
     return report | {
         "id": source.id,
-        "assets": [tile.key for tile in plan.tiles + plan.others],
+        "assets": [tile.key for tile in metadata.tiles + metadata.others],
         "sun_azimuth": sun and sun.azimuth,
         "sun_elevation": sun and sun.elevation,
-        "sun_source": plan.sunlight.source,
-        "shadow_azimuth": plan.shadow_azimuth,
-        "warnings": sorted(plan.warnings),
+        "sun_source": metadata.sunlight.source,
+        "shadow_azimuth": metadata.shadow_azimuth,
+        "warnings": sorted(metadata.warnings),
     }
 
 

@@ -21,8 +21,7 @@ from worker.raster.scene import Scene
 from worker.settings import BadSettingError
 from worker.settings.pipeline import PipelineSettings
 from worker.stac import result
-from worker.stac.metadata import Plan as Metadata
-from worker.stac.metadata import lacks_sun, make_plan
+from worker.stac.metadata import Metadata, lacks_sun, read_metadata
 from worker.stac.source import Source
 from worker.storage import Output, Reader
 
@@ -115,7 +114,7 @@ def open_plan(source: Source, settings: PipelineSettings) -> Iterator[Plan]:
 
 
 def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Cost) -> Plan:
-    stated, reader = make_plan(source, settings), Reader(settings)
+    stated, reader = read_metadata(source, settings), Reader(settings)
     files.callback(reader.close)
     if stated.skip:
         raise stated.skip
@@ -130,7 +129,7 @@ def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Co
     )
     if source.bare:
         source = source.stating(scene.stated | source.properties)
-    stated = make_plan(source, settings, scene.grid.centre)
+    stated = read_metadata(source, settings, scene.grid.centre)
     stated = replace(stated, view=stated.view or scene.view())
     red, near_infrared = colours(stated, scene) if method.reads_colour else (None, None)
     return Plan(

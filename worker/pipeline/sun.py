@@ -7,7 +7,7 @@ from detector.types import Sun
 from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
 from worker.stac.angles import Sunlight
-from worker.stac.metadata import Plan as Metadata
+from worker.stac.metadata import Metadata
 
 _MOST_REMEMBERED = 64
 _remembered: dict[str, Sun | None] = {}

@@ -22,7 +22,7 @@ _PLAINLY_COARSE_COLOUR_M = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Metadata:
     source: Source
     tiles: list[Asset]
     """The asset to read, or the tiles of its mosaic."""
@@ -57,9 +57,9 @@ class Plan:
         return self.sunlight.warnings + (("datetime_unknown",) if self.when is UNKNOWN else ())
 
 
-def make_plan(
+def read_metadata(
     source: Source, settings: PipelineSettings, centre: tuple[float, float] | None = None
-) -> Plan:
+) -> Metadata:
     """`centre` is the raster's longitude and latitude, for an item that states no place."""
     choice = choose(source, settings)
     tiles = choice.tiles
@@ -74,7 +74,7 @@ def make_plan(
         if skip is None:
             raise
         when = UNKNOWN
-    return Plan(
+    return Metadata(
         source=source,
         tiles=tiles,
         others=choice.others,
@@ -86,18 +86,18 @@ def make_plan(
     )
 
 
-def lacks_sun(plan: Plan, settings: PipelineSettings) -> SkipError | None:
-    """Asked apart from the plan, since the raster may yet say where or when the scene is."""
-    if plan.sunlight.sun is None and METHODS[settings.method].needs_sun:
+def lacks_sun(metadata: Metadata, settings: PipelineSettings) -> SkipError | None:
+    """Not part of `skip`, since the raster may yet say where or when the scene is."""
+    if metadata.sunlight.sun is None and METHODS[settings.method].needs_sun:
         detail = f"{settings.method} needs the sun, which neither the item nor its shadows give"
         advice = "state it with `detect --sun-azimuth`, or set ROOFTRACE_METHOD=fused"
         return SkipError("no_sun", f"{detail}: {advice}")
     return None
 
 
-def lacks_grey(plan: Plan, settings: PipelineSettings) -> SkipError | None:
-    """Of a delivery in colour. Asked apart from the plan, since its raster has the last word."""
-    if plan.source.bare and plan.tiles[0].band_count > 1 and not settings.grey_from_colour:
+def lacks_grey(metadata: Metadata, settings: PipelineSettings) -> SkipError | None:
+    """Of a delivery in colour. Not part of `skip`, since its raster has the last word."""
+    if metadata.source.bare and metadata.tiles[0].band_count > 1 and not settings.grey_from_colour:
         detail = "the product is in colour: ROOFTRACE_GREY_FROM_COLOUR=true makes grey from it"
         return SkipError("no_pan_asset", detail)
     return None

@@ -14,7 +14,7 @@ from worker import __version__
 from worker.redact import redact
 from worker.stac.angles import off_nadir
 from worker.stac.fields import Json, first, listed, text
-from worker.stac.metadata import Plan
+from worker.stac.metadata import Metadata
 from worker.storage import hrefs
 
 FORMAT_VERSION = 1
@@ -84,16 +84,16 @@ def asset(key: str, href: str, size: int, sha256: str, fields: Json) -> pystac.A
 
 
 def result_item(
-    address: Address, plan: Plan, findings: Findings, assets: dict[str, pystac.Asset]
+    address: Address, metadata: Metadata, findings: Findings, assets: dict[str, pystac.Asset]
 ) -> Json:
-    properties = carried(plan) | _label_fields(findings) | _own_fields(plan, findings)
+    properties = carried(metadata) | _label_fields(findings) | _own_fields(metadata, findings)
     has_view = any(field.startswith("view:") for field in properties)
-    start, end = plan.when.span or (None, None)
+    start, end = metadata.when.span or (None, None)
     item = pystac.Item(
         address.id,
         json.loads(shapely.to_geojson(findings.geometry)),
         findings.bbox,
-        plan.when.moment,
+        metadata.when.moment,
         properties,
         start_datetime=start,
         end_datetime=end,
@@ -105,8 +105,8 @@ def result_item(
         collection=address.collection,
         assets=assets,
     )
-    origin = hrefs.shown(plan.source.href or plan.tiles[0].copies[0])
-    kind = "application/geo+json" if plan.source.href else None
+    origin = hrefs.shown(metadata.source.href or metadata.tiles[0].copies[0])
+    kind = "application/geo+json" if metadata.source.href else None
     item.add_link(pystac.Link("self", address.url, "application/geo+json"))
     item.add_link(pystac.Link("collection", address.collection_url, "application/json"))
     item.add_links([pystac.Link(rel, origin, kind) for rel in ("derived_from", "source")])
@@ -114,9 +114,9 @@ def result_item(
     return item.to_dict(transform_hrefs=False)
 
 
-def carried(plan: Plan) -> Json:
+def carried(metadata: Metadata) -> Json:
     """What the result repeats of its source, in the specification's own conventions."""
-    places, sun, view = plan.places, plan.sunlight.sun, plan.view
+    places, sun, view = metadata.places, metadata.sunlight.sun, metadata.view
     instruments = listed(first(places, "instruments", "eo:instrument"))
     fields = {
         "platform": _name(first(places, "platform", "eo:platform")),
@@ -127,7 +127,7 @@ def carried(plan: Plan) -> Json:
         "view:off_nadir": off_nadir(places),
         "view:azimuth": view and round((view.azimuth + 180) % 360, 4),
         "view:incidence_angle": view and view.incidence,
-        "rooftrace:source_collection": _name(plan.source.document.get("collection")),
+        "rooftrace:source_collection": _name(metadata.source.document.get("collection")),
     }
     return {field: value for field, value in fields.items() if value is not None}
 
@@ -150,7 +150,7 @@ def _label_fields(findings: Findings) -> Json:
     }
 
 
-def _own_fields(plan: Plan, findings: Findings) -> Json:
+def _own_fields(metadata: Metadata, findings: Findings) -> Json:
     model = {"rooftrace-model": findings.model} if findings.model else {}
     return {
         "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
@@ -158,14 +158,14 @@ def _own_fields(plan: Plan, findings: Findings) -> Json:
         "processing:level": "L4",
         "processing:software": {"rooftrace": __version__} | model,
         "rooftrace:format_version": FORMAT_VERSION,
-        "rooftrace:source_id": plan.source.id,
+        "rooftrace:source_id": metadata.source.id,
         "rooftrace:method": findings.method,
         "rooftrace:model": findings.model,
         "rooftrace:min_confidence": findings.min_confidence,
         "rooftrace:building_count": findings.building_count,
         "rooftrace:area_km2": findings.area_km2,
         "rooftrace:unusable_km2": findings.unusable_km2,
-        "rooftrace:shadow_azimuth": plan.shadow_azimuth,
-        "rooftrace:sun_source": plan.sunlight.source,
+        "rooftrace:shadow_azimuth": metadata.shadow_azimuth,
+        "rooftrace:sun_source": metadata.sunlight.source,
         "rooftrace:warnings": findings.warnings,
     }

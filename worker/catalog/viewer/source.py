@@ -12,7 +12,7 @@ from worker.products.shapes import scene_outline
 from worker.raster.scene import Scene
 from worker.settings import Settings
 from worker.stac.fields import Json, mapping, text
-from worker.stac.metadata import make_plan
+from worker.stac.metadata import read_metadata
 from worker.stac.source import Source
 from worker.stac.unwrap import unwrap
 from worker.storage import Reader, hrefs
@@ -30,7 +30,7 @@ _UNFILTERED = {
 def open_scene(result: StoredResult, settings: Settings, files: ExitStack) -> Scene:
     settings = settings.model_copy(update=_UNFILTERED)
     reader = files.enter_context(closing(Reader(settings)))
-    plan = make_plan(_source(result, settings, reader), settings)
+    plan = read_metadata(_source(result, settings, reader), settings)
     if plan.skip:
         raise plan.skip
     scene = Scene(
