@@ -194,7 +194,7 @@ def test_a_mistake_in_the_values_is_named(values, named):
         render(values)
 
 
-def test_a_real_worker_runs_as_the_deployment_says(stack):
+def test_a_real_worker_runs_as_the_deployment_says(stack, tmp_path):
     topics = {
         "input": stack.input,
         "parts": stack.parts,
@@ -217,7 +217,8 @@ def test_a_real_worker_runs_as_the_deployment_says(stack):
     if not shutil.which(command[0]):  # the image's init, which CI installs
         command = command[command.index(ROOFTRACE) :]
     secret = {name: value for name, value in stack.env.items() if "KEY" in name or "EC2" in name}
-    stack.env = config(objects) | secret
+    (empty_dir := tmp_path / "scratch").mkdir()
+    stack.env = config(objects) | secret | {"TMPDIR": str(empty_dir)}
     worker = stack.start_worker([*command, *container["args"]])
     for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
         assert worker.get(container[probe]["httpGet"]["path"])[0] == 200

@@ -135,6 +135,18 @@ def test_many_failing_parts_are_still_one_dead_letter(running, stack, new):
     assert stack.work_files() == []
 
 
+def test_parts_that_come_after_the_dead_letter_add_none_and_leave_nothing(stack, new):
+    body = strip().geotiff()
+    stack.send(strip().item("slow", stack.put("slow.tif", body[:5000].ljust(len(body), b"\xff"))))
+    assert len(new()[1]) == 1
+    parts = [message for message in stack.read(stack.parts) if message.json["id"] == "slow"]
+    assert len(parts) == PARTS
+    for message in sorted(parts, key=lambda message: message.headers["rooftrace-part"]):
+        stack.send(message.value, topic=stack.parts, headers=message.headers)
+        assert len(new()[1]) == 2
+    assert stack.work_files() == []
+
+
 @pytest.mark.usefixtures("_reads_s3")
 def test_a_source_that_changes_gives_the_new_scene_whole(running, stack, new, tmp_path):
     item = upload_strip(stack, "changing")

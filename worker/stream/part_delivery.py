@@ -42,10 +42,11 @@ class PartDelivery(Delivery):
         await self._do_part(PlannedScene(source, part.result_id, part.parts))
         if part.number == 0:
             await self._ensure_outcome(source)
+        await self._in_store(lambda: self._folder.remove_if_unneeded(is_first_part=not part.number))
 
     async def _do_part(self, scene: PlannedScene) -> None:
         number, status = self._part.number, await self._in_store(self._folder.status)
-        if status.published or number in status.failed:
+        if number in status.failed or (status.published and not status.failed):
             return
         try:
             if failure := await self._failure_in(status):
@@ -83,7 +84,8 @@ class PartDelivery(Delivery):
                 await self._outcomes.dead_letter(failure, source.id, None)
             else:
                 await self._finish_alone(source, changed=failure is not None)
-        await self._in_store(self._folder.remove)
+            if status.failed:
+                await self._in_store(self._folder.mark_published)
 
     async def _finish_alone(self, source: Source, *, changed: bool) -> None:
         if changed:
@@ -109,8 +111,7 @@ class PartDelivery(Delivery):
 
     def _has_ended(self, status: Status) -> bool:
         was_removed = self._part.number not in status.ended
-        has_failed = bool(status.failed) and len(status.ended) == self._part.parts
-        return status.published or was_removed or has_failed
+        return status.published or bool(status.failed) or was_removed
 
     async def _failure_in(self, status: Status) -> RooftraceError | None:
         if not status.failed:

@@ -19,6 +19,7 @@ class Status:
     stored: frozenset[int]
     failed: frozenset[int]
     published: bool
+    """The scene's result, or its dead letter."""
 
     @property
     def ended(self) -> frozenset[int]:
@@ -58,7 +59,14 @@ class SharedFolder:
 
     def mark_published(self) -> None:
         self._output.put_bytes(f"{self._folder}/{self._token}.published", b"published\n")
-        if not self.status().stored:  # another worker assembled it too, and all is cleared up
+        if not self.status().ended:  # another worker assembled it too, and all is cleared up
+            self.remove()
+
+    def remove_if_unneeded(self, *, is_first_part: bool) -> None:
+        """A failed scene's notes stay until its last part has seen them, or it would leave more."""
+        status = self.status()
+        all_know = status.published and len(status.ended) == self._parts
+        if all_know if status.failed else is_first_part:
             self.remove()
 
     def remove(self) -> None:
