@@ -11,8 +11,9 @@ export AWS_EC2_METADATA_DISABLED := true
 demo: .venv/demo.installed
 	$(BIN)/rooftrace demo
 
+# More processes than cores, since many tests mostly wait for a broker.
 test: .venv/dev.installed
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(PYTEST_ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
