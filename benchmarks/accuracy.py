@@ -1,4 +1,4 @@
-"""The default method on the labelled scenes: ablations, calibration, corners and heights."""
+"""The default method on the labelled scenes: ablations, calibration and corners."""
 
 import argparse
 from collections import defaultdict
@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from detector import Footprint, Sun, View, detect
+from detector import Footprint
 from detector.fused import SHIPPED_MODEL
 from detector.fused.cues import CUES
 from detector.fused.model import Model, candidates
 from detector.scan.search import Search
 from detector.scores import Tally, matches
-from detector.town import render
-from detector.types import Array, Method, Tile
+from detector.types import Method, Tile
 from worker.evaluation import mean_scores, open_labelled, place_of, scene_folders
 from worker.settings.pipeline import PipelineSettings
 
@@ -84,21 +83,6 @@ class Run:
         return float(np.median(shapely.get_num_coordinates(shells) - 1))
 
 
-def rendered_height_errors(towns: int) -> Array:
-    """Metres of error for each building of towns under random suns and views; NaN for no height."""
-    rng, errors = np.random.default_rng(0), []
-    for seed in range(towns):
-        sun = Sun(azimuth=rng.uniform(0, 360), elevation=rng.uniform(25, 65))
-        view = View(azimuth=rng.uniform(0, 360), incidence=rng.uniform(0, 30))
-        town = render(seed, size_px=384, sun=sun, view=view, street_azimuth=rng.uniform(0, 90))
-        found = detect(town.image, pixel_m=0.5, sun=sun, view=view)
-        for truth in town.buildings:
-            same = (f for f in found if (f.polygon & truth.polygon).area > truth.polygon.area / 2)
-            heights = [next((f.height_m for f in same), None), truth.height_m]
-            errors.append(abs(np.subtract(*np.array(heights, float))))
-    return np.array(errors)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks accuracy", description=__doc__)
     parser.add_argument("scenes", nargs="?", type=Path, default=SCENES)
@@ -114,14 +98,3 @@ def main() -> None:
     print("\n| confidence | footprints | mean confidence | share that match |")
     for fifth, count, stated, right in shipped.calibration():
         print(f"| {fifth / 5} to {(fifth + 1) / 5} | {count} | {stated:.2f} | {right:.2f} |")
-    print("\n| scene | footprints | with a height | 10th, 50th, 90th percentile (m) |")
-    for name, found in shipped.found.items():
-        if heights := [each.height_m for each in found if each.height_m]:
-            spread = np.percentile(heights, [10, 50, 90]).round(1)
-            print(f"| {name} | {len(found)} | {len(heights)} | {spread} |")
-    errors = rendered_height_errors(100)
-    print(
-        f"\nrendered: {np.isfinite(errors).mean():.0%} of {len(errors)} buildings get a height; "
-        f"median error {np.nanmedian(errors):.2f} m, 90th percentile "
-        f"{np.nanpercentile(errors, 90):.2f} m"
-    )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import detector
-from benchmarks.accuracy import rendered_height_errors
+from benchmarks.known_heights import rendered_height_errors
 from detector import METHODS, Sun, detect
 from detector.arrays import ArrayPixels
 from detector.fused import SHIPPED_MODEL, with_model
