@@ -8,7 +8,7 @@ from training.muon import Muon
 from training.network import RoofNet
 
 _WARM_UP_STEPS = 60
-_DECAY_SHARE = 0.5
+_DECAY_SHARE = 0.4
 _WEIGHT_DECAY = 0.02
 _ENCODER_PACE = 0.5
 """The encoder learns more slowly, to keep more of what ImageNet taught it."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recipe:
-    steps: int = 6000
+    steps: int = 3400
     learning_rate: float = 6e-4
     seed: int = 0
     frozen_stages: int = 2
