@@ -12,7 +12,8 @@ from training.network import RoofNet
 
 
 def export_network(network: RoofNet, path: Path) -> None:
-    warnings.filterwarnings("ignore", "Constant folding")  # onnxruntime folds what is left
+    warnings.filterwarnings("ignore", "Constant folding")  # the runtime folds what is left
+    warnings.filterwarnings("ignore", "Converting a tensor")  # a kernel's size, which is fixed
     sides = {2: "height", 3: "width"}
     torch.onnx.export(
         network,

@@ -3,9 +3,12 @@
 Each floor is a little under the figure in docs/accuracy.md. Raise it when that rises.
 """
 
+import numpy as np
 import pytest
 
 from benchmarks.accuracy import Run
+from benchmarks.heights import matched_houses
+from detector.scores import Tally
 
 
 @pytest.fixture(scope="module")
@@ -14,13 +17,13 @@ def shipped(shared):
 
 
 def test_the_mean_scores(shipped):
-    assert shipped.mean["f1"] >= 0.63
-    assert shipped.mean["area_quality"] >= 0.6
+    assert shipped.mean["f1"] >= 0.66
+    assert shipped.mean["area_quality"] >= 0.61
 
 
 @pytest.mark.parametrize(
     ("place", "floor"),
-    {"arkansas": 0.665, "atlanta": 0.43, "california": 0.89, "palu": 0.53, "vegas": 0.57}.items(),
+    {"arkansas": 0.695, "atlanta": 0.53, "california": 0.9, "palu": 0.53, "vegas": 0.57}.items(),
 )
 def test_each_place(shipped, place, floor):
     assert shipped.places[place].f1 >= floor
@@ -42,3 +45,20 @@ def test_outlines_are_simple(shipped):
 
 def test_the_sun_steers(shipped, shared):
     assert Run(shared / "imagery/eval", "opposite sun").mean["f1"] <= shipped.mean["f1"] - 0.05
+
+
+def test_small_and_large_buildings(shipped):
+    pooled = sum(shipped.places.values(), Tally())
+    assert pooled.recall_small >= 0.28
+    assert pooled.recall_large >= 0.64
+
+
+def test_boulders_are_not_buildings(shared):
+    assert Run(shared / "imagery/more-eval/country-4").places["country"].found <= 10
+
+
+@pytest.mark.parametrize("place", ["vegas", "california"])
+def test_most_real_houses_get_a_likely_height(shared, place):
+    heights = matched_houses(shared / "imagery", f"eval/{place}")[:, 2]
+    assert np.isfinite(heights).mean() >= 0.6
+    assert 2.7 <= np.nanmedian(heights) <= 6.5
