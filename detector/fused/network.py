@@ -21,8 +21,8 @@ _OPTIONS = {
     "INFERENCE_PRECISION_HINT": "f32",
 }
 # Each new shape of input costs about 70 ms and keeps about 10 MB, so inputs are padded to a few.
-_SQUARES_PX = (192, 256, 384, 576)
-_SIDES_PX = (384, 768, 1024, 1120)
+_SQUARES_PX = (192, 256, 384, 608)
+_SIDES_PX = (384, 768, 1056, 1184)
 _STEP_PX = 256
 _MOST_SHAPES = 12
 

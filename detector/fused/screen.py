@@ -12,12 +12,12 @@ from detector.fused.network import Network, padded_shape
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
-_SUSPECT_LOGIT = -2.5
+_SUSPECT_LOGIT = -2
 _NO_ROOF_LOGIT = -10
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells in which the screen saw it."""
-_CONTEXT_PX = 32
-_SMALLEST_SCREENED_PX = 576
+_CONTEXT_PX = 48
+_SMALLEST_SCREENED_PX = 608
 _SAMPLE_PX = 384
 _BUILT_UP_SHARE = 0.4
 

@@ -27,10 +27,10 @@ BUDGET = 3
 
 _GUARD_PX = 12
 _CLAIM_SLACK_PX = 6
-_GROWTHS_PX = (96, 192, 400, 400, 400)
+_GROWTHS_PX = (128, 256, 400, 400, 400)
 _LONG_SHADOW_PX = 200
-_LEAST_BUDGET_SIDE_PX = 768
-"""A smaller tile gets the budget of one this size, which a warehouse of 300 m needs."""
+# Only a setting makes tiles this small. They get the budget that a warehouse of 300 m needs.
+_SMALL_TILE_PX, _ITS_BUDGET_SIDE_PX = 576, 832
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +65,7 @@ class Search:
         return sorted(self._with_heights(kept, others, patch), key=lambda each: -each.confidence)
 
     def _budget(self, tile: Window) -> int:
-        sides = np.maximum(tile.shape, _LEAST_BUDGET_SIDE_PX)
+        sides = [side if side >= _SMALL_TILE_PX else _ITS_BUDGET_SIDE_PX for side in tile.shape]
         return BUDGET * int(np.minimum(sides, self.picture.scene.shape).prod())
 
     def _complete(

@@ -11,8 +11,8 @@ from detector.types import Array, Mask
 
 CELL_PX = 16
 """The network's stride. Windows that start on its multiples see a pixel the same way."""
-MARGIN_PX = 48
-"""What a tile is read with on each side, so that the buildings on its edge are seen whole."""
+MARGIN_PX = 80
+"""What a tile is read with on each side. With less, the network's answer depends on the tiling."""
 
 
 class Window(NamedTuple):
