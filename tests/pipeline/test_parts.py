@@ -16,7 +16,8 @@ from tests.pipeline.scenes import assert_finds, picture, write
 from worker.demo.service import ROOFTRACE
 from worker.pipeline import part
 from worker.pipeline.assemble import assemble
-from worker.pipeline.work import WORK_PREFIX, WorkFolder
+from worker.pipeline.work import WorkFolder
+from worker.pipeline.work_files import WORK_PREFIX
 
 WAREHOUSE = (230, 470, 830, 600)
 
