@@ -29,11 +29,20 @@ _DETECT = [sys.executable, "-c", "from worker.cli import main; main()", "detect"
 _SUN = ["--sun-azimuth", "160", "--sun-elevation", "45"]
 
 
-def write_scene(path: Path, megapixels: float, *, in_degrees: bool = False) -> int:
-    """An 11-bit GeoTIFF of real half-metre chips, each compressed once. Gives its side."""
+def write_scene(
+    path: Path, megapixels: float, *, in_degrees: bool = False, town_px: int | None = None
+) -> int:
+    """An 11-bit GeoTIFF of real half-metre chips, each compressed once. Gives its side.
+
+    With `town_px`, only that many rows are town, and the rest is calm sea.
+    """
     blocks = _compressed_chips()
     across = math.ceil(math.sqrt(megapixels * 1e6) / _BLOCK_PX)
     order = np.random.default_rng(0).integers(len(blocks), size=across**2)
+    if town_px:
+        order[town_px // _BLOCK_PX * across :] = len(blocks)
+        sea = np.random.default_rng(0).integers(200, 204, (_BLOCK_PX,) * 2, "<u2")
+        blocks.append(zlib.compress(sea.tobytes(), 1))
     scale, corner, keys = (0.5, 0.5), (620_000.0, 3_350_000.0), (1024, 0, 1, 1, 3072, 0, 1, 32614)
     if in_degrees:  # 0.45 by 0.52 m, so that it has to be resampled
         scale, corner, keys = (4.7e-6, 4.7e-6), (-97.8, 30.3), (1024, 0, 1, 2, 2048, 0, 1, 4326)
@@ -86,13 +95,16 @@ def main() -> None:
     parser.add_argument("megapixels", nargs="*", type=float, default=[300, 3000])
     parser.add_argument("--method", nargs="+", choices=list(METHODS), default=["fused"])
     parser.add_argument("--in-degrees", action="store_true", help="a scene that needs resampling")
+    parser.add_argument("--town-px", type=int, help="rows of town, above calm sea; else all")
     arguments = parser.parse_args()
     first_seconds: dict[str, float] = {}
     print("| method | Mpx | buildings | seconds | times the first | peak GB |\n" + "|---" * 6 + "|")
     for megapixels in arguments.megapixels:
         with tempfile.TemporaryDirectory() as folder:
             scene = Path(folder, "scene.tif")
-            side = write_scene(scene, megapixels, in_degrees=arguments.in_degrees)
+            side = write_scene(
+                scene, megapixels, in_degrees=arguments.in_degrees, town_px=arguments.town_px
+            )
             for method in arguments.method:
                 seconds, peak, buildings = measure(scene, method)
                 ratio = seconds / first_seconds.setdefault(method, seconds)

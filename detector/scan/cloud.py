@@ -60,4 +60,4 @@ def _share(mask: Mask, side: int) -> Array:
         normalize=False,
         borderType=cv2.BORDER_CONSTANT,
     )
-    return counts / np.float32(side**2)
+    return np.divide(counts, side**2, dtype=np.float32)

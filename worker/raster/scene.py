@@ -30,7 +30,7 @@ _SCALE_SLACK = 1.01
 # The grid may be finer than the file, and larger where the scene lies aslant on it.
 _GRID_GROWTH = 4
 _WIDE_BLOCK_PX = 2048
-_CACHE_BYTES = (64 * 2**20, 512 * 2**20)
+_CACHE_BYTES = (32 * 2**20, 512 * 2**20)
 
 
 class Scene:
