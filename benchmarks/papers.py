@@ -39,13 +39,13 @@ def main() -> None:
 def _igv() -> Iterator[Tally]:
     for sun in towns.EIGHT_SUNS:
         pair = towns.even_towns(sun, SEED)
-        yield sum((towns.score(towns.survey("igv", town, sun), town) for town in pair), Tally())
+        yield sum((towns.score(towns.find("igv", town, sun), town) for town in pair), Tally())
 
 
 def _mixed(method: str, building_m: tuple[int, int], least_m2: float) -> Iterator[Tally]:
     for streets, sun in towns.STREETS_AND_SUNS:
         town = towns.mixed_town(streets, sun, building_m, SEED)
-        yield towns.score(towns.survey(method, town, sun), town, least_m2)
+        yield towns.score(towns.find(method, town, sun), town, least_m2)
 
 
 def _report(method: str, tallies: Iterable[Tally], *measures: str) -> None:

@@ -31,7 +31,7 @@ def mixed_town(
     return render(seed, sun=sun, street_azimuth=streets, building_m=building_m)
 
 
-def survey(method: str, town: Town, sun: Sun) -> list[Footprint]:
+def find(method: str, town: Town, sun: Sun) -> list[Footprint]:
     return detect(town.image, pixel_m=PIXEL_M, method=method, sun=sun)
 
 

@@ -43,7 +43,7 @@ def find(tile: Tile, limits: SizeLimits = PAPERS_LIMITS) -> list[Footprint]:
             polygon, cover = closed
             found.append(Footprint(polygon, float(confidence[index]) * cover))
     tile.show("buildings", _drawn(found, tile))
-    return without_overlaps(found)
+    return without_overlaps(found)  # classes and their pairs outline one roof several times
 
 
 def _candidates(image: Array, tile: Tile, limits: SizeLimits) -> Candidates:

@@ -26,7 +26,7 @@ def polygons_of(footprints: list[Footprint]) -> Array:
 def without_overlaps(footprints: list[Footprint], settled: Array | None = None) -> list[Footprint]:
     """Trim each footprint by the settled polygons and by those before it in the list.
 
-    One that loses much of itself was a second sighting of the same building, and goes.
+    One that loses much of itself was a second outline of the same building, and goes.
     """
     if not footprints:
         return []

@@ -41,7 +41,7 @@ def town():
 def test_igv_matches_its_paper_and_takes_no_car_park(sun):
     total = Tally()
     for town in towns.even_towns(sun):
-        found = towns.survey("igv", town, sun)
+        found = towns.find("igv", town, sun)
         total += towns.score(found, town)
         car_parks = shapely.union_all(town.car_parks)
         assert not any(each.polygon.intersects(car_parks) for each in found)
@@ -60,7 +60,7 @@ def test_igv_without_a_sun_can_no_longer_tell_a_car_park():
 @every_street_and_sun
 def test_dmp_matches_its_paper(streets, sun):
     town = towns.mixed_town(streets, sun)
-    total = towns.score(towns.survey("dmp", town, sun), town)
+    total = towns.score(towns.find("dmp", town, sun), town)
     assert total.area_detection >= 0.727
     assert total.area_quality >= 0.588
 
@@ -68,7 +68,7 @@ def test_dmp_matches_its_paper(streets, sun):
 @every_street_and_sun
 def test_hough_finds_four_in_five_above_its_limits(streets, sun):
     town = towns.mixed_town(streets, sun, towns.HALLS_M)
-    total = towns.score(towns.survey("hough", town, sun), town, least_m2=300)
+    total = towns.score(towns.find("hough", town, sun), town, least_m2=300)
     assert total.recall >= 0.8
     assert total.precision >= 0.8
 
@@ -94,7 +94,7 @@ def test_a_method_that_needs_the_sun_says_so(name, town):
 @every_method
 def test_the_opposite_sun_finds_few_large_roofs(name, town):
     opposite = Sun(azimuth=SUN.shadow_azimuth, elevation=40)
-    right, wrong = (towns.score(towns.survey(name, town, sun), town) for sun in (SUN, opposite))
+    right, wrong = (towns.score(towns.find(name, town, sun), town) for sun in (SUN, opposite))
     assert wrong.matched < right.matched / 2
 
 
@@ -140,7 +140,7 @@ def test_kernels_free_the_gil_are_kept_on_disk_and_are_all_ready_after_warm_up(n
     assert all(each.targetoptions["nogil"] for each in kernels)
     assert not any(isinstance(each._cache, NullCache) for each in kernels)
     ready = {each: len(each.signatures) for each in kernels}
-    towns.survey(name, town, SUN)
+    towns.find(name, town, SUN)
     assert {each: len(each.signatures) for each in kernels} == ready
 
 

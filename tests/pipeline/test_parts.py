@@ -23,6 +23,12 @@ WAREHOUSE = (230, 470, 830, 600)
 
 
 @pytest.fixture
+def pan(tmp_path):
+    """Two tiles of 256 px each way."""
+    return write(tmp_path / "pan.tif", picture(480))
+
+
+@pytest.fixture
 def part_tiles(monkeypatch):
     return lambda count: monkeypatch.setattr("worker.pipeline.plan.PART_TILES", count)
 

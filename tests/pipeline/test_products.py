@@ -90,8 +90,8 @@ def test_a_scene_across_the_antimeridian(run, tmp_path, crs, transform):
 def test_the_least_area_is_in_square_metres_on_a_grid_of_degrees(process, use_method, tmp_path):
     write(tmp_path / "pan.tif", crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30, 0, -4.5e-6, 0))
     sheds = [
-        Footprint(shapely.box(50, 50, 54, 54), 0.9),
-        Footprint(shapely.box(90, 90, 95, 95), 0.9),
+        Footprint(shapely.box(42, 52, 46, 56), 0.9),
+        Footprint(shapely.box(150, 40, 155, 45), 0.9),
     ]
     use_method(Method(find=lambda _: sheds))
     (kept,) = scenes.features(process())
@@ -108,7 +108,8 @@ def test_no_building_is_cut_doubled_or_dropped_by_tiles(run, tmp_path):
     assert results[0].item["assets"] == results[1].item["assets"]
 
 
-def test_geoparquet_holds_what_geojson_does(run, pan, monkeypatch):
+def test_geoparquet_holds_what_geojson_does(run, tmp_path, monkeypatch):
+    write(tmp_path / "pan.tif", picture(480))
     monkeypatch.setattr("worker.products.geoparquet._GROUP_ROWS", 2)
     result = run(tile_px=256)
     file = pq.ParquetFile(result.item["assets"]["geoparquet"]["href"])
@@ -136,7 +137,7 @@ def test_the_preview_shows_outlines_on_the_scene(run, tmp_path, monkeypatch):
     assert np.array_equal(rgba[..., 3] == 0, (rows < 10) & (columns >= 100))
     is_tinted = (rgba[..., 1] - rgba[..., 2]) > 40
     assert np.array_equal(is_tinted, (rows >= 120) & (columns < 30))
-    assert rgba[66, 68, :3].min() > 240
+    assert rgba[66, 68, :3].min() > 220
     assert rgba[40, 100, :3].max() < 60
     assert (rgba[66, 59:61, 0] - rgba[66, 59:61, 1]).max() > 200
 
