@@ -88,10 +88,15 @@ def test_a_scene_across_the_antimeridian(run, tmp_path, crs, transform):
 
 
 def test_the_least_area_is_in_square_metres_on_a_grid_of_degrees(process, use_method, tmp_path):
-    write(tmp_path / "pan.tif", crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30, 0, -4.5e-6, 0))
+    walls = (
+        np.random.default_rng(0).integers(200, 900, (25, 25), np.uint16).repeat(8, 0).repeat(8, 1)
+    )
+    write(
+        tmp_path / "pan.tif", walls, crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30, 0, -4.5e-6, 0)
+    )
     sheds = [
-        Footprint(shapely.box(42, 52, 46, 56), 0.9),
-        Footprint(shapely.box(150, 40, 155, 45), 0.9),
+        Footprint(shapely.box(50, 50, 54, 54), 0.9),
+        Footprint(shapely.box(90, 90, 95, 95), 0.9),
     ]
     use_method(Method(find=lambda _: sheds))
     (kept,) = scenes.features(process())
