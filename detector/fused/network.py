@@ -24,7 +24,7 @@ _OPTIONS = {
 _SQUARES_PX = (192, 256, 384, 608)
 _SIDES_PX = (384, 768, 1056, 1184)
 _STEP_PX = 256
-_MOST_SHAPES = 12
+_MOST_SHAPES = 10
 
 _openvino = load_openvino()
 

@@ -13,6 +13,7 @@ from detector.scan.overview import Overview
 from detector.scan.search import Search
 from detector.scan.tiling import Window
 from detector.types import Footprint
+from worker.memory import release_freed
 from worker.pipeline.part_file import Packed, Part
 from worker.pipeline.plan import Plan
 from worker.pipeline.result import Cost
@@ -46,6 +47,8 @@ def search_part(
             part.overview.add(overview)
             if progress:
                 progress(earlier + len(part.footprints), total)
+    del search  # and with it the pixels that it keeps
+    release_freed()
     # Each thread reads and searches in turn, so the wall time is shared out between the two.
     seconds = time.perf_counter() - started
     reading = min((scene.pixels.seconds - before[0]) / threads, seconds)
