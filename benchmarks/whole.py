@@ -17,7 +17,7 @@ from detector.types import Array, Footprint
 from testbed.stack import own_stack
 from worker.stac.fields import Json
 
-# In the sea, across the middle where parts meet, and in the wood: as shares of the scene's side.
+# In the wood, in the sea, and on the shore between them: as shares of the scene's side.
 _PLACES = ((0.7, 0.15), (0.2, 0.7), (0.47, 0.47))
 
 

@@ -10,6 +10,7 @@ import shapely
 from affine import Affine
 
 from detector.scan.contrast import REACH_PX
+from detector.scan.tiling import CELL_PX
 from detector.types import Array, Sun, View, heading
 from worker.errors import InvalidInputError, SkipError
 from worker.raster.layer import Layer
@@ -19,7 +20,7 @@ from worker.raster.placement import MapGrid, near, pixel_steps, rim, utm_zone
 _CLOSE_ENOUGH = 0.02
 # A network's answer changes a little with a shift that is no multiple of its stride. Grids start
 # on such multiples from their CRS's origin, so that two deliveries of one scene agree.
-_LATTICE_PX = 16
+_LATTICE_PX = CELL_PX
 # So that a building on the area's edge is seen whole, in the contrast of its surroundings.
 _AREA_MARGIN_PX = 400 + REACH_PX
 _LONGEST_SIDE_PX = 1_000_000
