@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 
-TRAIN ?= ../shared/imagery/train --start-from runs/roofnet-1.0.0.pt --out runs/shipped
+TRAIN ?= ../shared/imagery/train --out runs/shipped
 
 export AWS_EC2_METADATA_DISABLED := true
 
@@ -31,13 +31,8 @@ soak: .venv/dev.installed
 	$(BIN)/python -m tests.soak $(SOAK)
 
 # The variables keep malloc from giving back, after each step, the pages that the next one needs.
-train: .venv/training.installed runs/roofnet-1.0.0.pt
+train: .venv/training.installed
 	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(BIN)/python -m training $(TRAIN)
-
-runs/roofnet-1.0.0.pt:
-	mkdir -p runs
-	git show b9ecfc7:training/roofnet.pt > $@.part
-	mv $@.part $@
 
 lock:
 	$(LOCK) pyproject.toml --extra clouds --extra msk -o requirements/runtime.txt

@@ -7,8 +7,6 @@ from pathlib import Path
 from training.progress import say
 from training.recipe import Recipe
 
-SHIPPED_WEIGHTS = Path(__file__).with_name("roofnet.pt")
-
 
 def main() -> None:
     parser = _parser()
@@ -30,11 +28,10 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("data", type=Path, help="a folder with index.csv and its chips")
     add("--out", type=Path, required=True, help="the run's folder; run again to resume")
-    add("--start-from", type=Path, default=SHIPPED_WEIGHTS, help="the weights to fine-tune")
+    add("--start-from", type=Path, help="weights to fine-tune, such as training/roofnet.pt")
     add("--steps", type=int, default=Recipe.steps)
     add("--learning-rate", type=float, default=Recipe.learning_rate)
     add("--seed", type=int, default=Recipe.seed)
-    add("--frozen-stages", type=int, choices=range(5), default=Recipe.frozen_stages)
     add("--leave-out", nargs="+", default=[], metavar="PLACE", help="validate on all of these")
     add("--threads", type=int, default=2, help="1 or 2; it changes the speed and nothing else")
     return parser

@@ -39,8 +39,10 @@ class Chip:
         return self.place.startswith("bare-")
 
     @property
-    def building_count(self) -> int:
-        return int(np.count_nonzero(np.bincount(self.labels.ravel())[1:]))
+    def building_areas(self) -> Array:
+        """In square metres."""
+        sizes = np.bincount(self.labels.ravel())[1:]
+        return sizes[sizes > 0] * self.pixel_m**2
 
     @cached_property
     def valid(self) -> Mask:

@@ -1,6 +1,5 @@
 """Random training crops: real ground with scenery painted on it, as some satellite sees it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +15,17 @@ from training.sensor import degraded, local_contrast, panchromatic
 
 _SUNLESS_SHARE = 0.2
 _CROWDED_SHARE = 0.2
+_TRANSPLANTED_SHARE = 0.12
+_HOUSE_M2, _MOST_HOUSES = 200, 6
+"""A large building counts as several houses when chips are drawn."""
 
 # By place and not by area, which would make it all Boston.
 _SHARES = {
     "boston": 25, "austin": 17, "vegas": 16, "atlanta": 6, "atlanta-oblique": 0.7, "rio": 4.5,
     "banepa": 3, "tartu": 2.5, "khartoum": 3.5, "nairobi": 1.3, "kampala": 1.7, "zanzibar": 2.3,
     "dubai": 2.5, "paris": 2.2, "shanghai": 2, "catanduanes": 0.8, RENDERED: 3,
-    "bare-harbor": 1.3, "bare-parkinglot": 0.8, "bare-forest": 0.8, "bare-chaparral": 0.8,
+    "bare-harbor": 1.4, "bare-parkinglot": 0.8, "bare-forest": 0.8, "bare-chaparral": 0.8,
+    "bare-freeway": 0.9,
 }  # fmt: skip
 _BARE_SHARE = 0.5
 _OTHER_SHARE = 10
@@ -37,6 +40,9 @@ class Crop:
     """The unit (x, y) step away from the sun, or zero if the network is not told."""
     labels: Array
     slack_px: int
+    roof_heights: Grey
+    """In pixels, and zero but on painted roofs."""
+    light: Light
 
 
 class Crops:
@@ -45,33 +51,48 @@ class Crops:
         self._chips = [chip for members in places for chip in members]
         chances = np.concatenate([_chances(members) for members in places])
         self._chances = chances / chances.sum()
+        self._donor_chances = chances * [_can_donate(chip) for chip in self._chips]
 
     def batch(self, rng: Generator, size: int) -> list[Crop]:
         picks = rng.choice(len(self._chips), size, p=self._chances)
-        return [_crop(rng, self._chips[pick]) for pick in picks]
+        return [_crop(rng, self._chips[pick], self._donor(rng)) for pick in picks]
+
+    def _donor(self, rng: Generator) -> Chip | None:
+        if rng.random() > _TRANSPLANTED_SHARE or not (total := self._donor_chances.sum()):
+            return None
+        return self._chips[rng.choice(len(self._chips), p=self._donor_chances / total)]
 
 
 def _chances(members: list[Chip]) -> Array:
     """Within a place, towns come before fields, though fields teach what is not a building."""
-    interest = np.array([math.sqrt(chip.building_count + 4) for chip in members])
+    houses = [np.clip(chip.building_areas / _HOUSE_M2, 1, _MOST_HOUSES).sum() for chip in members]
+    interest = np.sqrt(np.add(houses, 4))
     share = _SHARES.get(members[0].place, _BARE_SHARE if members[0].is_bare else _OTHER_SHARE)
     return interest / interest.sum() * share
 
 
-def _crop(rng: Generator, chip: Chip) -> Crop:
+def _can_donate(chip: Chip) -> bool:
+    is_exact = chip.pixel_m <= PIXEL_M and chip.place not in (*_SLACK_PX, RENDERED)
+    return is_exact and chip.shadow_azimuth is not None and bool(chip.labels.any())
+
+
+def _crop(rng: Generator, chip: Chip, donor: Chip | None) -> Crop:
     linear = turn_and_zoom(rng, chip)
     painters = [] if chip.place == RENDERED else choose_painters(rng)
     image, valid, labels = _site(rng, chip, linear, painters)
     azimuth = rng.uniform(0, 360) if chip.shadow_azimuth is None else chip.shadow_azimuth
     light = Light.draw(rng, _direction(linear, azimuth))
     ground = Ground(chip.exposed(panchromatic(rng, image)), labels, valid, light)
+    if donor:
+        _transplant(rng, donor, ground)
     for paint in painters:
         paint(rng, ground)
     grey = local_contrast(rng, degraded(rng, ground.grey), valid)
     # Bare chips get a made-up sun, or the network would reject boats only when it is told none.
     is_told = (chip.shadow_azimuth is not None or chip.is_bare) and rng.random() > _SUNLESS_SHARE
     shadow = _direction(linear, azimuth + rng.normal(0, 10)) * is_told
-    return Crop(grey, shadow.astype(np.float32), labels, _SLACK_PX.get(chip.place, 0))
+    heights, slack_px = ground.roof_heights * (labels > 0), _SLACK_PX.get(chip.place, 0)
+    return Crop(grey, shadow.astype(np.float32), labels, slack_px, heights, light)
 
 
 def _site(
@@ -87,6 +108,16 @@ def _site(
             extra_image, _, extra_labels = cut(rng, chip, linear)
             crowd(rng, image, labels, extra_image, extra_labels * valid)
     return image, valid, labels
+
+
+def _transplant(rng: Generator, donor: Chip, ground: Ground) -> None:
+    """Some of another chip's buildings with their shadows, so that no roof is known by its yard."""
+    linear, (x, y) = turn_and_zoom(rng, donor), ground.light.direction
+    u, v = _direction(linear, donor.shadow_azimuth or 0)
+    image, _, labels = cut(rng, donor, np.array([[x, -y], [y, x]]) @ [[u, v], [-v, u]] @ linear)
+    labels *= (rng.random(labels.max() + 1) < rng.uniform(0.2, 1))[labels] & ground.valid
+    grey = donor.exposed(panchromatic(rng, image))
+    crowd(rng, ground.grey, ground.labels, grey, labels, ground.light.direction * rng.uniform(2, 7))
 
 
 def _direction(linear: Array, azimuth: float) -> Array:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+from detector.town.noise import shifted
 from detector.types import Array, Mask
 from training.chips import Chip
 
@@ -45,14 +46,26 @@ def cut(rng: Generator, chip: Chip, linear: Array) -> tuple[Array, Mask, Array]:
     return image.astype(np.float32), valid, _warp_labels(chip.labels, to_crop) * valid
 
 
-def crowd(rng: Generator, image: Array, labels: Array, extra: Array, extra_labels: Array) -> None:
-    """Build more of the chip's houses into a crop's gaps, since few chips have roofs that touch."""
+def crowd(
+    rng: Generator,
+    image: Array,
+    labels: Array,
+    extra: Array,
+    extra_labels: Array,
+    shadow: Array | None = None,
+) -> None:
+    """Build more houses into a crop's gaps, since few chips have roofs that touch.
+
+    Each brings a rim of its own ground, which reaches farther by the step `shadow`.
+    """
     sizes = np.bincount(extra_labels.ravel())
     hidden = np.bincount(extra_labels[labels > 0], minlength=len(sizes))
     chosen = (hidden < 0.25 * sizes) & (sizes > 30)
     chosen[0] = False
     roofs = chosen[extra_labels] & (labels == 0)
     rim = cv2.dilate(roofs.view(np.uint8), np.ones((7, 7))).astype(np.float32)
+    if shadow is not None:
+        rim = np.maximum(rim, shifted(rim, shadow))
     opacity = cv2.GaussianBlur(rim, (0, 0), 1.2) * (labels == 0)
     opacity = opacity.reshape(opacity.shape + (1,) * (image.ndim - 2))
     image += opacity * (extra * rng.uniform(0.85, 1.15) - image)

@@ -5,29 +5,45 @@ from pathlib import Path
 
 import onnx
 import torch
+from torch import Tensor, nn
 
-from detector.fused.model import FORMAT_KEY, FORMAT_VERSION, SCORER_KEY
+from detector.fused.formats import FORMAT_KEY, FORMAT_VERSION, PLANE_STEPS, PLANE_ZERO
+from detector.fused.model import SCORER_KEY
 from detector.fused.scorer import Scorer
-from training.network import RoofNet
+from training.network import Maps, RoofNet
+
+
+class _FromBytes(nn.Module):
+    def __init__(self, network: RoofNet) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, planes: Tensor) -> Maps:
+        return self.network((planes.float() - PLANE_ZERO) * (1 / PLANE_STEPS))
 
 
 def export_network(network: RoofNet, path: Path) -> None:
     warnings.filterwarnings("ignore", "Constant folding")  # the runtime folds what is left
     warnings.filterwarnings("ignore", "Converting a tensor")  # a kernel's size, which is fixed
-    sides = {2: "height", 3: "width"}
+    names = ("planes", *Maps._fields)
     torch.onnx.export(
-        network,
-        (torch.zeros(1, 1, 64, 64), torch.zeros(1, 2)),
+        _FromBytes(network).eval(),
+        (torch.zeros(1, 4, 64, 64, dtype=torch.uint8),),
         path,
-        input_names=["grey", "shadow"],
-        output_names=["logits"],
-        dynamic_axes={"grey": sides, "logits": sides},
+        input_names=names[:1],
+        output_names=names[1:],
+        dynamic_axes={name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in names},
         opset_version=17,
         dynamo=False,  # the newer exporter writes this machine's paths into the file
     )
+    _state(path, FORMAT_KEY, FORMAT_VERSION)
 
 
 def attach_scorer(path: Path, scorer: Scorer) -> None:
+    _state(path, SCORER_KEY, scorer.to_json())
+
+
+def _state(path: Path, key: str, value: str) -> None:
     model = onnx.load(path)
-    onnx.helper.set_model_props(model, {FORMAT_KEY: FORMAT_VERSION, SCORER_KEY: scorer.to_json()})
+    model.metadata_props.add(key=key, value=value)
     onnx.save(model, path)

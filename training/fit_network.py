@@ -1,6 +1,7 @@
 """The training loop. It is seeded and resumable, and its result does not depend on `threads`."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.optim.swa_utils import AveragedModel
 
-from training.crops import Crops
+from training.crops import Crop, Crops
 from training.loss import batch_loss
 from training.network import RoofNet
 from training.optimiser import descend, optimisers, schedule
@@ -18,12 +19,13 @@ from training.progress import Progress
 from training.recipe import Recipe
 
 _BATCHES_A_STEP = 2
-_CROPS_A_BATCH = 6
+_CROPS_A_BATCH = 8
+_FRONT_EVERY = 4
 _LARGEST_GRADIENT = 4.0
 _AVERAGE_EVERY = 5
 _AVERAGE_SHARE = 0.08
 """The running average of the weights reaches back about this share of the steps so far."""
-_CHECKPOINT_EVERY = 50
+_CHECKPOINT_EVERY = 100
 
 
 def fit_network(
@@ -35,10 +37,18 @@ def fit_network(
     parts = {"network": network, "average": average} | movers
     progress = Progress(recipe.steps)
     with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-        for step in range(_resume(checkpoint, parts) + 1, recipe.steps + 1):
-            # Seeding by step makes a resumed run the same run.
-            seeds = [(recipe.seed, step, batch) for batch in range(_BATCHES_A_STEP)]
-            losses, gradients = zip(*pool.map(partial(_learn, network, crops), seeds), strict=True)
+
+        def draw(step: int) -> Iterator[list[Crop]]:
+            """Seeding by step makes a resumed run the same run."""
+            dice = (np.random.default_rng([recipe.seed, step, n]) for n in range(_BATCHES_A_STEP))
+            return pool.map(partial(crops.batch, size=_CROPS_A_BATCH), dice)
+
+        first = _resume(checkpoint, parts) + 1
+        batches = draw(first)
+        for step in range(first, recipe.steps + 1):
+            network.train_front(learns=step % _FRONT_EVERY == 0)
+            losses, gradients = zip(*pool.map(partial(_learn, network), batches), strict=True)
+            batches = draw(step + 1)  # while this thread moves the weights
             _set_gradients(network, gradients)
             for optimiser in movers.values():
                 descend(optimiser, recipe.learning_rate * schedule(step, recipe.steps))
@@ -50,8 +60,8 @@ def fit_network(
     return average.module.eval()
 
 
-def _learn(network: RoofNet, crops: Crops, seed: tuple[int, ...]) -> tuple[float, list[Tensor]]:
-    loss = batch_loss(network, crops.batch(np.random.default_rng(seed), _CROPS_A_BATCH))
+def _learn(network: RoofNet, batch: list[Crop]) -> tuple[float, list[Tensor]]:
+    loss = batch_loss(network, batch)
     if not math.isfinite(loss.item()):
         raise FloatingPointError("the loss is not finite: try a lower --learning-rate")
     return loss.item(), torch.autograd.grad(loss, _trained(network))

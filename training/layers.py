@@ -1,12 +1,11 @@
 """The network's building blocks. Each quantises to int8 as a convolution, a clip or a sum."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from training.depthwise import depthwise
+from training.relu import relu6
 
 
 class Convolution(nn.Sequential):
@@ -31,6 +30,9 @@ class Convolution(nn.Sequential):
             nn.BatchNorm2d(out, eps=1e-3),
         )
         self.linear = linear
+        # With no batch statistics to tame the features, each layer starts by shrinking them.
+        fan_in = self[0].weight[0].numel()
+        nn.init.normal_(self[0].weight, std=(0.7 if linear else 1) / fan_in**0.5)
 
     def forward(self, features: Tensor) -> Tensor:
         layer, norm = self
@@ -41,7 +43,7 @@ class Convolution(nn.Sequential):
             features = depthwise(features, kernel, bias, layer.stride[0])
         else:
             features = functional.conv2d(features, kernel, bias, layer.stride, layer.padding)
-        return features if self.linear else _relu6(features)
+        return features if self.linear else relu6(features)
 
 
 class InvertedResidual(nn.Module):
@@ -94,23 +96,3 @@ class Upsampling(nn.Module):
     def forward(self, coarse: Tensor, skip: Tensor) -> Tensor:
         risen = functional.interpolate(self.coarse(coarse), scale_factor=2.0)
         return self.blend(functional.relu(risen + self.skip(skip)))
-
-
-def _relu6(features: Tensor) -> Tensor:
-    if features.requires_grad:
-        return _InPlaceRelu6.apply(features)
-    return functional.relu6(features, inplace=True)
-
-
-class _InPlaceRelu6(torch.autograd.Function):
-    """torch's own keeps a copy of its input, though the output says as much."""
-
-    @staticmethod
-    def forward(context: Any, features: Tensor) -> Tensor:
-        context.mark_dirty(features.clamp_(0, 6))
-        context.save_for_backward(features)
-        return features
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> Tensor:
-        return torch.ops.aten.hardtanh_backward(gradient, *context.saved_tensors, 0, 6)

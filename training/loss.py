@@ -9,16 +9,26 @@ from torch.nn import functional
 
 from detector.types import Array
 from training.crops import Crop
-from training.network import RoofNet, planes
+from training.network import LEAN_SCALE, RELIEF_STRIDE, RoofNet, planes
 from training.precision import FAST_FLOAT
-from training.targets import aligned, targets
+from training.targets import aligned, relief_targets, targets
 
 _DICE_FLOOR_PX = 1000
+_RELIEF_WEIGHT = 0.35
+_PAINTED_FLOOR = 0.2
+"""Added to a crop's painted share, so that a hall weighs little more than a street of houses."""
 
 
 def batch_loss(network: RoofNet, batch: list[Crop]) -> Tensor:
+    grey = _stacked(crop.grey[None] for crop in batch)
+    inputs = planes(grey, _stacked(crop.shadow for crop in batch))
+    packed, relief = network(inputs.to(FAST_FLOAT, memory_format=torch.channels_last))
+    logits = functional.pixel_shuffle(packed, 2).contiguous()
+    return _roof_loss(logits, batch) + _RELIEF_WEIGHT * _relief_loss(relief, batch)
+
+
+def _roof_loss(logits: Tensor, batch: list[Crop]) -> Tensor:
     """Cross-entropy, and Dice by crop, so that a lone farm counts as much as a town."""
-    logits = _logits(network, batch)
     chance, over = logits.sigmoid(), (2, 3)
     wanted, weights = _stacked(
         targets(aligned(crop.labels, roofs, crop.slack_px))
@@ -29,11 +39,16 @@ def batch_loss(network: RoofNet, batch: list[Crop]) -> Tensor:
     return entropy + (1 - (2 * shared + _DICE_FLOOR_PX) / (total + _DICE_FLOOR_PX)).mean()
 
 
-def _logits(network: RoofNet, batch: list[Crop]) -> Tensor:
-    grey = _stacked(crop.grey[None] for crop in batch)
-    inputs = planes(grey, _stacked(crop.shadow for crop in batch))
-    decoded = network.decode(inputs.to(FAST_FLOAT, memory_format=torch.channels_last))
-    return functional.pixel_shuffle(decoded.float(), 2).contiguous()
+def _relief_loss(relief: Tensor, batch: list[Crop]) -> Tensor:
+    """The likelihood of a Laplace error in the length, so that the network says when it is lost."""
+    wanted = _stacked(
+        relief_targets(each.roof_heights, each.light, RELIEF_STRIDE) for each in batch
+    )
+    spread, is_painted = relief[:, 1], wanted[:, 1]
+    length = (relief[:, 0] - wanted[:, 0]).abs() / spread + spread.log()
+    lean = ((relief[:, 2:] - wanted[:, 2:]) / LEAN_SCALE).square().sum(1) / 2
+    shares = is_painted.mean((1, 2), keepdim=True)
+    return ((length + lean) * is_painted / (shares + _PAINTED_FLOOR)).mean()
 
 
 def _stacked(arrays: Iterable[Array]) -> Tensor:

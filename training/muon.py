@@ -24,7 +24,7 @@ class Muon(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self) -> None:
         for group in self.param_groups:
-            for weights in group["params"]:
+            for weights in (each for each in group["params"] if each.grad is not None):
                 velocity = self.state[weights].setdefault("velocity", torch.zeros_like(weights))
                 velocity.lerp_(weights.grad, 1 - _MOMENTUM)
                 update = _orthogonalised(weights.grad.lerp(velocity, _MOMENTUM).flatten(1))

@@ -1,82 +1,99 @@
-"""A U-Net on the first eleven blocks of EfficientNet-Lite0, steered by the shadow direction."""
+"""A U-Net on EfficientNet-Lite down to stride 16, steered by the shadow direction."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from training.designs import LITE2, Block, Design
 from training.layers import Convolution, InvertedResidual, Upsampling, identity_block
 
-# Channels out, kernel and stride of each block. A stage ends where the decoder takes a skip.
-_STAGES = (
-    ((16, 3, 1),),
-    ((24, 3, 2), (24, 3, 1)),
-    ((40, 5, 2), (40, 5, 1)),
-    ((80, 3, 2), (80, 3, 1), (80, 3, 1), (112, 5, 1), (112, 5, 1), (112, 5, 1)),
-)
-# Channels of the decoder at strides 16, 8, 4 and 2, and those inside a block that is added there.
-_DECODER = ((112, 128), (64, 96), (32, 64), (16, 32))
-ADDED_BLOCKS = (2, 1, 1, 0)
+RELIEF_STRIDE = 8
+_STEM_CHANNELS = 32
+_USUAL_LOG_LENGTH = 2.0
+_LEAST_SPREAD = 0.05
+LEAN_SCALE = 0.25
+"""The usual size of either part of a lean."""
+
+
+class Maps(NamedTuple):
+    logits: Tensor
+    """Of roof and of core, with each square of four pixels in the channels."""
+    relief: Tensor
+    """For each 8 px of roof: log(1 + its shadow's pixels), the error of that, and its lean."""
 
 
 class RoofNet(nn.Module):
-    """Grey (N, 1, H, W) and the shadow's unit (x, y) step (N, 2) to logits of roof and core.
+    """Takes `planes`, whose height and width are multiples of 16."""
 
-    A core is a roof less its rim, so touching buildings have separate cores. The step is zero
-    when the sun is unknown. H and W are multiples of 16.
-    """
-
-    def __init__(self, added_blocks: tuple[int, ...] = ADDED_BLOCKS) -> None:
+    def __init__(self, design: Design = LITE2) -> None:
         super().__init__()
-        self.stem = Convolution(4, 32, 3, 2)
-        self.stages = nn.ModuleList()
-        channels = 32
-        for stage in _STAGES:
-            blocks = []
-            for out, size, stride in stage:
-                blocks.append(InvertedResidual(channels, out, size, stride, expand=channels != 32))
-                channels = out
-            self.stages.append(nn.Sequential(*blocks))
+        self.stem = Convolution(4, _STEM_CHANNELS, 3, 2)
+        self.stages, skips = nn.ModuleList(), [_STEM_CHANNELS]
+        for blocks in design.stages:
+            self.stages.append(_stage(skips[-1], blocks))
+            skips.append(blocks[-1].channels)
+        widths = [skips[-1], *(level.channels for level in design.levels)]
         self.rises = nn.ModuleList(
-            [Upsampling(112, 40, 64, 2), Upsampling(64, 24, 32, 1), Upsampling(32, 16, 16, 0)]
+            Upsampling(coarse, skip, level.channels, level.refinements)
+            for coarse, skip, level in zip(widths, skips[-2:0:-1], design.levels, strict=False)
         )
         self.added = nn.ModuleList(
-            nn.Sequential(*(identity_block(*widths) for _ in range(count)))
-            for widths, count in zip(_DECODER, added_blocks, strict=True)
+            nn.Sequential(*(identity_block(width, wide) for wide in wides))
+            for width, wides in zip(widths, design.added, strict=True)
         )
-        self.head = nn.Conv2d(16, 8, 1)
+        self.head = nn.Conv2d(widths[-1], 8, 1)
+        self.relief = Convolution(widths[1], 48, 3)
+        self.head_of_relief = nn.Conv2d(48, 4, 1)
 
-    def forward(self, grey: Tensor, shadow: Tensor) -> Tensor:
-        return functional.pixel_shuffle(self.decode(planes(grey, shadow)), 2)
-
-    def decode(self, features: Tensor) -> Tensor:
-        """Logits at half the resolution, with each square of four pixels in the channels."""
+    def forward(self, features: Tensor) -> Maps:
+        """It computes in the number type of the planes that it is given."""
         features, skips = self.stem(features), []
         for stage in self.stages:
             features = stage(features)
             skips.append(features)
-        features = self.added[0](features)
+        levels = [self.added[0](features)]
         for rise, added, skip in zip(self.rises, self.added[1:], skips[-2::-1], strict=True):
-            features = added(rise(features, skip))
-        weight, bias = (each.to(features.dtype) for each in (self.head.weight, self.head.bias))
-        return functional.conv2d(features, weight, bias)
+            levels.append(added(rise(levels[-1], skip)))
+        length, spread, lean = _read(self.head_of_relief, self.relief(levels[1])).split(
+            [1, 1, 2], 1
+        )
+        spread = _LEAST_SPREAD + functional.softplus(spread)
+        return Maps(
+            _read(self.head, levels[-1]),
+            torch.cat([length + _USUAL_LOG_LENGTH, spread, lean * LEAN_SCALE], 1),
+        )
 
-    def freeze(self, stages: int) -> None:
-        """Stop training the first so many stages of the encoder."""
-        for part in (self.stem, *self.stages[:stages]) if stages else ():
-            part.requires_grad_(False)
-
-    def start_from(self, weights: dict[str, Tensor]) -> None:
-        """Take trained weights. Added blocks that they lack stay as they are, adding nothing."""
-        missing, unexpected = self.load_state_dict(weights, strict=False)
-        if unexpected or any(not name.startswith("added.") for name in missing):
-            raise ValueError("the weights are those of another network")
+    def train_front(self, *, learns: bool) -> None:
+        """The layers above stride 8 see only edges, and their gradients cost a third of a step."""
+        for part in (self.stem, *self.stages[:2]):
+            part.requires_grad_(learns)
 
 
 def planes(grey: Tensor, shadow: Tensor) -> Tensor:
-    """The picture, its slope along the shadow direction, and that direction."""
+    """The tone, its slope along the shadow's unit step, and that step, which is zero with no sun.
+
+    The product makes the same planes in bytes, in `detector.fused.formats`.
+    """
     tone = (torch.sqrt(grey + 0.05) - 0.65) * 4
     x, y = shadow[:, 0, None, None, None], shadow[:, 1, None, None, None]
-    padded = functional.pad(tone, (1, 1, 1, 1), mode="replicate")
+    padded = functional.pad(tone, (1, 1, 1, 1))
     across = padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2]
     down = padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]
     return torch.cat([tone, across * x + down * y, x.expand_as(tone), y.expand_as(tone)], 1)
+
+
+def _stage(into: int, blocks: tuple[Block, ...]) -> nn.Sequential:
+    channels = [into, *(block.channels for block in blocks)]
+    return nn.Sequential(
+        *(
+            InvertedResidual(before, *block, expand=before != _STEM_CHANNELS)
+            for before, block in zip(channels, blocks, strict=False)
+        )
+    )
+
+
+def _read(head: nn.Conv2d, features: Tensor) -> Tensor:
+    weight, bias = (each.to(features.dtype) for each in (head.weight, head.bias))
+    return functional.conv2d(features, weight, bias).float()

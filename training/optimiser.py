@@ -7,10 +7,10 @@ import torch
 from training.muon import Muon
 from training.network import RoofNet
 
-_WARM_UP_STEPS = 60
+_WARM_UP_STEPS = 100
 _DECAY_SHARE = 0.4
-_WEIGHT_DECAY = 0.02
-_ENCODER_PACE = 0.5
+_WEIGHT_DECAY = 0.03
+_ENCODER_PACE = 0.35
 """The encoder learns more slowly, to keep more of what ImageNet taught it."""
 
 
@@ -19,8 +19,7 @@ def optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
     for name, weights in network.named_parameters():
         mixes = weights.ndim == 4 and weights.shape[1] > 4 and not name.startswith("head")
         pace = _ENCODER_PACE if name.startswith(("stem", "stages")) else 1.0
-        if weights.requires_grad:
-            kinds[mixes, pace, _WEIGHT_DECAY * (weights.ndim > 1)].append(weights)
+        kinds[mixes, pace, _WEIGHT_DECAY * (weights.ndim > 1)].append(weights)
     groups: dict[bool, list[dict[str, object]]] = {True: [], False: []}
     for (mixes, pace, decay), members in kinds.items():
         groups[mixes].append({"params": members, "pace": pace, "weight_decay": decay})
@@ -39,3 +38,4 @@ def descend(optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
     for members in optimiser.param_groups:
         members["lr"] = learning_rate * members["pace"]
     optimiser.step()
+    optimiser.zero_grad()

@@ -9,15 +9,20 @@ import onnx
 from onnxruntime import quantization
 from onnxruntime.quantization.shape_inference import quant_pre_process
 
+from detector.fused.formats import PLANE_STEPS, PLANE_ZERO, plane_inputs
 from detector.types import Array, Grey
+
+_AS_GIVEN = {
+    "scale": np.array(1 / PLANE_STEPS, np.float32),
+    "zero_point": np.array(PLANE_ZERO, np.uint8),
+}
+"""The planes come in bytes, which must not be rounded again."""
+_DEPTH_OF_THE_ENDS = 2
 
 
 class _Calibration(quantization.CalibrationDataReader):
     def __init__(self, examples: Iterable[tuple[Grey, Array]]) -> None:
-        self._inputs = (
-            {"grey": grey[None, None], "shadow": np.array([step], np.float32)}
-            for grey, step in examples
-        )
+        self._inputs = (plane_inputs(grey, tuple(step)) for grey, step in examples)
 
     def get_next(self) -> dict[str, Array] | None:
         return next(self._inputs, None)
@@ -28,6 +33,8 @@ def quantise(source: Path, target: Path, examples: Iterable[tuple[Grey, Array]])
     with tempfile.TemporaryDirectory() as folder:
         prepared = Path(folder, "prepared.onnx")
         quant_pre_process(source, prepared, skip_symbolic_shape=True)
+        nodes = onnx.load(prepared).graph.node
+        planes = next(node for node in nodes if node.op_type == "Conv").input[0]
         quantization.quantize_static(
             prepared,
             target,
@@ -37,13 +44,30 @@ def quantise(source: Path, target: Path, examples: Iterable[tuple[Grey, Array]])
             reduce_range=True,
             activation_type=quantization.QuantType.QUInt8,
             weight_type=quantization.QuantType.QInt8,
-            nodes_to_exclude=_ends(prepared),
-            extra_options={"CalibMovingAverage": True, "CalibMovingAverageConstant": 0.05},
+            nodes_to_exclude=[node.name for node in nodes if _is_an_end(node)],
+            extra_options={
+                "CalibMovingAverage": True,
+                "CalibMovingAverageConstant": 0.05,
+                "TensorQuantOverrides": {planes: [_AS_GIVEN]},
+            },
         )
+    _widen_heads(target)
 
 
-def _ends(path: Path) -> list[str]:
-    """The arithmetic before the first layer and the last layer's logits need their precision."""
-    nodes = onnx.load(path).graph.node
-    layers = [index for index, node in enumerate(nodes) if node.op_type == "Conv"]
-    return [node.name for node in (*nodes[: layers[0]], *nodes[layers[-1] :])]
+def _is_an_end(node: onnx.NodeProto) -> bool:
+    """The arithmetic outside the layers, whose names have no layer's path in them."""
+    return node.op_type != "Conv" and node.name.count("/") <= _DEPTH_OF_THE_ENDS
+
+
+def _widen_heads(path: Path) -> None:
+    """The heads' sums are given as they are, and not rounded to bytes and back."""
+    model = onnx.load(path)
+    readers = {node.input[0]: node for node in model.graph.node if node.input}
+    for node in list(model.graph.node):
+        if node.op_type == "Conv" and node.name.count("/") <= _DEPTH_OF_THE_ENDS:
+            rounding = readers[node.output[0]]
+            restoring = readers[rounding.output[0]]
+            node.output[0] = restoring.output[0]
+            model.graph.node.remove(rounding)
+            model.graph.node.remove(restoring)
+    onnx.save(model, path)

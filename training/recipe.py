@@ -1,4 +1,4 @@
-"""The choices that a run may change. The defaults made the shipped model."""
+"""The choices that a run may change."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recipe:
-    steps: int = 3400
-    learning_rate: float = 6e-4
+    steps: int = 42_000
+    learning_rate: float = 1e-3
     seed: int = 0
-    frozen_stages: int = 2
-    """Of the encoder's four. The first two see only edges, and cost a quarter of a step."""
     leave_out: Sequence[str] = ()
     """Places that are kept whole for validation."""

@@ -16,18 +16,20 @@ from training.network import RoofNet
 from training.progress import say
 from training.quantise import quantise
 from training.recipe import Recipe
+from training.start import from_imagenet, from_weights
 from training.validation import predict, report, samples
 
-_RENDERED_TOWNS = 42
+_RENDERED_TOWNS = 84
 _CALIBRATION_CROPS = 100
 
 
-def train(data: Path, weights: Path, folder: Path, recipe: Recipe, threads: int) -> None:
+def train(data: Path, weights: Path | None, folder: Path, recipe: Recipe, threads: int) -> None:
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
-    network = first_network(weights, recipe)
+    torch.manual_seed(recipe.seed)
+    network = from_weights(weights) if weights else from_imagenet()
     training, validation = split(load_chips(data), recipe.leave_out)
-    if not any(chip.building_count for chip in validation):
+    if not any(chip.labels.any() for chip in validation):
         raise ValueError("no building is held back for validation: a place needs four chips")
     say(f"{len(training)} chips to train on and {len(validation)} held back; rendering towns")
     crops = Crops(training + rendered_chips(_RENDERED_TOWNS))
@@ -35,14 +37,6 @@ def train(data: Path, weights: Path, folder: Path, recipe: Recipe, threads: int)
     network = fit_network(network, crops, recipe, folder / "checkpoint.pt", threads)
     torch.save(network.state_dict(), folder / "roofnet.pt")
     write_model(network, crops, validation, folder, recipe.seed)
-
-
-def first_network(weights: Path, recipe: Recipe) -> RoofNet:
-    torch.manual_seed(recipe.seed)
-    network = RoofNet()
-    network.start_from(torch.load(weights))
-    network.freeze(recipe.frozen_stages)
-    return network
 
 
 def write_model(

@@ -39,7 +39,7 @@ def paint_bales(rng: Generator, ground: Ground) -> None:
 # A crop gets at most one from each table, in this order.
 _SOLIDS: dict[Painter, float] = {
     paint_houses: 0.27,
-    paint_large: 0.07,
+    paint_large: 0.085,
     paint_rocks: 0.05,
     paint_ships: 0.012,
     paint_containers: 0.008,

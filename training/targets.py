@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 
 from detector.jit import kernel
-from detector.types import Array
+from detector.town.light import Light
+from detector.types import Array, Grey
 
 _SLIDE_COST = 0.006
 """The gain in mean roof probability that pays for a slide, for each squared pixel of it."""
@@ -23,6 +24,13 @@ def targets(labels: Array) -> Array:
     emphasis = np.clip((700 / np.maximum(np.bincount(labels.ravel()), 1)) ** 0.8, 1, 12)
     emphasis[0] = 1
     return np.stack([roof, core, emphasis[highest] + 2 * between], dtype=np.float32)
+
+
+def relief_targets(roof_heights: Grey, light: Light, stride: int) -> Array:
+    """For each cell: log(1 + its shadow's pixels), whether it is painted roof, and the lean."""
+    heights = roof_heights[stride // 2 :: stride, stride // 2 :: stride]
+    length = np.log1p(heights * np.hypot(*(light.shadow - light.lean)))
+    return np.stack(np.broadcast_arrays(length, heights > 0, *light.lean), dtype=np.float32)
 
 
 def aligned(labels: Array, roofs: Array, slack_px: int) -> Array:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from detector.fused.cues import measure_cues
+from detector.fused.cues import CUES, measure_cues
 from detector.fused.network import Network
 from detector.fused.roofs import separate_roofs
 from detector.fused.scorer import Scorer
@@ -12,7 +12,6 @@ from detector.fused.screen import screened_logits
 from detector.outline import trace
 from detector.types import Array, Tile
 
-FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "1"
 SCORER_KEY = "rooftrace:scorer"
 SLANT_COST = 5.0
 """High, since the network rounds off a corner that it is unsure of."""
@@ -21,13 +20,13 @@ SLANT_COST = 5.0
 class Model:
     def __init__(self, path: Path) -> None:
         self.network = Network(path)
-        version = self.network.metadata.get(FORMAT_KEY)
-        if version != FORMAT_VERSION:
-            raise ValueError(f"{path} is not a Rooftrace model of format {FORMAT_VERSION}")
         self.scorer = Scorer.from_json(self.network.metadata[SCORER_KEY])
 
     def propose(self, tile: Tile) -> tuple[Array, Array]:
-        return candidates(tile, screened_logits(self.network, tile.grey, tile.shadow_azimuth))
+        logits = screened_logits(self.network, tile.grey, tile.shadow_azimuth)
+        if logits is None:
+            return np.empty(0, object), np.empty((0, len(CUES)))
+        return candidates(tile, logits)
 
 
 def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import cv2
-import numpy as np
 
+from detector.fused.formats import FORMAT_KEY, FORMATS
 from detector.fused.runtime import load_openvino
 from detector.types import Array, Grey, heading
 
@@ -21,18 +21,22 @@ _OPTIONS = {
     "INFERENCE_PRECISION_HINT": "f32",
 }
 # Each new shape of input costs about 70 ms and keeps about 10 MB, so inputs are padded to a few.
-_SQUARES_PX = (192, 256, 384, 608)
+_SQUARES_PX = (192, 256, 384, 592)
 _SIDES_PX = (384, 768, 1056, 1184)
 _STEP_PX = 256
 _MOST_SHAPES = 10
+_COMMON_SHAPES = {(192, 192), (592, 592), (1184, 1184)}
+"""A tile, its screen and its sample. Compiled for one shape, the network is an eighth faster and
+takes half the memory, but compiling takes half a second."""
 
 _openvino = load_openvino()
+_Shape = tuple[int, int]
 
 
 @dataclass
 class _Session:
     request: Any
-    shapes: set[tuple[int, int]] = field(default_factory=set)
+    shapes: set[_Shape] = field(default_factory=set)
 
 
 class Network:
@@ -47,35 +51,45 @@ class Network:
             raise ValueError(f"{path} cannot be read as an ONNX model") from error
         stated = dict(self._model.get_rt_info().items()).get("framework", {})
         self.metadata = {name: str(value.value) for name, value in stated.items()}
-        self._idle: list[_Session] = []
+        if self.metadata.get(FORMAT_KEY) not in FORMATS:
+            raise ValueError(f"{path} is not a Rooftrace model of format {' or '.join(FORMATS)}")
+        self._format = FORMATS[self.metadata[FORMAT_KEY]]
+        self._idle: dict[_Shape | None, list[_Session]] = {
+            key: [] for key in (*_COMMON_SHAPES, None)
+        }
 
     def infer(self, grey: Grey, shadow_azimuth: float | None) -> Array:
         """For each pixel, the logits that it is roof, and that it is a roof's core."""
         height, width = grey.shape
         shape = padded_shape(height, width)
-        below, beside = shape[0] - height, shape[1] - width
-        padded = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
+        if shape != grey.shape:
+            below, beside = shape[0] - height, shape[1] - width
+            grey = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
         step = (0, 0) if shadow_azimuth is None else heading(shadow_azimuth)
-        inputs = {"grey": padded[None, None], "shadow": np.array([step], np.float32)}
-        with self._session(shape) as request:
-            logits = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
-            return logits[0, :, :height, :width].copy()
+        inputs = self._format.inputs(grey, step)
+        with self._session(shape, inputs) as request:
+            output = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
+            return self._format.logits(output, height, width)
 
     @contextmanager
-    def _session(self, shape: tuple[int, int]) -> Iterator[Any]:
+    def _session(self, shape: _Shape, inputs: dict[str, Array]) -> Iterator[Any]:
         """A compiled model runs one request at a time, so each thread borrows its own."""
+        idle = self._idle.get(shape, self._idle[None])
         try:
-            session = self._idle.pop()
+            session = idle.pop()
         except IndexError:
-            compiled = self._core.compile_model(self._model, "CPU", _OPTIONS)
+            model = self._model.clone()
+            if shape in _COMMON_SHAPES:
+                model.reshape({name: each.shape for name, each in inputs.items()})
+            compiled = self._core.compile_model(model, "CPU", _OPTIONS)
             session = _Session(compiled.create_infer_request())
         yield session.request
         session.shapes.add(shape)
         if len(session.shapes) <= _MOST_SHAPES:
-            self._idle.append(session)
+            idle.append(session)
 
 
-def padded_shape(height: int, width: int) -> tuple[int, int]:
+def padded_shape(height: int, width: int) -> _Shape:
     """The shape that the network is run on, which is what an input costs."""
     for side in _SQUARES_PX:
         if max(height, width) <= side:

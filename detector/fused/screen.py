@@ -17,15 +17,17 @@ _NO_ROOF_LOGIT = -10
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells in which the screen saw it."""
 _CONTEXT_PX = 48
-_SMALLEST_SCREENED_PX = 608
+_SMALLEST_SCREENED_PX = 592
 _SAMPLE_PX = 384
 _BUILT_UP_SHARE = 0.4
 
 
-def screened_logits(network: Network, grey: Grey, shadow_azimuth: float | None) -> Array:
-    """Like `Network.infer`, but with no roof wherever the screen rules one out."""
+def screened_logits(network: Network, grey: Grey, shadow_azimuth: float | None) -> Array | None:
+    """Like `Network.infer`, with no roof where the screen rules one out; None if everywhere."""
     whole = Window(0, 0, *grey.shape[::-1])
     boxes = _boxes(network, grey, shadow_azimuth, whole)
+    if not boxes:
+        return None
     if boxes == [whole]:
         return network.infer(grey, shadow_azimuth)
     logits = np.full((2, *grey.shape), _NO_ROOF_LOGIT, np.float32)

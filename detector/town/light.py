@@ -22,7 +22,7 @@ class Light:
     def draw(cls, rng: Generator, direction: Array) -> "Light":
         """Any elevation and view, with shadows that fall along a unit vector."""
         shadow = direction / math.tan(math.radians(rng.uniform(25, 74)))
-        lean = rng.normal(0, 0.2, 2) * min(np.hypot(*shadow) + 0.3, 1)
+        lean = rng.normal(0, 0.25, 2) * min(np.hypot(*shadow) + 0.3, 1)
         return cls(shadow, lean, rng.uniform(0.15, 0.6))
 
     @property

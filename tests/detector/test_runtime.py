@@ -55,9 +55,9 @@ def test_plain_avx2_gives_the_same_roofs_and_nothing_that_reports_usage_is_loade
 
 def test_memory_for_shapes_is_bounded(shipped, monkeypatch):
     monkeypatch.setattr(network, "_MOST_SHAPES", 1)
-    for side in (100, 200, 300):
+    for side in (200, 300, 700):
         assert shipped.infer(np.zeros((side, 50), np.float32), None).shape == (2, side, 50)
-    assert all(len(session.shapes) <= 1 for session in shipped._idle)
+    assert [len(session.shapes) for session in shipped._idle[None]] in ([], [1])
 
 
 @pytest.mark.parametrize("corner", [(16, 16), (450, 500), (900, 130)])

@@ -8,6 +8,7 @@ import pytest
 from detector.town.light import Light
 from detector.town.scenery.ground import Ground
 from detector.town.scenery.trees import paint_trees
+from training import crops
 from training.chips import darkest_side, rendered_chips, split
 from training.crops import Crops
 from training.cutting import CROP_PX
@@ -84,3 +85,13 @@ def test_trees_take_a_label_whole_or_not_at_all():
     for _ in range(5):
         paint_trees(rng, Ground(grey, labels, valid, EASTWARD))
     assert set(np.bincount(labels.ravel(), minlength=577)[1:]) == {0, 2}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_transplanted_buildings_throw_their_shadows_as_their_new_ground_does(chips, seed):
+    rng, planted = np.random.default_rng(seed), []
+    for _ in range(16):
+        grey, labels, valid = lawn()
+        crops._transplant(rng, chips[seed], Ground(grey, labels, valid, EASTWARD))
+        planted.append(replace(chips[0], image=grey * 255, labels=labels))
+    assert degrees_apart(darkest_side(planted), 90) < 25

@@ -1,28 +1,61 @@
 """The network and its training loop. They need torch, which only `make train` installs."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 torch = pytest.importorskip("torch")
 
+from detector.fused.network import Network  # noqa: E402
+from detector.types import heading  # noqa: E402
 from training import fit_network as loop  # noqa: E402
 from training.chips import rendered_chips  # noqa: E402
 from training.crops import Crops  # noqa: E402
-from training.network import RoofNet  # noqa: E402
+from training.designs import LITE0  # noqa: E402
+from training.export import export_network  # noqa: E402
+from training.network import RoofNet, planes  # noqa: E402
 from training.recipe import Recipe  # noqa: E402
+from training.relu import relu6  # noqa: E402
+from training.start import from_weights  # noqa: E402
 
 
-def test_a_grown_network_starts_as_the_same_function():
-    small, grown = RoofNet((0, 0, 0, 0)), RoofNet()
-    grown.start_from(small.state_dict())
-    inputs = torch.rand(1, 1, 64, 64), torch.tensor([[0.6, 0.8]])
-    assert torch.equal(grown(*inputs), small(*inputs))
+def test_the_weights_of_release_1_start_as_the_same_function(tmp_path):
+    first = RoofNet(LITE0._replace(added=((),) * 4))
+    weights = {name: each for name, each in first.state_dict().items() if "relief" not in name}
+    torch.save(weights, tmp_path / "roofnet.pt")
+    inputs = torch.rand(1, 4, 64, 64)
+    assert torch.equal(from_weights(tmp_path / "roofnet.pt")(inputs).logits, first(inputs).logits)
 
 
-def test_the_weights_of_another_network_are_refused():
+@pytest.mark.parametrize("weights", [{"layer.weight": torch.zeros(1)}, {}])
+def test_the_weights_of_another_network_are_refused(weights, tmp_path):
+    torch.save(weights, tmp_path / "other.pt")
     with pytest.raises(ValueError, match="another network"):
-        RoofNet().start_from({"layer.weight": torch.zeros(1)})
+        from_weights(tmp_path / "other.pt")
+
+
+def test_the_quick_relu_is_torchs():
+    features, gradient = (5 * torch.randn(2, 2, 8, 5, 5)).bfloat16()
+    features.requires_grad_()
+    ours, theirs = relu6(features * 1), torch.nn.functional.relu6(features)
+    assert torch.equal(ours, theirs)
+    assert torch.equal(
+        *(torch.autograd.grad(each, features, gradient)[0] for each in (ours, theirs))
+    )
+
+
+def test_the_product_runs_the_network_that_was_trained(tmp_path):
+    network = from_weights(Path(loop.__file__).with_name("roofnet.pt")).eval()
+    export_network(network, tmp_path / "float.onnx")
+    chip = rendered_chips(1)[0]
+    grey = chip.exposed(chip.grey)[:384, :384].clip(0, 1)
+    inputs = planes(
+        torch.from_numpy(grey)[None, None], torch.tensor([heading(chip.shadow_azimuth)])
+    )
+    trained = torch.pixel_shuffle(network(inputs).logits, 2)[0].detach().numpy() > 0
+    run = Network(tmp_path / "float.onnx").infer(grey, chip.shadow_azimuth) > 0
+    assert (run & trained).sum() / (run | trained).sum() > 0.98
 
 
 def test_threads_and_resuming_change_nothing(tmp_path, monkeypatch):

@@ -45,3 +45,11 @@ def test_the_parts_of_a_large_building_share_its_number():
         sizes = np.bincount(ground.labels.ravel())[1:]
         assert 1 <= len(sizes) <= 3
         assert sizes[0] > 300
+
+
+def test_only_painted_roofs_have_a_height():
+    ground = lawn(lean=(0.0, 0.4))
+    ground.labels[10:30, 10:30] = 1
+    ground.build(np.random.default_rng(0), [Block(100, 100, 0, 40, 30, 20, 0.6, 2)])
+    assert ((ground.roof_heights > 0) == (ground.labels == 2)).all()
+    assert np.median(ground.roof_heights[ground.labels == 2]) == 20

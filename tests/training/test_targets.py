@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from training.targets import aligned, targets
+from detector.town.light import Light
+from training.targets import aligned, relief_targets, targets
 
 
 def labelled(*boxes):
@@ -40,3 +41,11 @@ def test_a_label_stays_without_slack_or_without_a_roof_to_slide_to():
 def test_an_unseen_shed_does_not_slide_onto_its_house():
     labels = labelled(np.s_[20:36, 20:40], np.s_[24:29, 41:46])
     assert (aligned(labels, (labels == 1).astype(np.float32), 5) == labels).all()
+
+
+def test_a_leaning_roof_is_taught_the_part_of_its_shadow_that_shows():
+    light = Light(shadow=np.array([1.5, 0.0]), lean=np.array([0.5, 0.0]), ambient=0.3)
+    heights = 10 * labelled(np.s_[8:24, 16:24]).astype(np.float32)
+    length, is_painted, *lean = relief_targets(heights, light, 8)
+    assert np.argwhere(is_painted).tolist() == [[1, 2], [2, 2]]
+    assert np.allclose([np.expm1(length[1, 2]), lean[0][1, 2], lean[1][1, 2]], [10, 0.5, 0])

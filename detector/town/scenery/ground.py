@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -21,12 +22,17 @@ _LEAST_SEEN = 0.25
 
 @dataclass(frozen=True)
 class Ground:
-    """Painting changes `grey` and `labels` in place."""
+    """Painting changes `grey`, `labels` and `roof_heights` in place."""
 
     grey: Grey
     labels: Array
     valid: Mask
     light: Light
+
+    @cached_property
+    def roof_heights(self) -> Grey:
+        """In pixels, for painted roofs. It is zero for real ones, whose height nobody knows."""
+        return np.zeros(self.grey.shape, np.float32)
 
     @property
     def side(self) -> int:
@@ -69,7 +75,9 @@ class Ground:
         # Each pixel takes the cell at its centre, give or take a quarter of a pixel either way.
         row, column = rng.integers(FINE, size=2)
         height, _, opacity, number = (layer[row::FINE, column::FINE] for layer in seen)
-        np.copyto(self.labels, number, "unsafe", where=(opacity > 0.5) & self.valid)
+        solid = (opacity > 0.5) & self.valid
+        np.copyto(self.labels, number, "unsafe", where=solid)
+        np.copyto(self.roof_heights, height / FINE * (number > 0), where=solid)
         return height / FINE
 
 

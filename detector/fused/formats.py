@@ -1,0 +1,98 @@
+"""What each format of model file takes, and what it gives.
+
+Format 1 takes the grey and gives whole maps. OpenVINO spends a sixth of its time on those two
+ends, so format 2 leaves them to the kernels here.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from detector.jit import kernel
+from detector.types import Array, Grey
+
+FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "2"
+PLANE_ZERO, PLANE_STEPS = 128, 48
+"""The byte that stands for zero in a plane, and how many bytes make one."""
+
+Step = tuple[float, float]
+
+
+class Format(NamedTuple):
+    inputs: Callable[[Grey, Step], dict[str, Array]]
+    """From the grey and the shadow's unit step."""
+    logits: Callable[[Array, int, int], Array]
+    """From the first output to a copy of its two maps, cut to a height and a width."""
+
+
+def _grey_inputs(grey: Grey, step: Step) -> dict[str, Array]:
+    return {"grey": grey[None, None], "shadow": np.array([step], np.float32)}
+
+
+def plane_inputs(grey: Grey, step: Step) -> dict[str, Array]:
+    planes = np.empty((1, 4, *grey.shape), np.uint8)
+    dx, dy = np.array(step, np.float32)
+    _fill_planes(np.ascontiguousarray(grey, np.float32), dx, dy, planes[0])
+    return {"planes": planes}
+
+
+def _cut(output: Array, height: int, width: int) -> Array:
+    return output[0, :, :height, :width].copy()
+
+
+def _unpacked(output: Array, height: int, width: int) -> Array:
+    logits = np.empty((2, height, width), np.float32)
+    _unpack(output[0], logits)
+    return logits
+
+
+FORMATS = {"1": Format(_grey_inputs, _cut), "2": Format(plane_inputs, _unpacked)}
+
+
+@kernel
+def _fill_planes(grey: Grey, dx: float, dy: float, planes: Array) -> None:
+    """The tone, its slope along the shadow direction, and that direction."""
+    height, width = grey.shape
+    rows = np.zeros((3, width + 2), np.float32)
+    above, here, below = rows[0], rows[1], rows[2]
+    _fill_tones(grey[0], below)
+    for y in range(height):
+        above, here, below = here, below, above
+        if y + 1 < height:
+            _fill_tones(grey[y + 1], below)
+        else:
+            below[:] = 0
+        tones, slopes = planes[0, y], planes[1, y]
+        for x in range(width):
+            tones[x] = _byte(here[x + 1])
+            slopes[x] = _byte((here[x + 2] - here[x]) * dx + (below[x + 1] - above[x + 1]) * dy)
+    planes[2].fill(_byte(dx))
+    planes[3].fill(_byte(dy))
+
+
+@kernel
+def _fill_tones(greys: Grey, tones: Grey) -> None:
+    """Between a zero at either end."""
+    for x in range(len(greys)):
+        tones[x + 1] = (math.sqrt(greys[x] + np.float32(0.05)) - np.float32(0.65)) * np.float32(4)
+
+
+@kernel
+def _byte(value: float) -> np.uint8:
+    steps = value * np.float32(PLANE_STEPS) + np.float32(PLANE_ZERO + 0.5)
+    return np.uint8(min(max(np.int32(steps), np.int32(0)), np.int32(255)))
+
+
+@kernel
+def _unpack(packed: Array, logits: Array) -> None:
+    """Each square of four pixels lies in four channels."""
+    maps, height, width = logits.shape
+    for index, y in np.ndindex(maps, height):
+        row, channel = logits[index, y], 4 * index + 2 * (y % 2)
+        even, odd = packed[channel, y // 2], packed[channel + 1, y // 2]
+        for x in range(width // 2):
+            row[2 * x], row[2 * x + 1] = even[x], odd[x]
+        if width % 2:
+            row[-1] = even[width // 2]
