@@ -18,32 +18,35 @@ def separate_roofs(logits: Array, valid: Mask) -> Labels:
     roof = (logits[0] > _ROOF_LOGIT) & valid
     cores = (logits[1] > _CORE_LOGIT) & roof
     count, labels = cv2.connectedComponents(cores.view(np.uint8), connectivity=4)
-    roof_pixels = np.flatnonzero(roof)
-    _clear_specks(labels.ravel(), roof_pixels, count)
-    _grow(labels, roof_pixels)
+    _grow(labels, _rims(labels.ravel(), np.flatnonzero(roof), count))
     return labels
 
 
 @kernel
-def _clear_specks(labels: Array, pixels: Array, count: int) -> None:
+def _rims(labels: Array, pixels: Array, count: int) -> Array:
+    """Clears the cores that are mere specks, and gives those of the pixels that are in no core."""
     sizes = np.zeros(count, np.int64)
     for pixel in pixels:
         sizes[labels[pixel]] += 1
+    sizes[0] = left = 0
     for pixel in pixels:
         if sizes[labels[pixel]] < _MIN_CORE_PX:
-            labels[pixel] = 0
+            labels[pixel], pixels[left] = 0, pixel
+            left += 1
+    return pixels[:left]
 
 
 @kernel
 def _grow(labels: Labels, pixels: Array) -> None:
     """In each round, the unnumbered among these flat indices take a neighbour's number."""
-    flat, (height, width) = labels.ravel(), labels.shape
+    flat, width = labels.ravel(), labels.shape[1]
     for _ in range(_RIM_PX):
-        pixels = pixels[flat[pixels] == 0]
         taken = np.empty(len(pixels), labels.dtype)
         for index, pixel in enumerate(pixels):
-            y, x = divmod(pixel, width)
-            above, below = labels[max(y - 1, 0), x], labels[min(y + 1, height - 1), x]
-            left, right = labels[y, max(x - 1, 0)], labels[y, min(x + 1, width - 1)]
+            x = pixel % width
+            above = flat[pixel - width if pixel >= width else pixel]
+            below = flat[pixel + width if pixel + width < len(flat) else pixel]
+            left, right = flat[pixel - (x > 0)], flat[pixel + (x < width - 1)]
             taken[index] = above or left or right or below
         flat[pixels] = taken
+        pixels = pixels[taken == 0]

@@ -85,14 +85,15 @@ def _length(grey: Grey, ground: Mask, origins: Array, step: Array, light: float)
     if dark > _MAX_SHADOW_GREY or contrast < _CONTRASTS[0]:
         return np.nan
     votes, rises, falls = np.zeros(_LONGEST), np.zeros(_LONGEST), np.zeros(2 * _INSIDE)
-    lost = 0.0
+    profile, trust, lost, longest = np.empty(_LONGEST), np.ones(_LONGEST), 0.0, 0
     for origin in origins:
-        profile, trust = _follow(grey, origin, step, dark, contrast)
-        _vote(profile, trust, ground, origin, step, votes, rises, falls)
-        lost += trust[-1] if np.isnan(profile[-1]) else 0.0
+        end = _follow(grey, origin, step, dark, contrast, profile, trust)
+        _vote(profile[:end], trust, ground, origin, step, votes, rises, falls)
+        lost += trust[end - 1] if np.isnan(profile[end - 1]) else 0.0
+        longest = max(longest, end)
     if 3 * lost > len(origins):
         return CUT
-    best = _winner(votes / len(origins))
+    best = _winner(votes[: _with_slack(longest)] / len(origins))
     is_faint = light + _SKYLIGHT < _DEEP_SHADE * (dark + _SKYLIGHT)
     if best < 0 or (is_faint and best > _INSIDE + _BLURRED):
         return np.nan
@@ -125,10 +126,10 @@ def _darkest(grey: Grey, origins: Array, step: Array) -> float:
 
 @kernel
 def _follow(
-    grey: Grey, origin: Array, step: Array, dark: float, contrast: float
-) -> tuple[Array, Array]:
-    """The greys along a ray, and the trust that it is still in shade, until that is spent."""
-    profile, trust = np.empty(_LONGEST), np.ones(_LONGEST)
+    grey: Grey, origin: Array, step: Array, dark: float, contrast: float,
+    profile: Array, trust: Array,
+) -> int:  # fmt: skip
+    """Fill in a ray's greys, and the trust that it is still in shade. Gives the steps it lasts."""
     for at in range(_LONGEST):
         x, y = origin[0] + (at - _INSIDE) * step[0], origin[1] + (at - _INSIDE) * step[1]
         profile[at] = _sample(grey, x, y)
@@ -136,7 +137,7 @@ def _follow(
             trust[at] = trust[at - 1] * (1 - _lit(profile[at - 1], dark, contrast) / _PATIENCE)
         if np.isnan(profile[at]) or trust[at] < _SPENT:
             break
-    return profile[: at + 1], trust[: at + 1]
+    return at + 1
 
 
 @kernel
@@ -153,7 +154,7 @@ def _vote(
     votes: Array, rises: Array, falls: Array,
 ) -> None:  # fmt: skip
     """Add one ray's votes, and the slopes of its greys, which place an edge more exactly."""
-    own = np.zeros(_LONGEST)
+    own = np.zeros(_with_slack(len(profile)))
     for at in range(_EDGE, len(profile) - 2 * _EDGE - 1):
         slope = profile[at + 1] - profile[at - 1]
         if at < len(falls):
@@ -168,9 +169,15 @@ def _vote(
             vote = trust[at - 1] * min(math.log(ratio) / _FULL_EDGE, 1)
             rises[at] += vote * max(slope, 0)
             slack = int(_SLACK * at)
-            for near in range(at - slack, min(at + slack + 1, _LONGEST)):
+            for near in range(at - slack, min(at + slack + 1, len(own))):
                 own[near] = max(own[near], vote)
-    votes += own
+    for at, vote in enumerate(own):
+        votes[at] += vote
+
+
+@kernel
+def _with_slack(steps: int) -> int:
+    return min(steps + int(_SLACK * steps), _LONGEST)
 
 
 @kernel
@@ -205,10 +212,11 @@ def _peak(slopes: Array, near: int, reach: int) -> float:
 @kernel
 def _sample(grey: Grey, x: float, y: float) -> float:
     """Bilinear, and NaN off the tile."""
-    if not (0.5 <= x < grey.shape[1] - 0.5 and 0.5 <= y < grey.shape[0] - 0.5):
-        return np.nan
-    column, row = int(x - 0.5), int(y - 0.5)
+    # With no early return, numba need not count references to `grey`, which takes most of the time.
+    height, width = grey.shape
+    column, row = min(max(int(x - 0.5), 0), width - 2), min(max(int(y - 0.5), 0), height - 2)
     right, down = x - 0.5 - column, y - 0.5 - row
     upper = grey[row, column] * (1 - right) + grey[row, column + 1] * right
     lower = grey[row + 1, column] * (1 - right) + grey[row + 1, column + 1] * right
-    return upper * (1 - down) + lower * down
+    is_inside = (right >= 0) & (right < 1) & (down >= 0) & (down < 1)
+    return upper * (1 - down) + lower * down if is_inside else np.nan

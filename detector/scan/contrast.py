@@ -9,6 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from detector.jit import kernel
 from detector.scan.cells import Cells, measure_cells
 from detector.scan.neighbourhoods import local_mean, local_quantile
 from detector.scan.tiling import CELL_PX
@@ -41,11 +42,14 @@ class Contrast(NamedTuple):
 
     def apply(self, values: Array, valid: Mask) -> Array:
         """Grey from 0 to 1, for pixels that start at the first cell's corner."""
-        grey = np.subtract(values, _enlarged(self.black, values.shape), dtype=np.float32)
-        grey /= _enlarged(self.span, values.shape)
-        np.clip(grey, 0, 1, out=grey)
-        grey[~valid] = MID_GREY
+        grey = np.array(values, np.float32, order="C")
+        self.stretch(grey, np.array(valid, order="C"))
         return grey
+
+    def stretch(self, values: Array, valid: Mask, left: int = 0, top: int = 0) -> None:
+        """Like `apply`, in place, for pixels that start so far from that corner."""
+        black, span = (cv2.resize(each, None, fx=CELL_PX, fy=1) for each in self)
+        _stretch(values, valid, black, span, left, top)
 
 
 def measure_contrast(cells: Cells, *, integers: bool) -> Contrast:
@@ -94,5 +98,18 @@ def _smoothed(values: Array, cells: Cells) -> Array:
     return local_mean(values, cells.valid, _SMOOTHING)
 
 
-def _enlarged(cells: Array, shape: tuple[int, ...]) -> Array:
-    return cv2.resize(cells, None, fx=CELL_PX, fy=CELL_PX)[: shape[0], : shape[1]]
+@kernel
+def _stretch(values: Array, valid: Mask, black: Array, span: Array, left: int, top: int) -> None:
+    """`black` and `span` have a row for each row of cells, and a column for each pixel."""
+    last = len(black) - 1
+    for y in range(len(values)):
+        at = min(max((top + y + 0.5) / CELL_PX - 0.5, 0), last)
+        upper, lower, share = int(at), min(int(at) + 1, last), np.float32(at % 1)
+        black_above, black_below = black[upper, left:], black[lower, left:]
+        span_above, span_below = span[upper, left:], span[lower, left:]
+        row, is_valid = values[y], valid[y]
+        for x in range(len(row)):
+            grey = row[x] - (black_above[x] + share * (black_below[x] - black_above[x]))
+            grey /= span_above[x] + share * (span_below[x] - span_above[x])
+            grey = min(max(grey, np.float32(0)), np.float32(1))
+            row[x] = grey if is_valid[x] else np.float32(MID_GREY)

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from detector.jit import kernel
-from detector.types import Array
+from detector.types import Array, Mask
 
 
 def local_mean(values: Array, weights: Array, radius: int) -> Array:
@@ -15,8 +15,22 @@ def local_mean(values: Array, weights: Array, radius: int) -> Array:
 def local_quantile(values: Array, weights: Array, radius: int, share: float) -> Array:
     """The value under which `share` of the neighbourhood's weight lies."""
     needed = np.pad(_total(weights, radius) * np.float32(share), radius)
-    order = np.argsort(values, axis=None, kind="stable")
-    return _quantile(values, weights, order, _taper(radius), needed)[radius:-radius, radius:-radius]
+    found, waiting = np.zeros_like(needed), weights > 0
+    # The lowest few cells settle most neighbourhoods, and the rest then need not even be sorted.
+    for part in (2.5 * share, 0.3, 1):
+        if (cells := np.flatnonzero(waiting)).size:
+            levels = values.take(cells)
+            highest = np.partition(levels, at := int(min(part, 1) * (cells.size - 1)))[at]
+            cells = cells[levels <= highest]
+            order = cells[np.argsort(values.take(cells), kind="stable")]
+            _give(values, weights, order, _taper(radius), needed, found)
+            waiting &= (values > highest) & _is_near(needed > 0, radius)
+    return found[radius:-radius, radius:-radius]
+
+
+def _is_near(padded: Mask, radius: int) -> Mask:
+    near = cv2.dilate(padded.view(np.uint8), np.ones((2 * radius + 1,) * 2, np.uint8))
+    return near[radius:-radius, radius:-radius].view(bool)
 
 
 def _taper(radius: int) -> Array:
@@ -29,15 +43,16 @@ def _total(values: Array, radius: int) -> Array:
 
 
 @kernel
-def _quantile(values: Array, weights: Array, order: Array, taper: Array, needed: Array) -> Array:
+def _give(
+    values: Array, weights: Array, order: Array, taper: Array, needed: Array, found: Array
+) -> None:
     """From the lowest up, each cell gives its weight to those neighbours that still need some."""
-    found, side = np.zeros_like(needed), len(taper)
+    side = len(taper)
     for cell in order:
         row, column = divmod(cell, values.shape[1])
         value, weight = values[row, column], weights[row, column]
-        for i in range(side if weight > 0 else 0):
+        for i in range(side):
             needs, results = needed[row + i, column:], found[row + i, column:]
             for j in range(side):
                 results[j] = value if needs[j] > 0 else results[j]
                 needs[j] -= weight * taper[i] * taper[j]
-    return found

@@ -41,15 +41,15 @@ class Picture:
 
     def read(self, window: Window) -> Patch:
         """The window's top and left lie between cells."""
-        # A pixel's grey is interpolated between cells, so a rim of one cell is worked out too.
+        # A pixel's grey is interpolated between cells, so it needs a rim of one cell.
         outer = Window.around(window, CELL_PX, self.scene)
         context = Window.around(window, REACH_PX, self.scene)
-        cells, own = self._cells(context), outer.cells.within(context.cells)
-        values, valid, fill = self._planes(outer)
+        cells, (grey, valid, fill) = self._cells(context), self._planes(window)
         black, span = measure_contrast(cells, integers=self._integers)
-        grey = Contrast(black[own], span[own]).apply(values, valid)
+        near, own = (each.cells.within(context.cells) for each in (outer, window))
+        Contrast(black[near], span[near]).stretch(grey, valid, *(window.origin - outer.origin))
         detail = measure_detail(cells, span)[own]
-        return Patch(outer, grey, valid, fill, cells.cropped(own), detail).cropped(window)
+        return Patch(window, grey, valid, fill, cells.cropped(own), detail)
 
     def _cells(self, window: Window) -> Cells:
         planes = np.empty((len(Cells._fields), *window.cells.shape), np.float32)

@@ -129,8 +129,8 @@ class Search:
 
     def _tile(self, patch: Patch) -> Tile:
         return Tile(
-            grey=np.ascontiguousarray(patch.grey),
-            valid=np.ascontiguousarray(patch.valid),
+            grey=patch.grey,
+            valid=patch.valid,
             pixel_m=self.method.pixel_m,
             shadow_azimuth=seen_shadow_azimuth(self.sun, self.view) if self.sun else None,
         )

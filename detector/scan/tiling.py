@@ -55,7 +55,8 @@ class Window(NamedTuple):
 
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Its rows and columns in an array that holds `outer`."""
-        return Window(*np.subtract(self, outer[:2] * 2).tolist()).slices
+        x, y = outer.left, outer.top
+        return slice(self.top - y, self.bottom - y), slice(self.left - x, self.right - x)
 
     def __and__(self, other: "Window") -> "Window":
         return Window(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))

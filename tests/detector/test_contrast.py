@@ -62,13 +62,15 @@ def test_a_veil_is_evened_out(veil):
     assert np.abs(grey_of(veiled) - grey_of(TOWN))[:, 64:].mean() < 0.08
 
 
-def test_local_quantiles_are_numpys():
+@pytest.mark.parametrize(("share", "tilt"), [(0.3, 0), (0.05, 0), (0.05, 3)])
+def test_local_quantiles_are_numpys(share, tilt):
     values, weights = np.random.default_rng(0).random((2, 12, 15), np.float32)
+    values += np.linspace(0, tilt, 15)
     taper = np.outer(*[[1, 2, 3, 2, 1]] * 2)
-    found = local_quantile(values, weights, 2, 0.3)
+    found = local_quantile(values, weights, 2, share)
     for row, column in np.ndindex(8, 11):
         near = np.s_[row : row + 5, column : column + 5]
         expected = np.quantile(
-            values[near], 0.3, weights=weights[near] * taper, method="inverted_cdf"
+            values[near], share, weights=weights[near] * taper, method="inverted_cdf"
         )
         assert found[row + 2, column + 2] == expected

@@ -15,7 +15,7 @@ from detector.scan.tiling import Window
 from detector.types import Array, Footprint
 from worker.pipeline.result import Cost
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Packed(NamedTuple):
@@ -62,6 +62,8 @@ class Part:
     def from_bytes(cls, data: bytes) -> Self:
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].item())
+            if header["format_version"] != FORMAT_VERSION:
+                raise ValueError("the part was stored in another format")
             tiles = range(header["tiles"])
             return cls(
                 [Packed(arrays[f"arr_{2 * n}"], arrays[f"arr_{2 * n + 1}"]) for n in tiles],
