@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import cv2
 import numpy as np
 
+from detector.scan.neighbourhoods import local_count
 from detector.scan.overview import Overview
 from detector.types import Array, Mask
 
@@ -53,11 +53,4 @@ def _full_scale(brightest: float, dtype: np.dtype[Any]) -> float:
 
 def _share(mask: Mask, side: int) -> Array:
     """Of the square around each pixel."""
-    counts = cv2.boxFilter(
-        mask.view(np.uint8),
-        cv2.CV_32S,
-        (side, side),
-        normalize=False,
-        borderType=cv2.BORDER_CONSTANT,
-    )
-    return np.divide(counts, side**2, dtype=np.float32)
+    return np.divide(local_count(mask, side, side), side**2, dtype=np.float32)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from detector.scan.neighbourhoods import local_count
 from detector.scan.tiling import Window
 from detector.types import Array, Mask, Samples
 
@@ -135,11 +136,7 @@ def _sides(image: Array) -> tuple[Array, Array, Array, Array]:
 def _eroded(mask: Mask, height: int, width: int) -> Mask:
     if np.count_nonzero(mask) < height * width:
         return np.zeros(mask.shape, bool)
-    image = np.ascontiguousarray(mask).view(np.uint8)
-    counts = cv2.boxFilter(
-        image, cv2.CV_32S, (width, height), normalize=False, borderType=cv2.BORDER_CONSTANT
-    )
-    return counts == height * width
+    return local_count(mask, height, width) == height * width
 
 
 def _connected(mask: Mask, seeds: Mask) -> Mask:

@@ -1,10 +1,18 @@
-"""Weighted means and quantiles over the neighbourhood of each cell."""
+"""Counts, weighted means and quantiles over the neighbourhood of each cell."""
 
 import cv2
 import numpy as np
 
 from detector.jit import kernel
 from detector.types import Array, Mask
+
+
+def local_count(mask: Mask, height: int, width: int) -> Array:
+    """Of the true values in the box around each."""
+    image = np.ascontiguousarray(mask).view(np.uint8)
+    return cv2.boxFilter(
+        image, cv2.CV_32S, (width, height), normalize=False, borderType=cv2.BORDER_CONSTANT
+    )
 
 
 def local_mean(values: Array, weights: Array, radius: int) -> Array:
