@@ -143,9 +143,12 @@ class Service:
     async def _start(self) -> Context:
         """The group is joined after this: partitions should not wait for a cold worker."""
         settings, connection, health = self._settings, self._connection, self._health
+        scratch.remove_orphans()
+        # Job processes take longest, so they start beside the rest, unless the disk has no room.
+        is_full = scratch.outage(settings.scratch_size)
+        warming = None if is_full else self._tasks.create_task(self._pool.start())
         producer, cluster = await startup.connect(settings, connection, health, self._closing)
         log.info("connected", kafka=settings.kafka_bootstrap, metrics_port=self._port)
-        scratch.remove_orphans()
         if outage := await self._outages.find():
             await self._outages.wait_out(outage)
         can_keep_parts = await self._outages.call(
@@ -153,7 +156,7 @@ class Service:
         )
         cluster.wants_parts &= can_keep_parts
         startup.warn_if_unshared(settings, cluster, can_keep_parts)
-        self._metrics.describe_build(settings.method, await self._pool.start())
+        self._metrics.describe_build(settings.method, await (warming or self._pool.start()))
         self._group = Group(
             settings,
             connection,
