@@ -1,7 +1,6 @@
 """The training loop. It is seeded and resumable, and its result does not depend on `threads`."""
 
 import math
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.optim.swa_utils import AveragedModel
 
+from training.batches import batches
 from training.crops import Crop, Crops
 from training.loss import batch_loss
 from training.network import RoofNet
@@ -18,8 +18,6 @@ from training.optimiser import descend, optimisers, schedule
 from training.progress import Progress
 from training.recipe import Recipe
 
-_BATCHES_A_STEP = 2
-_CROPS_A_BATCH = 8
 _FRONT_EVERY = 4
 _LARGEST_GRADIENT = 4.0
 _AVERAGE_EVERY = 5
@@ -36,19 +34,12 @@ def fit_network(
     average, movers = AveragedModel(network, avg_fn=_averaged), optimisers(network)
     parts = {"network": network, "average": average} | movers
     progress = Progress(recipe.steps)
+    steps = range(_resume(checkpoint, parts) + 1, recipe.steps + 1)
+    coming = batches(crops, recipe.seed, steps, threads)
     with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-
-        def draw(step: int) -> Iterator[list[Crop]]:
-            """Seeding by step makes a resumed run the same run."""
-            dice = (np.random.default_rng([recipe.seed, step, n]) for n in range(_BATCHES_A_STEP))
-            return pool.map(partial(crops.batch, size=_CROPS_A_BATCH), dice)
-
-        first = _resume(checkpoint, parts) + 1
-        batches = draw(first)
-        for step in range(first, recipe.steps + 1):
+        for step, drawn in zip(steps, coming, strict=True):
             network.train_front(learns=step % _FRONT_EVERY == 0)
-            losses, gradients = zip(*pool.map(partial(_learn, network), batches), strict=True)
-            batches = draw(step + 1)  # while this thread moves the weights
+            losses, gradients = zip(*pool.map(partial(_learn, network), drawn), strict=True)
             _set_gradients(network, gradients)
             for optimiser in movers.values():
                 descend(optimiser, recipe.learning_rate * schedule(step, recipe.steps))
@@ -71,8 +62,8 @@ def _trained(network: RoofNet) -> list[Tensor]:
     return [weights for weights in network.parameters() if weights.requires_grad]
 
 
-def _set_gradients(network: RoofNet, batches: tuple[list[Tensor], ...]) -> None:
-    for weights, *gradients in zip(_trained(network), *batches, strict=True):
+def _set_gradients(network: RoofNet, by_batch: tuple[list[Tensor], ...]) -> None:
+    for weights, *gradients in zip(_trained(network), *by_batch, strict=True):
         weights.grad = sum(gradients[1:], gradients[0])
     torch.nn.utils.clip_grad_norm_(_trained(network), _LARGEST_GRADIENT, foreach=True)
 

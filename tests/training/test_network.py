@@ -59,7 +59,7 @@ def test_the_product_runs_the_network_that_was_trained(tmp_path):
 
 
 def test_threads_and_resuming_change_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "_CROPS_A_BATCH", 1)
+    monkeypatch.setattr("training.batches._CROPS_A_BATCH", 1)
     crops = Crops([replace(chip, place="lima") for chip in rendered_chips(1)])
 
     def trained(name, steps, threads):
