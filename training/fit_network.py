@@ -12,7 +12,7 @@ from torch.optim.swa_utils import AveragedModel
 
 from training.batches import batches
 from training.crops import Crop, Crops
-from training.loss import batch_loss
+from training.loss import batch_loss, batch_planes
 from training.network import RoofNet
 from training.optimiser import descend, optimisers, schedule
 from training.progress import Progress
@@ -24,13 +24,14 @@ _AVERAGE_EVERY = 5
 _AVERAGE_SHARE = 0.08
 """The running average of the weights reaches back about this share of the steps so far."""
 _CHECKPOINT_EVERY = 100
+_SETTLING_STEPS = 60
 
 
 def fit_network(
     network: RoofNet, crops: Crops, recipe: Recipe, checkpoint: Path, threads: int
 ) -> RoofNet:
     """Train up to `recipe.steps`, from the checkpoint if there is one. Gives averaged weights."""
-    network = network.to(memory_format=torch.channels_last)
+    network = network.to(memory_format=torch.channels_last).train()
     average, movers = AveragedModel(network, avg_fn=_averaged), optimisers(network)
     parts = {"network": network, "average": average} | movers
     progress = Progress(recipe.steps)
@@ -48,7 +49,9 @@ def fit_network(
             if step % _CHECKPOINT_EVERY == 0 or step == recipe.steps:
                 _save(checkpoint, step, parts)
             progress.note(step, float(np.mean(losses)))
-    return average.module.eval()
+    last = batches(crops, recipe.seed, range(recipe.steps)[-_SETTLING_STEPS:], threads)
+    average.module.settle(batch_planes(batch) for drawn in last for batch in drawn)
+    return average.module
 
 
 def _learn(network: RoofNet, batch: list[Crop]) -> tuple[float, list[Tensor]]:

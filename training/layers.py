@@ -9,10 +9,10 @@ from training.relu import relu6
 
 
 class Convolution(nn.Sequential):
-    """A convolution, batch normalisation with fixed statistics, and ReLU6 unless it is linear.
+    """A convolution, batch normalisation, and ReLU6 unless it is linear.
 
-    The normalisation is folded into the kernel, which saves several passes over the features. It
-    also leaves each crop's gradient independent of the other crops in its batch.
+    Out of training mode its statistics are fixed and are folded into the kernel, which saves
+    several passes over the features.
     """
 
     def __init__(
@@ -30,20 +30,30 @@ class Convolution(nn.Sequential):
             nn.BatchNorm2d(out, eps=1e-3),
         )
         self.linear = linear
-        # With no batch statistics to tame the features, each layer starts by shrinking them.
-        fan_in = self[0].weight[0].numel()
-        nn.init.normal_(self[0].weight, std=(0.7 if linear else 1) / fan_in**0.5)
 
     def forward(self, features: Tensor) -> Tensor:
+        features = self._normalised(features) if self.training else self._folded(features)
+        return features if self.linear else relu6(features)
+
+    def _normalised(self, features: Tensor) -> Tensor:
+        """Threads share the layer, so it keeps statistics only while they are being measured."""
+        layer, norm = self
+        kernel = layer.weight.to(features.dtype)
+        features = functional.conv2d(features, kernel, None, layer.stride, layer.padding)
+        if norm.momentum is None:
+            return norm(features)
+        return functional.batch_norm(
+            features, None, None, norm.weight, norm.bias, True, eps=norm.eps
+        )
+
+    def _folded(self, features: Tensor) -> Tensor:
         layer, norm = self
         gain = norm.weight / torch.sqrt(norm.running_var + norm.eps)
         kernel = (layer.weight * gain[:, None, None, None]).to(features.dtype)
         bias = (norm.bias - norm.running_mean * gain).to(features.dtype)
         if layer.groups > 1:
-            features = depthwise(features, kernel, bias, layer.stride[0])
-        else:
-            features = functional.conv2d(features, kernel, bias, layer.stride, layer.padding)
-        return features if self.linear else relu6(features)
+            return depthwise(features, kernel, bias, layer.stride[0])
+        return functional.conv2d(features, kernel, bias, layer.stride, layer.padding)
 
 
 class InvertedResidual(nn.Module):
@@ -77,7 +87,7 @@ class Residual(nn.Module):
 def identity_block(channels: int, wide: int) -> Residual:
     """It starts by adding zero, so a trained network can be grown without changing its output."""
     expand, project = Convolution(channels, wide, 3), Convolution(wide, channels, 3, linear=True)
-    nn.init.zeros_(project[0].weight)
+    nn.init.zeros_(project[1].weight)
     return Residual(nn.Sequential(expand, project))
 
 

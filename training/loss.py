@@ -19,10 +19,14 @@ _PAINTED_FLOOR = 0.2
 """Added to a crop's painted share, so that a hall weighs little more than a street of houses."""
 
 
-def batch_loss(network: RoofNet, batch: list[Crop]) -> Tensor:
+def batch_planes(batch: list[Crop]) -> Tensor:
     grey = _stacked(crop.grey[None] for crop in batch)
     inputs = planes(grey, _stacked(crop.shadow for crop in batch))
-    packed, relief = network(inputs.to(FAST_FLOAT, memory_format=torch.channels_last))
+    return inputs.to(FAST_FLOAT, memory_format=torch.channels_last)
+
+
+def batch_loss(network: RoofNet, batch: list[Crop]) -> Tensor:
+    packed, relief = network(batch_planes(batch))
     logits = functional.pixel_shuffle(packed, 2).contiguous()
     return _roof_loss(logits, batch) + _RELIEF_WEIGHT * _relief_loss(relief, batch)
 

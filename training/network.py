@@ -1,6 +1,7 @@
 """A U-Net on EfficientNet-Lite down to stride 16, steered by the shadow direction."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -64,6 +65,24 @@ class RoofNet(nn.Module):
             _read(self.head, levels[-1]),
             torch.cat([length + _USUAL_LOG_LENGTH, spread, lean * LEAN_SCALE], 1),
         )
+
+    def train(self, mode: bool = True) -> Self:
+        """The encoder keeps its statistics. Without its batch's, the decoder would saturate."""
+        super().train(mode)
+        self.stem.eval()
+        self.stages.eval()
+        return self
+
+    @torch.no_grad()
+    def settle(self, batches: Iterable[Tensor]) -> None:
+        """Fix the decoder's statistics at their means over batches of planes."""
+        for layer in self.train().modules():
+            if isinstance(layer, nn.BatchNorm2d) and layer.training:
+                layer.reset_running_stats()
+                layer.momentum = None
+        for batch in batches:
+            self(batch)
+        self.eval()
 
     def train_front(self, *, learns: bool) -> None:
         """The layers above stride 8 see only edges, and their gradients cost a third of a step."""

@@ -12,6 +12,8 @@ _DECAY_SHARE = 0.4
 _WEIGHT_DECAY = 0.03
 _ENCODER_PACE = 0.35
 """The encoder learns more slowly, to keep more of what ImageNet taught it."""
+_STEM_PACE = 8
+"""ImageNet's first kernel is large, and its weights for the shadow's planes start at zero."""
 
 
 def optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
@@ -19,7 +21,10 @@ def optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
     for name, weights in network.named_parameters():
         mixes = weights.ndim == 4 and weights.shape[1] > 4 and not name.startswith("head")
         pace = _ENCODER_PACE if name.startswith(("stem", "stages")) else 1.0
-        kinds[mixes, pace, _WEIGHT_DECAY * (weights.ndim > 1)].append(weights)
+        decay = _WEIGHT_DECAY * (weights.ndim > 1)
+        if name == "stem.0.weight":
+            pace, decay = _STEM_PACE, 0
+        kinds[mixes, pace, decay].append(weights)
     groups: dict[bool, list[dict[str, object]]] = {True: [], False: []}
     for (mixes, pace, decay), members in kinds.items():
         groups[mixes].append({"params": members, "pace": pace, "weight_decay": decay})

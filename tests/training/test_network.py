@@ -1,5 +1,6 @@
 """The network and its training loop. They need torch, which only `make train` installs."""
 
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,11 +22,13 @@ from training.start import from_weights  # noqa: E402
 
 
 def test_the_weights_of_release_1_start_as_the_same_function(tmp_path):
-    first = RoofNet(LITE0._replace(added=((),) * 4))
+    first = RoofNet(LITE0._replace(added=((),) * 4)).eval()
     weights = {name: each for name, each in first.state_dict().items() if "relief" not in name}
     torch.save(weights, tmp_path / "roofnet.pt")
     inputs = torch.rand(1, 4, 64, 64)
-    assert torch.equal(from_weights(tmp_path / "roofnet.pt")(inputs).logits, first(inputs).logits)
+    assert torch.equal(
+        from_weights(tmp_path / "roofnet.pt").eval()(inputs).logits, first(inputs).logits
+    )
 
 
 @pytest.mark.parametrize("weights", [{"layer.weight": torch.zeros(1)}, {}])
@@ -33,6 +36,17 @@ def test_the_weights_of_another_network_are_refused(weights, tmp_path):
     torch.save(weights, tmp_path / "other.pt")
     with pytest.raises(ValueError, match="another network"):
         from_weights(tmp_path / "other.pt")
+
+
+def test_settling_keeps_the_function_that_was_trained():
+    network = from_weights(Path(loop.__file__).with_name("roofnet.pt")).train()
+    inputs, encoder = torch.randn(2, 4, 128, 128), deepcopy(network.stages.state_dict())
+    trained = network(inputs).logits
+    network.settle([inputs])
+    assert (network(inputs).logits - trained).abs().mean() < 0.05 * trained.std()
+    assert all(
+        torch.equal(each, encoder[name]) for name, each in network.stages.state_dict().items()
+    )
 
 
 def test_the_quick_relu_is_torchs():
