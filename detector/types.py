@@ -110,6 +110,8 @@ class Method:
 
     find: Callable[[Tile], list[Footprint]]
     """Gives valid polygons in the tile's pixels, which may overlap. Runs in threads."""
+    release: Callable[[], None] = lambda: None
+    """Frees memory that `find` keeps only to be quicker."""
     pixel_m: float = 0.5
     tile_px: int = 1024
     needs_sun: bool = False

@@ -18,7 +18,10 @@ def _method(path: Path) -> Method:
         polygons, cues = model.propose(tile)
         return list(map(Footprint, polygons, model.scorer.confidence(cues).round(3).tolist()))
 
-    return Method(find=find, min_confidence=_MIN_CONFIDENCE)
+    def release() -> None:
+        _load(path).network.release()
+
+    return Method(find=find, release=release, min_confidence=_MIN_CONFIDENCE)
 
 
 def with_model(path: Path | str) -> Method:

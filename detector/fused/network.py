@@ -71,6 +71,10 @@ class Network:
             output = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
             return self._format.logits(output, height, width)
 
+    def release(self) -> None:
+        """Forget the models for rarer shapes, which hold the most memory."""
+        self._idle[None].clear()
+
     @contextmanager
     def _session(self, shape: _Shape, inputs: dict[str, Array]) -> Iterator[Any]:
         """A compiled model runs one request at a time, so each thread borrows its own."""

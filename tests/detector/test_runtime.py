@@ -90,3 +90,11 @@ print(len(cells._measure.stats.cache_hits))
         python(script, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=cache, KERNEL_CACHE_SEED=seed)
         == "1"
     )
+
+
+def test_a_network_gives_the_same_after_it_has_released_its_memory(shipped):
+    grey = grey_of(render(1, size_px=256, sun=SUN).image)
+    before = shipped.infer(grey, 330)
+    shipped.release()
+    assert not shipped._idle[None]
+    assert (shipped.infer(grey, 330) == before).all()

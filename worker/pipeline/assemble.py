@@ -11,6 +11,7 @@ from detector.scan.cloud import find_cloud
 from detector.scan.overview import Overview
 from detector.types import Mask
 from worker.errors import PassingError
+from worker.memory import release_freed
 from worker.pipeline.merge import Merger
 from worker.pipeline.method import model_digest
 from worker.pipeline.plan import Plan
@@ -28,6 +29,9 @@ from worker.stac.fields import Json
 def assemble(plan: Plan, work: WorkFolder) -> Result:
     """Stores the result and removes the work folder. A part that has gone is searched again."""
     merger, scene, cost = Merger(plan, work), plan.scene, plan.cost
+    if len(plan.parts) > 1:  # a large scene's assembly needs the room, and can spare the time
+        plan.method.release()
+        release_freed()
     with _scratch() as scratch:
         with cost.timing("write"):
             confidences = write_products(merger.footprints(), _labelling(plan), scratch)

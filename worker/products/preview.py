@@ -22,7 +22,7 @@ GAMMA = 0.75
 _LONGEST_SIDE_PX = 1600
 _SUBPIXEL_BITS = 3
 _STRIPE_PX = 6
-_DETAIL_RANGE = (0.08, 0.25)
+_FLAT_DETAIL, _LAND_DETAIL = 0.08, 0.25
 _LEVELS = (255 * np.linspace(0, 1, GREYS) ** GAMMA).astype(np.uint8)
 _PALETTE = _LEVELS.repeat(3).tobytes() + bytes([255, 48, 96, 0, 0, 0, 244, 214, 150, 226, 186, 104])
 
@@ -64,10 +64,10 @@ class Preview:
 def _tones(overview: Overview, cloud: Mask) -> Array:
     """Local contrast gives all flat ground one grey, so there the scene's own scale is used."""
     grey, level, detail = overview.grey, overview.level, overview.detail
-    local = np.clip((detail - _DETAIL_RANGE[0]) / np.ptp(_DETAIL_RANGE), 0, 1, dtype=np.float32)
+    local = np.clip((detail - _FLAT_DETAIL) / (_LAND_DETAIL - _FLAT_DETAIL), 0, 1)
     if not (land := (local == 1) & ~cloud).any():
         return grey
-    dark, bright = np.percentile(level[land][:: land.sum() // 50_000 + 1], (2, 98))
+    dark, bright = np.percentile(level[land][:: land.sum() // 50_000 + 1], (2, 98)).tolist()
     plain = np.clip(
         0.1 + 0.65 * (level - dark) / max(bright - dark, 0.2 * abs(bright), 1e-9), 0.04, 1
     )
