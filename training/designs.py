@@ -9,18 +9,9 @@ class Block(NamedTuple):
     stride: int = 1
 
 
-class Level(NamedTuple):
-    """Of the decoder."""
-
-    channels: int
-    refinements: int
-
-
 class Design(NamedTuple):
     stages: tuple[tuple[Block, ...], ...]
     """Of the encoder. Each ends where the decoder takes a skip."""
-    levels: tuple[Level, ...]
-    """At strides 8, 4 and 2."""
     added: tuple[tuple[int, ...], ...]
     """At strides 16, 8, 4 and 2: the channels inside each residual block that follows."""
 
@@ -32,7 +23,6 @@ LITE0 = Design(
         (Block(40, 5, 2), Block(40, 5)),
         (Block(80, 3, 2), *[Block(80, 3)] * 2, *[Block(112, 5)] * 3),
     ),
-    levels=(Level(64, 2), Level(32, 1), Level(16, 0)),
     added=((128, 128), (96,), (64,), ()),
 )
 LITE2 = Design(
@@ -42,6 +32,5 @@ LITE2 = Design(
         (Block(48, 5, 2), *[Block(48, 5)] * 2),
         (Block(88, 3, 2), *[Block(88, 3)] * 3, *[Block(120, 5)] * 4),
     ),
-    levels=LITE0.levels,
     added=((), (96,), (64,), ()),
 )

@@ -12,6 +12,8 @@ from training.layers import Convolution, InvertedResidual, Upsampling, identity_
 
 RELIEF_STRIDE = 8
 _STEM_CHANNELS = 32
+_DECODER_CHANNELS, _REFINEMENTS = (64, 32, 16), (2, 1, 0)
+"""At strides 8, 4 and 2."""
 _USUAL_LOG_LENGTH = 2.0
 _LEAST_SPREAD = 0.05
 LEAN_SCALE = 0.25
@@ -35,10 +37,9 @@ class RoofNet(nn.Module):
         for blocks in design.stages:
             self.stages.append(_stage(skips[-1], blocks))
             skips.append(blocks[-1].channels)
-        widths = [skips[-1], *(level.channels for level in design.levels)]
+        widths = [skips[-1], *_DECODER_CHANNELS]
         self.rises = nn.ModuleList(
-            Upsampling(coarse, skip, level.channels, level.refinements)
-            for coarse, skip, level in zip(widths, skips[-2:0:-1], design.levels, strict=False)
+            map(Upsampling, widths, skips[-2:0:-1], _DECODER_CHANNELS, _REFINEMENTS)
         )
         self.added = nn.ModuleList(
             nn.Sequential(*(identity_block(width, wide) for wide in wides))

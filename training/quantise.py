@@ -35,6 +35,7 @@ def quantise(source: Path, target: Path, examples: Iterable[tuple[Grey, Array]])
         quant_pre_process(source, prepared, skip_symbolic_shape=True)
         nodes = onnx.load(prepared).graph.node
         planes = next(node for node in nodes if node.op_type == "Conv").input[0]
+        ends = filter(_is_an_end, nodes)
         quantization.quantize_static(
             prepared,
             target,
@@ -44,7 +45,7 @@ def quantise(source: Path, target: Path, examples: Iterable[tuple[Grey, Array]])
             reduce_range=True,
             activation_type=quantization.QuantType.QUInt8,
             weight_type=quantization.QuantType.QInt8,
-            nodes_to_exclude=[node.name for node in nodes if _is_an_end(node)],
+            nodes_to_exclude=[node.name for node in ends if node.op_type != "Conv"],
             extra_options={
                 "CalibMovingAverage": True,
                 "CalibMovingAverageConstant": 0.05,
@@ -55,8 +56,8 @@ def quantise(source: Path, target: Path, examples: Iterable[tuple[Grey, Array]])
 
 
 def _is_an_end(node: onnx.NodeProto) -> bool:
-    """The arithmetic outside the layers, whose names have no layer's path in them."""
-    return node.op_type != "Conv" and node.name.count("/") <= _DEPTH_OF_THE_ENDS
+    """The heads, and the arithmetic outside the layers. Their names hold no layer's path."""
+    return node.name.count("/") <= _DEPTH_OF_THE_ENDS
 
 
 def _widen_heads(path: Path) -> None:
@@ -64,7 +65,7 @@ def _widen_heads(path: Path) -> None:
     model = onnx.load(path)
     readers = {node.input[0]: node for node in model.graph.node if node.input}
     for node in list(model.graph.node):
-        if node.op_type == "Conv" and node.name.count("/") <= _DEPTH_OF_THE_ENDS:
+        if node.op_type == "Conv" and _is_an_end(node):
             rounding = readers[node.output[0]]
             restoring = readers[rounding.output[0]]
             node.output[0] = restoring.output[0]

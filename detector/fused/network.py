@@ -12,6 +12,9 @@ from detector.fused.formats import FORMAT_KEY, FORMATS
 from detector.fused.runtime import load_openvino
 from detector.types import Array, Grey, heading
 
+HALF_TILE_PX = 592
+"""Of a usual tile with its margins."""
+
 _OPTIONS = {
     # Tiles side by side scale better than threads within one.
     "INFERENCE_NUM_THREADS": 1,
@@ -21,11 +24,11 @@ _OPTIONS = {
     "INFERENCE_PRECISION_HINT": "f32",
 }
 # Each new shape of input costs about 70 ms and keeps about 10 MB, so inputs are padded to a few.
-_SQUARES_PX = (192, 256, 384, 592)
-_SIDES_PX = (384, 768, 1056, 1184)
+_SQUARES_PX = (192, 256, 384, HALF_TILE_PX)
+_SIDES_PX = (384, 768, 1056, 2 * HALF_TILE_PX)
 _STEP_PX = 256
 _MOST_SHAPES = 10
-_COMMON_SHAPES = {(192, 192), (592, 592), (1184, 1184)}
+_COMMON_SHAPES = {(side, side) for side in (2 * HALF_TILE_PX, HALF_TILE_PX, 192)}
 """A tile, its screen and its sample. Compiled for one shape, the network is an eighth faster and
 takes half the memory, but compiling takes half a second."""
 

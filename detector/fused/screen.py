@@ -8,7 +8,7 @@ import math
 import cv2
 import numpy as np
 
-from detector.fused.network import Network, padded_shape
+from detector.fused.network import HALF_TILE_PX, Network, padded_shape
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
@@ -17,7 +17,6 @@ _NO_ROOF_LOGIT = -10
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells in which the screen saw it."""
 _CONTEXT_PX = 48
-_SMALLEST_SCREENED_PX = 592
 _SAMPLE_PX = 384
 _BUILT_UP_SHARE = 0.4
 
@@ -41,7 +40,7 @@ def screened_logits(network: Network, grey: Grey, shadow_azimuth: float | None) 
 
 def _boxes(network: Network, grey: Grey, azimuth: float | None, whole: Window) -> list[Window]:
     """The windows to search closely. A sample shows a town, where the screen saves nothing."""
-    if max(grey.shape) <= _SMALLEST_SCREENED_PX:
+    if max(grey.shape) <= HALF_TILE_PX:
         return [whole]
     middle = np.tile(np.array(grey.shape[::-1]) // (2 * CELL_PX) * CELL_PX, 2)
     sample = Window.around(middle, _SAMPLE_PX // 2, whole)

@@ -28,8 +28,13 @@ _MEDIAN_DEPTH = 0.7
 _DEEPEST_PITCH_M = 4.0
 
 
-def measure_heights(tile: Tile, polygons: Array, sun: Sun | None, view: View | None) -> Array:
-    """Metres for each polygon; NaN where its shadow is hidden, unclear or too short; or CUT."""
+def measure_heights(
+    tile: Tile, polygons: Array, sun: Sun | None, view: View | None, roofs: Array | None = None
+) -> Array:
+    """Metres for each polygon; NaN where its shadow is hidden, unclear or too short; or CUT.
+
+    `roofs` are all that a shadow may end on, if there are more than these polygons.
+    """
     unknown = np.full(len(polygons), np.nan)
     if sun is None or sun.elevation is None or not len(polygons):
         return unknown
@@ -37,10 +42,8 @@ def measure_heights(tile: Tile, polygons: Array, sun: Sun | None, view: View | N
     seen = shadow - lean_per_metre(view)
     if (reach := math.hypot(*seen)) < _MIN_REACH:
         return unknown
-    shells = shapely.get_exterior_ring(shapely.orient_polygons(polygons))
-    corners = shapely.get_coordinates(shells)
-    starts = np.concatenate([[0], np.cumsum(shapely.get_num_coordinates(shells))])
-    ground, away = _ground(tile, corners, starts), shadow / math.hypot(*shadow)
+    corners, starts = _shells(shapely.orient_polygons(polygons))
+    ground, away = _ground(tile, polygons if roofs is None else roofs), shadow / math.hypot(*shadow)
     lengths = shadow_lengths(tile.grey, ground, corners, starts, seen / reach, away)
     depths = shapely.area(polygons) / shapely.length(polygons)
     pitches = roof_pitches(tile.grey, corners, starts, depths, shadow)
@@ -52,9 +55,15 @@ def measure_heights(tile: Tile, polygons: Array, sun: Sun | None, view: View | N
     )
 
 
-def _ground(tile: Tile, corners: Array, starts: Array) -> Mask:
+def _shells(polygons: Array) -> tuple[Array, Array]:
+    """The corners of the outer rings, and where each starts among them (and the last one ends)."""
+    shells = shapely.get_exterior_ring(polygons)
+    return shapely.get_coordinates(shells), np.append(0, shapely.get_num_points(shells).cumsum())
+
+
+def _ground(tile: Tile, roofs: Array) -> Mask:
     """Where a shadow's end says something: not on a roof, and not in nodata."""
-    ground = tile.valid.astype(np.uint8)
+    ground, (corners, starts) = tile.valid.astype(np.uint8), _shells(roofs)
     eighths = np.round((corners - 0.5) * 8).astype(np.int32)
     cv2.fillPoly(ground, [eighths[a:b] for a, b in pairwise(starts.tolist())], 0, shift=3)
     return ground.view(bool)

@@ -38,7 +38,8 @@ class Overview:
             cells.high - cells.low < _FLAT_RANGE * cells.mean
         )
         valid, fill = (
-            mask & (True if wanted is None else wanted) for mask in (patch.valid, patch.fill)
+            np.ascontiguousarray(mask) if wanted is None else mask & wanted
+            for mask in (patch.valid, patch.fill)
         )
         of_cells = np.stack([is_flat, cells.valid, cells.mean, patch.detail])
         offset = patch.window.origin % shrink

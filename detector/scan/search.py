@@ -4,7 +4,6 @@ A tile is read with a margin, and keeps the buildings whose centre it holds. One
 margin's edge is searched for again, in a window of its own, while the tile's budget lasts.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -98,10 +97,11 @@ class Search:
         if self.method.reads_colour:
             red, near_infrared = (_band(band, window) for band in (self.red, self.near_infrared))
             tile = replace(tile, red=red, near_infrared=near_infrared)
-        found = _clipped(self.method.find(replace(tile, show=show) if show else tile), window)
+        found = self.method.find(replace(tile, show=show) if show else tile)
         found = with_walls(found, patch.detail, patch.cells)
-        polygons = _moved(polygons_of(found), window.origin)
-        return list(map(Footprint, polygons, (each.confidence for each in found)))
+        polygons = _clipped(_moved(polygons_of(found), window.origin), self.picture.scene)
+        placed = map(Footprint, polygons, (each.confidence for each in found))
+        return list(compress(placed, ~shapely.is_empty(polygons)))
 
     def _with_heights(
         self, found: list[Footprint], others: list[Footprint], patch: Patch
@@ -109,23 +109,21 @@ class Search:
         """`others` only get in the way. Shadows that leave the patch get one wider window."""
         if not found or self.sun is None or self.sun.elevation is None:
             return found
-        polygons, scene = polygons_of(found + others), self.picture.scene
-        bounds = shapely.bounds(polygons[: len(found)])
-        heights = self._heights(polygons, patch)[: len(found)]
+        roofs, scene = polygons_of(found + others), self.picture.scene
+        bounds = shapely.bounds(roofs[: len(found)])
+        heights = self._heights(roofs, np.arange(len(found)), patch)
         if (again := (heights == CUT) | patch.window.cuts(bounds, scene, 0).any(axis=1)).any():
             extent = np.concatenate([bounds[again, :2].min(axis=0), bounds[again, 2:].max(axis=0)])
             wider = self.picture.read(Window.around(extent, _LONG_SHADOW_PX, scene))
-            heights[again] = self._heights(polygons, wider)[: len(found)][again]
+            heights[again] = self._heights(roofs, np.flatnonzero(again), wider)
         return [
-            replace(
-                each, height_m=None if math.isnan(height) or height == CUT else round(height, 1)
-            )
+            Footprint(each.polygon, each.confidence, round(height, 1) if height > 0 else None)
             for each, height in zip(found, heights.tolist(), strict=True)
         ]
 
-    def _heights(self, polygons: Array, patch: Patch) -> Array:
-        moved = _moved(polygons, -patch.window.origin)
-        return measure_heights(self._tile(patch), moved, self.sun, self.view)
+    def _heights(self, roofs: Array, chosen: Array, patch: Patch) -> Array:
+        moved = _moved(roofs, -patch.window.origin)
+        return measure_heights(self._tile(patch), moved[chosen], self.sun, self.view, moved)
 
     def _tile(self, patch: Patch) -> Tile:
         return Tile(
@@ -151,11 +149,9 @@ def _moved(polygons: Array, offset: Array) -> Array:
     return shapely.transform(polygons, lambda corners: corners + offset)
 
 
-def _clipped(found: list[Footprint], window: Window) -> list[Footprint]:
-    """A squared corner may poke out of the picture."""
-    size = window.shape[::-1]
-    bounds = shapely.bounds(polygons_of(found))
-    for index in np.flatnonzero(np.any((bounds[:, :2] < 0) | (bounds[:, 2:] > size), axis=1)):
-        inside = largest_part(found[index].polygon & shapely.box(0, 0, *size))
-        found[index] = replace(found[index], polygon=inside)
-    return list(compress(found, ~shapely.is_empty(polygons_of(found))))
+def _clipped(polygons: Array, scene: Window) -> Array:
+    """A squared corner may poke out of the scene."""
+    pokes = np.any((shapely.bounds(polygons) - scene) * [1, 1, -1, -1] < 0, axis=1)
+    for index in np.flatnonzero(pokes):
+        polygons[index] = largest_part(polygons[index] & shapely.box(*scene))
+    return polygons

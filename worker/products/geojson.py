@@ -33,6 +33,11 @@ class GeoJsonWriter:
 
 def features(rows: pa.RecordBatch) -> Iterator[str]:
     """Each row as the text of a Feature."""
-    columns = {name: plain_values(rows[name], json.dumps) for name in PROPERTIES}
+    columns = {name: plain_values(rows[name], _as_json) for name in PROPERTIES}
     geometries = shapely.to_geojson(shapes_of(rows))
     return map(_FEATURE.__mod__, zip(columns["id"], *columns.values(), geometries, strict=True))
+
+
+def _as_json(values: list[object]) -> list[str]:
+    """All in one call, which is much quicker. JSON escapes every line break within a value."""
+    return json.dumps(values, separators=("\n", ":"))[1:-1].split("\n")

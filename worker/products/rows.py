@@ -78,10 +78,10 @@ def shapes_of(rows: pa.RecordBatch | pa.Table) -> Array:
     return shapely.from_wkb(rows["geometry"].to_numpy(zero_copy_only=False))
 
 
-def plain_values(column: pa.Array, encode: Callable[[Any], T]) -> list[T]:
-    """Each value encoded, a time as its text. A value that repeats is encoded only once."""
+def plain_values(column: pa.Array, encode: Callable[[list[Any]], list[T]]) -> list[T]:
+    """Each value encoded, a time as its text. `encode` is given the distinct ones together."""
     distinct = column.dictionary_encode(null_encoding="encode")
-    encoded = [encode(_plain(value)) for value in distinct.dictionary.to_pylist()]
+    encoded = encode([_plain(value) for value in distinct.dictionary.to_pylist()])
     return [encoded[index] for index in distinct.indices.to_numpy().tolist()]
 
 

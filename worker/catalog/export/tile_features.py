@@ -42,11 +42,15 @@ def tile_features(rows: pa.RecordBatch) -> list[Feature]:
     polygons, row_of_polygon = _on_grid(shapes_of(rows))
     if not len(polygons):
         return []
-    values = list(zip(*(plain_values(rows[name], _value) for name in PROPERTIES), strict=True))
+    values = list(zip(*(plain_values(rows[name], _values) for name in PROPERTIES), strict=True))
     bounds = shapely.bounds(polygons).astype(int).T.tolist()
     starts, paths = _paths(polygons)
     owned = (values[row] for row in row_of_polygon.tolist())
     return list(map(Feature, *bounds, *starts.T.tolist(), paths, owned))
+
+
+def _values(values: list[str | float | None]) -> list[bytes]:
+    return list(map(_value, values))
 
 
 def _value(value: str | float | None) -> bytes:
