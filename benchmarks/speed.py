@@ -29,20 +29,25 @@ _BARE_TILE_PX = 1024
 
 
 def write_scenes(folder: Path, megapixels: float) -> dict[str, tuple[Path, float]]:
-    """Each scene's file, and its megapixels at half a metre. The slower kinds are smaller."""
+    """Each scene's file, and its megapixels at half a metre. The slower kinds are smaller.
+
+    The first also pays for compiling the network, so it is timed again later.
+    """
     side = write_scene(folder / "town.tif", megapixels)
     with rasterio.open(folder / "town.tif") as file:
         town = file.read(1)
     empty, built = acquisitions.sea_and_wood(side), round(side * 0.1**0.5)
     middle = np.s_[side // 3 : side // 3 + built, side // 3 : side // 3 + built]
     empty[middle] = town[middle] // 8
+    mostly_empty = acquisitions.write(folder / "empty.tif", empty)
     small = town[: side // 2, : side // 2]
     fine = cv2.resize(small, None, fx=5 / 3, fy=5 / 3, interpolation=cv2.INTER_CUBIC)
     lossless: dict[str, Any] = {"driver": "JP2OpenJPEG", "reversible": True, "quality": 100}
     whole, quarter = side**2 / 1e6, small.size / 1e6
     return {
+        "nine tenths sea and wood, in a new process": (mostly_empty, whole),
         "all town": (folder / "town.tif", whole),
-        "nine tenths sea and wood": (acquisitions.write(folder / "empty.tif", empty), whole),
+        "nine tenths sea and wood": (mostly_empty, whole),
         "town at 0.3 m": (acquisitions.write(folder / "fine.tif", fine, zoom=5 / 3), quarter),
         "town in JPEG 2000": (acquisitions.write(folder / "town.jp2", small, **lossless), quarter),
     }
@@ -78,16 +83,15 @@ def main() -> None:
         scenes = write_scenes(Path(folder), arguments.megapixels)
         paths = [path for path, _ in scenes.values()]
         codes = extract_release(Path(folder, "released")), _JOB.parents[1]
+        town, town_size = scenes["all town"]
         # In turns, and the best of each, since a shared machine's speed drifts.
         rounds = [
-            ([job_seconds(paths, code) for code in codes], bare_seconds(paths[0]))
+            ([job_seconds(paths, code) for code in codes], bare_seconds(town))
             for _ in range(arguments.rounds)
         ]
     (before, now), bare = np.min([jobs for jobs, _ in rounds], 0), min(each for _, each in rounds)
     print("| scene | Mpx | 1.0.0, Mpx/s | now, Mpx/s | times as fast |\n" + "|---" * 5 + "|")
     for (name, (_, size)), old, new in zip(scenes.items(), before, now, strict=True):
         print(f"| {name} | {size:.0f} | {size / old:.1f} | {size / new:.1f} | {old / new:.2f} |")
-    pace = scenes["all town"][1] / bare
-    print(
-        f"\nThe bare network: {pace:.1f} Mpx/s. The town takes {now[0] / bare:.2f} times as long."
-    )
+    pace, times = town_size / bare, now[paths.index(town)] / bare
+    print(f"\nThe bare network: {pace:.1f} Mpx/s. The town takes {times:.2f} times as long.")

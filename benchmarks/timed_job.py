@@ -1,4 +1,4 @@
-"""Prints the seconds that each scene takes from file to written result, in a warm process.
+"""Prints the seconds that each scene takes from file to written result, one after another.
 
 It is run as a script, with either today's code or release 1.0.0 on the path.
 """
@@ -18,5 +18,5 @@ if __name__ == "__main__":
         for path in sys.argv[1:]:
             source = bare_raster(path).stating({"view:sun_azimuth": 160, "view:sun_elevation": 45})
             started = time.perf_counter()
-            process(source, settings)
+            process(source, settings, force=True)
             print(time.perf_counter() - started)
