@@ -21,6 +21,7 @@ WARNINGS = (
     "sun_disagrees",
     "sun_from_picture",
     "sun_unknown",
+    "view_unknown",
 )
 
 

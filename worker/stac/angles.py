@@ -67,12 +67,24 @@ def _differ(computed: tuple[float, float], azimuth: float, elevation: float | No
 
 def find_view(places: list[Json], convention: ViewAzimuth) -> View | None:
     """None unless both the side and the steepness of the view are known."""
-    names = ("platform", "eo:platform", "constellation", "eo:constellation", "mission")
-    platform = re.sub(r"[\W_]+", " ", " ".join(word(first(places, name)) for name in names))
-    azimuth, incidence = _to_satellite(places, platform, convention), _incidence(places, platform)
+    azimuth, incidence = _to_satellite(places, convention), find_incidence(places)
     if azimuth is None or incidence is None:
         return None
     return View(azimuth=round(azimuth % 360, 4), incidence=round(incidence, 4))
+
+
+def find_incidence(places: list[Json]) -> float | None:
+    """Maxar's `view:incidence_angle` is the satellite's elevation, which the off-nadir betrays."""
+    incidence, tilt = number(first(places, "view:incidence_angle")), off_nadir(places)
+    if incidence is not None and not 0 <= incidence <= 90:
+        incidence = None
+    if tilt is not None:
+        expected = math.degrees(math.asin(min(_EARTH_CURVE * math.sin(math.radians(tilt)), 1)))
+        readings = (expected,) if incidence is None else (incidence, 90 - incidence)
+        incidence = min(readings, key=lambda reading: abs(reading - expected))
+    elif incidence is not None and incidence > 45 and _MAXAR.search(_platform(places)):
+        incidence = 90 - incidence
+    return incidence if incidence is not None and incidence <= _STEEPEST_VIEW else None
 
 
 def off_nadir(places: list[Json]) -> float | None:
@@ -80,10 +92,15 @@ def off_nadir(places: list[Json]) -> float | None:
     return abs(angle) if angle is not None and abs(angle) <= 90 else None
 
 
-def _to_satellite(places: list[Json], platform: str, convention: ViewAzimuth) -> float | None:
+def _platform(places: list[Json]) -> str:
+    names = ("platform", "eo:platform", "constellation", "eo:constellation", "mission")
+    return re.sub(r"[\W_]+", " ", " ".join(word(first(places, name)) for name in names))
+
+
+def _to_satellite(places: list[Json], convention: ViewAzimuth) -> float | None:
     if (vendors_own := number(first(places, "rooftrace:satellite_azimuth"))) is not None:
         return vendors_own
-    azimuth = number(first(places, "view:azimuth", "eo:azimuth"))
+    azimuth, platform = number(first(places, "view:azimuth", "eo:azimuth")), _platform(places)
     if convention == "auto":
         if (planets_own := number(first(places, "pl:satellite_azimuth"))) is not None:
             return planets_own
@@ -94,17 +111,3 @@ def _to_satellite(places: list[Json], platform: str, convention: ViewAzimuth) ->
     if azimuth is None or abs(azimuth) > 360 or convention == "ignore":
         return None
     return azimuth if convention == "to_satellite" else azimuth + 180
-
-
-def _incidence(places: list[Json], platform: str) -> float | None:
-    """Maxar's `view:incidence_angle` is the satellite's elevation, which the off-nadir betrays."""
-    incidence, tilt = number(first(places, "view:incidence_angle")), off_nadir(places)
-    if incidence is not None and not 0 <= incidence <= 90:
-        incidence = None
-    if tilt is not None:
-        expected = math.degrees(math.asin(min(_EARTH_CURVE * math.sin(math.radians(tilt)), 1)))
-        readings = (expected,) if incidence is None else (incidence, 90 - incidence)
-        incidence = min(readings, key=lambda reading: abs(reading - expected))
-    elif incidence is not None and incidence > 45 and _MAXAR.search(platform):
-        incidence = 90 - incidence
-    return incidence if incidence is not None and incidence <= _STEEPEST_VIEW else None

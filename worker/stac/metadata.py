@@ -1,5 +1,6 @@
 """What to do with an item, from its metadata alone."""
 
+import math
 from dataclasses import dataclass
 
 import shapely
@@ -9,7 +10,7 @@ from detector.types import View
 from worker.errors import InvalidInputError, SkipError
 from worker.settings.pipeline import PipelineSettings
 from worker.stac import assets, where
-from worker.stac.angles import Sunlight, find_sun, find_view
+from worker.stac.angles import Sunlight, find_incidence, find_sun, find_view
 from worker.stac.assets import Asset
 from worker.stac.choice import choose, why_none
 from worker.stac.fields import Json, first, number, numbers
@@ -19,6 +20,8 @@ from worker.stac.when import UNKNOWN, When, read_when
 _PLAINLY_COARSE_M = 5
 # An item's own `gsd` may be that of its colour bands, which are four times as coarse.
 _PLAINLY_COARSE_COLOUR_M = 8
+_LARGEST_UNKNOWN_LEAN = 1 / 3
+"""As a share of the shadow's length, which is the share by which a height may be wrong."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +57,17 @@ class Metadata:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.sunlight.warnings + (("datetime_unknown",) if self.when is UNKNOWN else ())
+        doubts = {"datetime_unknown": self.when is UNKNOWN, "view_unknown": self._may_hide_shadows}
+        return (*self.sunlight.warnings, *filter(doubts.get, doubts))
+
+    @property
+    def _may_hide_shadows(self) -> bool:
+        """Roofs are said to lean far, and nothing says which way."""
+        sun, incidence = self.sunlight.sun, find_incidence(self.places)
+        if self.view or not (sun and sun.elevation and incidence):
+            return False
+        lean = math.tan(math.radians(incidence)) * math.tan(math.radians(sun.elevation))
+        return lean > _LARGEST_UNKNOWN_LEAN
 
 
 def read_metadata(

@@ -14,6 +14,7 @@ const WARNINGS = {
   sun_disagrees: "The stated sun disagrees with the time or with the shadows.",
   sun_from_picture: "The sun's direction was read from the shadows, so there are no heights.",
   sun_unknown: "The sun is not known, so there are no heights.",
+  view_unknown: "The view is oblique and its direction is not known: heights may be far off.",
 };
 
 export const byId = (id) => document.getElementById(id);
