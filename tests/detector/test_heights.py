@@ -19,7 +19,7 @@ def height(shadow_px, sun=SOUTH, view=None, others=(), valid=None, paint=(), roo
     for window, tone in paint:
         grey[window] = tone
     tile = Tile(grey=grey, valid=grey > 0 if valid is None else valid, pixel_m=0.5)
-    return measure_heights(tile, np.array([roof, *others]), sun, view)[0]
+    return measure_heights(tile, np.array([roof]), sun, view, np.array([roof, *others]))[0]
 
 
 def test_vectors_follow_the_compass():

@@ -83,3 +83,12 @@ def test_tiles_cover_each_pixel_once(size):
     for window in cover(Window(0, 0, *size), 1024):
         hits[window.slices] += 1
     assert (hits == 1).all()
+
+
+def test_a_corner_that_pokes_out_of_the_scene_is_cut_off():
+    squares = np.kron(np.indices((8, 11)).sum(axis=0) % 2, np.ones((12, 12)))[:, :128]
+    roofs = [box(-2, 10, 20, 30), box(100, 70, 131, 99), box(50, 40, 70, 60)]
+    method = Method(find=lambda _: [Footprint(roof, 1) for roof in roofs])
+    found = found_in(squares, method)
+    expected = [(0, 10, 20, 30), (100, 70, 128, 96), (50, 40, 70, 60)]
+    assert [each.polygon.bounds for each in found] == expected

@@ -1,4 +1,5 @@
 import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -12,7 +13,9 @@ from detector.scan.tiling import Window
 from detector.types import Footprint, Method
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, assert_finds, picture, write
+from worker.products.geojson import features
 from worker.products.preview import shrink_for
+from worker.products.rows import Origin, make_rows
 from worker.products.shapes import area_m2, to_degrees
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
@@ -150,3 +153,14 @@ def test_the_preview_shows_outlines_on_the_scene(run, tmp_path, monkeypatch):
 def test_a_huge_scene_has_a_small_preview():
     scene = Window(0, 0, 55_000, 55_000)
     assert scene.shrunk(shrink_for(scene)).shape == (1572, 1572)
+
+
+def test_text_with_separators_stays_in_its_own_feature():
+    ids = ["a\nb", '", "', "\\n", "\u2028"]
+    origin = Origin(source_id="two\nlines", result_id="r", taken=datetime(2020, 1, 1, tzinfo=UTC))
+    measured = {"id": ids, "confidence": [1] * 4, "area_m2": [9] * 4, "height_m": [None, 3] * 2}
+    rows = make_rows(origin, shapely.box(np.arange(4), 0, 5, 1), measured)
+    read = [json.loads(text)["properties"] for text in features(rows)]
+    assert [each["id"] for each in read] == ids
+    assert [each["height_m"] for each in read] == measured["height_m"]
+    assert {each["source_id"] for each in read} == {"two\nlines"}
