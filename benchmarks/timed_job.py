@@ -15,8 +15,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         settings = PipelineSettings(output_url=folder, allowed_prefixes=("file://",))
         warm_up(settings)
-        for path in sys.argv[1:]:
-            source = bare_raster(path).stating({"view:sun_azimuth": 160, "view:sun_elevation": 45})
+        for turn, path in enumerate(sys.argv[1:]):
+            # Each turn gets its own result id, so that a scene which comes twice reuses nothing.
+            sun = {"view:sun_azimuth": 160 + turn / 100, "view:sun_elevation": 45}
+            source = bare_raster(path).stating(sun)
             started = time.perf_counter()
-            process(source, settings, force=True)
+            process(source, settings)
             print(time.perf_counter() - started)
