@@ -29,11 +29,11 @@ _DEEPEST_PITCH_M = 4.0
 
 
 def measure_heights(
-    tile: Tile, polygons: Array, sun: Sun | None, view: View | None, roofs: Array | None = None
+    tile: Tile, polygons: Array, sun: Sun | None, view: View | None, roofs: Array
 ) -> Array:
     """Metres for each polygon; NaN where its shadow is hidden, unclear or too short; or CUT.
 
-    `roofs` are all that a shadow may end on, if there are more than these polygons.
+    `roofs` are all that a shadow may end on, these polygons included.
     """
     unknown = np.full(len(polygons), np.nan)
     if sun is None or sun.elevation is None or not len(polygons):
@@ -43,7 +43,7 @@ def measure_heights(
     if (reach := math.hypot(*seen)) < _MIN_REACH:
         return unknown
     corners, starts = _shells(shapely.orient_polygons(polygons))
-    ground, away = _ground(tile, polygons if roofs is None else roofs), shadow / math.hypot(*shadow)
+    ground, away = _ground(tile, roofs), shadow / math.hypot(*shadow)
     lengths = shadow_lengths(tile.grey, ground, corners, starts, seen / reach, away)
     depths = shapely.area(polygons) / shapely.length(polygons)
     pitches = roof_pitches(tile.grey, corners, starts, depths, shadow)

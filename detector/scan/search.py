@@ -151,7 +151,7 @@ def _moved(polygons: Array, offset: Array) -> Array:
 
 def _clipped(polygons: Array, scene: Window) -> Array:
     """A squared corner may poke out of the scene."""
-    pokes = np.any((shapely.bounds(polygons) - scene) * [1, 1, -1, -1] < 0, axis=1)
+    pokes = np.any(scene.clearance(shapely.bounds(polygons)) < 0, axis=1)
     for index in np.flatnonzero(pokes):
         polygons[index] = largest_part(polygons[index] & shapely.box(*scene))
     return polygons

@@ -71,10 +71,13 @@ class Window(NamedTuple):
         centres = (bounds[:, :2] + bounds[:, 2:]) / 2
         return np.all((centres + slack >= self[:2]) & (centres - slack < self[2:]), axis=1)
 
+    def clearance(self, bounds: Array) -> Array:
+        """For each side of each bounds: how far inside it lies, which is negative outside."""
+        return (bounds - self) * [1, 1, -1, -1]
+
     def cuts(self, bounds: Array, scene: "Window", guard: float) -> Mask:
         """For each side of each bounds: is it near an edge beyond which the scene goes on?"""
-        clearance = (bounds - self) * [1, 1, -1, -1]
-        return (clearance < guard) & np.not_equal(self, scene)
+        return (self.clearance(bounds) < guard) & np.not_equal(self, scene)
 
 
 def cover(scene: Window, tile_px: int) -> list[Window]:
