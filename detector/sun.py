@@ -22,6 +22,12 @@ def lean_per_metre(view: View | None) -> Array:
     return np.array(heading(view.azimuth + 180)) * math.tan(math.radians(view.incidence))
 
 
+def lean_over_shadow(incidence: float, sun_elevation: float | None) -> float:
+    """How far a roof leans, as a share of the length of its shadow."""
+    elevation = _USUAL_ELEVATION if sun_elevation is None else sun_elevation
+    return math.tan(math.radians(incidence)) * math.tan(math.radians(elevation))
+
+
 def seen_shadow_azimuth(sun: Sun, view: View | None) -> float:
     """The way from a roof to its shadow in the picture.
 

@@ -2,7 +2,7 @@
 
 import math
 
-from detector.sun import seen_shadow_azimuth
+from detector.sun import lean_over_shadow, seen_shadow_azimuth
 from detector.sun_check.samples import Announce, sample_roofs
 from detector.sun_check.shadows import Shadows
 from detector.types import Pixels, Sun, View
@@ -55,6 +55,5 @@ def _agrees(azimuth: float, sun: Sun, view: View | None) -> bool:
 def _lean(sun: Sun, view: View | None) -> float:
     """How far a leaning roof and its visible wall may turn the shadow. Short ones turn most."""
     incidence = _USUAL_INCIDENCE if view is None else view.incidence
-    elevation = 45 if sun.elevation is None else min(sun.elevation, 89)
-    ratio = math.tan(math.radians(incidence)) * math.tan(math.radians(elevation))
+    ratio = lean_over_shadow(incidence, sun.elevation)
     return min(math.degrees(math.asin(min(ratio, 1))), _WIDEST_LEAN)

@@ -1,11 +1,11 @@
 """What to do with an item, from its metadata alone."""
 
-import math
 from dataclasses import dataclass
 
 import shapely
 
 from detector import METHODS
+from detector.sun import lean_over_shadow
 from detector.types import View
 from worker.errors import InvalidInputError, SkipError
 from worker.settings.pipeline import PipelineSettings
@@ -66,8 +66,7 @@ class Metadata:
         sun, incidence = self.sunlight.sun, find_incidence(self.places)
         if self.view or not (sun and sun.elevation and incidence):
             return False
-        lean = math.tan(math.radians(incidence)) * math.tan(math.radians(sun.elevation))
-        return lean > _LARGEST_UNKNOWN_LEAN
+        return lean_over_shadow(incidence, sun.elevation) > _LARGEST_UNKNOWN_LEAN
 
 
 def read_metadata(
