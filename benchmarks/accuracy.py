@@ -4,6 +4,7 @@ import argparse
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +16,19 @@ from detector.fused.cues import CUES
 from detector.fused.model import Model, candidates
 from detector.scan.search import Search
 from detector.scores import Tally, matches
-from detector.types import Method, Tile
+from detector.types import Mask, Method, Tile
 from worker.evaluation import mean_scores, open_labelled, place_of, scene_folders
 from worker.settings.pipeline import PipelineSettings
 
 SCENES = Path(__file__).resolve().parents[2] / "shared/imagery/eval"
+_load = cache(Model)
 
 
-def _altered(search: Search, *, square: bool = True, scored: bool = True) -> Search:
-    """With no screen. Without the scorer, every candidate is kept, ranked by its roof logits."""
-    model = Model(SHIPPED_MODEL)
+def unscreened(
+    search: Search, *, path: Path = SHIPPED_MODEL, square: bool = True, scored: bool = True
+) -> Search:
+    """Without the scorer, every candidate is kept, ranked by its roof logits."""
+    model = _load(path)
 
     def find(tile: Tile) -> list[Footprint]:
         logits = model.network.infer(tile.grey, tile.shadow_azimuth)
@@ -43,35 +47,38 @@ def _opposite_sun(search: Search) -> Search:
     return replace(search, sun=search.sun and replace(search.sun, azimuth=search.sun.azimuth + 180))
 
 
-VARIANTS: dict[str, Callable[[Search], Search]] = {
+Variant = Callable[[Search], Search]
+VARIANTS: dict[str, Variant] = {
     "as shipped": lambda search: search,
     "no sun": lambda search: replace(search, sun=None),
     "opposite sun": _opposite_sun,
-    "no screen": _altered,
-    "no scorer": lambda search: _altered(search, scored=False),
-    "no squaring": lambda search: _altered(search, square=False),
+    "no scorer": partial(unscreened, scored=False),
+    "no squaring": partial(unscreened, square=False),
 }
 
 
 class Run:
     """One variant over all the scenes."""
 
-    def __init__(self, root: Path, variant: str = "as shipped") -> None:
+    def __init__(self, root: Path, variant: Variant = VARIANTS["as shipped"]) -> None:
         self.places: dict[str, Tally] = defaultdict(Tally)
         self.found: dict[str, list[Footprint]] = {}
-        self.right: list[bool] = []
+        self.right: dict[str, Mask] = {}
         for folder in scene_folders(root):
             with open_labelled(folder, PipelineSettings()) as scene:
-                found = scene.footprints(VARIANTS[variant](scene.plan.search()))
+                found = scene.footprints(variant(scene.plan.search()))
                 self.places[place_of(folder)] += scene.score(found)
-                self.right += matches(found, scene.truth, unit_m=scene.plan.method.pixel_m).tolist()
                 self.found[folder.name] = found
+                self.right[folder.name] = matches(
+                    found, scene.truth, unit_m=scene.plan.method.pixel_m
+                )
         self.footprints = [each for found in self.found.values() for each in found]
         self.mean = mean_scores(self.places)
 
     def calibration(self) -> list[tuple[int, int, float, float]]:
         """For each fifth in use: its number, count, mean confidence and share right."""
-        confidence, right = np.array([f.confidence for f in self.footprints]), np.array(self.right)
+        confidence = np.array([each.confidence for each in self.footprints])
+        right = np.concatenate(list(self.right.values()))
         fifths = np.minimum(confidence * 5, 4).astype(int)
         members = ((int(fifth), fifths == fifth) for fifth in np.unique(fifths))
         return [
@@ -87,7 +94,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks accuracy", description=__doc__)
     parser.add_argument("scenes", nargs="?", type=Path, default=SCENES)
     root = parser.parse_args().scenes
-    runs = {variant: Run(root, variant) for variant in VARIANTS}
+    runs = {name: Run(root, variant) for name, variant in VARIANTS.items()}
     shipped = runs["as shipped"]
     places = [place for place, score in shipped.places.items() if score.truth]
     print(f"| variant | F1 | area IoU | corners | {' | '.join(places)} |")

@@ -6,8 +6,9 @@ Each floor is a little under the figure in docs/accuracy.md. Raise it when that 
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import Run
+from benchmarks.accuracy import VARIANTS, Run, unscreened
 from benchmarks.heights import matched_houses
+from benchmarks.screen import lost
 from detector.scores import Tally
 
 
@@ -44,7 +45,13 @@ def test_outlines_are_simple(shipped):
 
 
 def test_the_sun_steers(shipped, shared):
-    assert Run(shared / "imagery/eval", "opposite sun").mean["f1"] <= shipped.mean["f1"] - 0.05
+    misled = Run(shared / "imagery/eval", VARIANTS["opposite sun"])
+    assert misled.mean["f1"] <= shipped.mean["f1"] - 0.05
+
+
+def test_the_screen_loses_next_to_nothing(shipped, shared):
+    missing, right = lost(Run(shared / "imagery/eval", unscreened), shipped)
+    assert missing <= 0.003 * right
 
 
 def test_small_and_large_buildings(shipped):

@@ -1,0 +1,31 @@
+"""What the screen for empty ground, and quantisation, cost in accuracy."""
+
+import argparse
+from functools import partial
+from itertools import compress
+from pathlib import Path
+
+from benchmarks.accuracy import SCENES, Run, unscreened
+from detector.scores import matches
+
+
+def lost(everywhere: Run, screened: Run) -> tuple[int, int]:
+    """How many right footprints of the first run the second lacks, and out of how many."""
+    missing = total = 0
+    for scene, found in everywhere.found.items():
+        right = list(compress(found, everywhere.right[scene]))
+        kept = matches(right, [each.polygon for each in screened.found[scene]])
+        missing, total = missing + int((~kept).sum()), total + len(right)
+    return missing, total
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks screen", description=__doc__)
+    parser.add_argument("unquantised", type=Path, help="the shipped model's float.onnx")
+    unquantised = partial(unscreened, path=parser.parse_args().unquantised)
+    print("| scenes | F1 in float | in int8 | in int8, screened | right footprints lost |")
+    for root in (SCENES, SCENES.with_name("more-eval")):
+        runs = Run(root, unquantised), Run(root, unscreened), Run(root)
+        scores = " | ".join(f"{run.mean['f1']:.3f}" for run in runs)
+        missing, total = lost(*runs[1:])
+        print(f"| {root.name} | {scores} | {missing} of {total} |")
