@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recipe:
-    steps: int = 52_000
+    steps: int = 46_000
     learning_rate: float = 1e-3
     seed: int = 0
     leave_out: Sequence[str] = ()
