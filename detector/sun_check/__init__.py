@@ -55,5 +55,5 @@ def _agrees(azimuth: float, sun: Sun, view: View | None) -> bool:
 def _lean(sun: Sun, view: View | None) -> float:
     """How far a leaning roof and its visible wall may turn the shadow. Short ones turn most."""
     incidence = _USUAL_INCIDENCE if view is None else view.incidence
-    ratio = lean_over_shadow(incidence, sun.elevation)
+    ratio = lean_over_shadow(incidence, sun.elevation and min(sun.elevation, 89))
     return min(math.degrees(math.asin(min(ratio, 1))), _WIDEST_LEAN)
