@@ -4,7 +4,7 @@ import argparse
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import shapely
 from detector import Footprint
 from detector.fused import SHIPPED_MODEL
 from detector.fused.cues import CUES
-from detector.fused.model import Model, candidates
+from detector.fused.model import candidates, load_model
 from detector.scan.search import Search
 from detector.scores import Tally, matches
 from detector.types import Mask, Method, Tile
@@ -21,14 +21,13 @@ from worker.evaluation import mean_scores, open_labelled, place_of, scene_folder
 from worker.settings.pipeline import PipelineSettings
 
 SCENES = Path(__file__).resolve().parents[2] / "shared/imagery/eval"
-_load = cache(Model)
 
 
 def unscreened(
     search: Search, *, path: Path = SHIPPED_MODEL, square: bool = True, scored: bool = True
 ) -> Search:
     """Without the scorer, every candidate is kept, ranked by its roof logits."""
-    model = _load(path)
+    model = load_model(path)
 
     def find(tile: Tile) -> list[Footprint]:
         logits = model.network.infer(tile.grey, tile.shadow_azimuth)

@@ -4,29 +4,28 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from detector.fused.model import Model
+from detector.fused.model import load_model
 from detector.types import Footprint, Method, Tile
 
 SHIPPED_MODEL = Path(__file__).with_name("model.onnx")
 _MIN_CONFIDENCE = 0.25
-_load = cache(Model)
 
 
 def _method(path: Path) -> Method:
     def find(tile: Tile) -> list[Footprint]:
-        model = _load(path)
+        model = load_model(path)
         polygons, cues = model.propose(tile)
         return list(map(Footprint, polygons, model.scorer.confidence(cues).round(3).tolist()))
 
     def release() -> None:
-        _load(path).network.release()
+        load_model(path).network.release()
 
     return Method(find=find, release=release, min_confidence=_MIN_CONFIDENCE)
 
 
 def with_model(path: Path | str) -> Method:
     """The method with other weights. Raises ValueError if the file is not a Rooftrace model."""
-    _load(Path(path))
+    load_model(Path(path))
     return _method(Path(path))
 
 

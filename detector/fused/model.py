@@ -1,5 +1,6 @@
 """A model file: the network, with its scorer in the metadata."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,9 @@ class Model:
         if logits is None:
             return np.empty(0, object), np.empty((0, len(CUES)))
         return candidates(tile, logits)
+
+
+load_model = cache(Model)
 
 
 def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array, Array]:
