@@ -10,22 +10,24 @@ from torch import Tensor, nn
 from detector.fused.formats import FORMAT_KEY, FORMAT_VERSION, PLANE_STEPS, PLANE_ZERO
 from detector.fused.model import SCORER_KEY
 from detector.fused.scorer import Scorer
-from training.network import Maps, RoofNet
+from training.network import RoofNet
 
 
 class _FromBytes(nn.Module):
+    """The relief is left out. Its heights are worse than those of the fitted outline."""
+
     def __init__(self, network: RoofNet) -> None:
         super().__init__()
         self.network = network
 
-    def forward(self, planes: Tensor) -> Maps:
-        return self.network((planes.float() - PLANE_ZERO) * (1 / PLANE_STEPS))
+    def forward(self, planes: Tensor) -> Tensor:
+        return self.network((planes.float() - PLANE_ZERO) * (1 / PLANE_STEPS)).logits
 
 
 def export_network(network: RoofNet, path: Path) -> None:
     warnings.filterwarnings("ignore", "Constant folding")  # the runtime folds what is left
     warnings.filterwarnings("ignore", "Converting a tensor")  # a kernel's size, which is fixed
-    names = ("planes", *Maps._fields)
+    names = ("planes", "logits")
     torch.onnx.export(
         _FromBytes(network).eval(),
         (torch.zeros(1, 4, 64, 64, dtype=torch.uint8),),

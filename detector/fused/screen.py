@@ -12,7 +12,8 @@ from detector.fused.network import HALF_TILE_PX, Network, padded_shape
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
-_SUSPECT_LOGIT = -2
+_SUSPECT_LOGIT = -2.5
+"""Validation loses 0.2% of its right footprints here. Any lower, and bare ground is suspected."""
 _NO_ROOF_LOGIT = -10
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells in which the screen saw it."""
@@ -54,10 +55,12 @@ def _boxes(network: Network, grey: Grey, azimuth: float | None, whole: Window) -
 
 def _suspects(network: Network, grey: Grey, azimuth: float | None) -> Mask:
     """The cells that may hold a roof, or lie close to one that may."""
-    even = np.pad(grey, [(0, -side % CELL_PX) for side in grey.shape], mode="edge")
+    even = cv2.copyMakeBorder(grey, 0, len(grey) % 2, 0, grey.shape[1] % 2, cv2.BORDER_REPLICATE)
     coarse = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     is_roof, side = network.infer(coarse, azimuth)[0] > _SUSPECT_LOGIT, CELL_PX // 2
-    cells = is_roof.reshape(len(coarse) // side, side, -1).any(axis=1)
+    # The marks are padded to whole cells, and not the picture, where streaks would look like walls.
+    is_roof = np.pad(is_roof, [(0, -length % side) for length in is_roof.shape])
+    cells = is_roof.reshape(len(is_roof) // side, side, -1).any(axis=1)
     cells = cells.reshape(len(cells), -1, side).any(axis=2)
     return cv2.dilate(cells.view(np.uint8), np.ones((2 * _SLACK_CELLS + 1,) * 2)).view(bool)
 
