@@ -6,7 +6,11 @@ from itertools import compress
 from pathlib import Path
 
 from benchmarks.accuracy import SCENES, Run, unscreened
+from benchmarks.lone_houses import overlooked_share, searched_share
 from detector.scores import matches
+from training.chips import load_chips, split
+
+_LONE_HOUSES = 1000
 
 
 def lost(everywhere: Run, screened: Run) -> tuple[int, int]:
@@ -29,3 +33,8 @@ def main() -> None:
         scores = " | ".join(f"{run.mean['f1']:.3f}" for run in runs)
         missing, total = lost(*runs[1:])
         print(f"| {root.name} | {scores} | {missing} of {total} |")
+    chips = split(load_chips(SCENES.with_name("train")))[1]
+    print(
+        f"\nOn validation ground, the screen overlooks {overlooked_share(chips, _LONE_HOUSES):.1%}"
+    )
+    print(f"of {_LONE_HOUSES} lone houses, and leaves {searched_share(chips):.0%} of it to search.")

@@ -1,6 +1,7 @@
 """Random training crops: real ground with scenery painted on it, as some satellite sees it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +16,7 @@ from training.sensor import degraded, local_contrast, panchromatic
 
 _SUNLESS_SHARE = 0.2
 _CROWDED_SHARE = 0.2
-_TRANSPLANTED_SHARE = 0.12
+_EMPTY_ROOF_SHARE = 0.01
 _HOUSE_M2, _MOST_HOUSES = 200, 6
 """A large building counts as several houses when chips are drawn."""
 
@@ -33,6 +34,18 @@ _SLACK_PX = {"boston": 3, "rio": 4, "tartu": 5, "atlanta": 3, "atlanta-oblique":
 """How far a place's labels may lie off its roofs."""
 
 
+class Mix(NamedTuple):
+    empty_weight: float
+    """How many times as often a chip is drawn if it has next to no roofs."""
+    transplanted_share: float
+    """Of crops that get buildings from another chip."""
+    transplanted_houses: tuple[float, float]
+    """The least and the greatest share of that chip's buildings that they get."""
+
+
+TOWN, COUNTRY = Mix(1, 0.12, (0.2, 1)), Mix(25, 0.55, (0.05, 0.3))
+
+
 @dataclass(frozen=True)
 class Crop:
     grey: Grey
@@ -46,19 +59,22 @@ class Crop:
 
 
 class Crops:
-    def __init__(self, chips: list[Chip]) -> None:
+    def __init__(self, chips: list[Chip], mix: Mix = TOWN) -> None:
+        self._mix = mix
         places = group(lambda chip: chip.place, chips).values()
         self._chips = [chip for members in places for chip in members]
         chances = np.concatenate([_chances(members) for members in places])
-        self._chances = chances / chances.sum()
         self._donor_chances = chances * [_can_donate(chip) for chip in self._chips]
+        chances[[_is_empty(chip) for chip in self._chips]] *= mix.empty_weight
+        self._chances = chances / chances.sum()
 
     def batch(self, rng: Generator, size: int) -> list[Crop]:
         picks = rng.choice(len(self._chips), size, p=self._chances)
-        return [_crop(rng, self._chips[pick], self._donor(rng)) for pick in picks]
+        return [_crop(rng, self._chips[pick], self._donor(rng), self._mix) for pick in picks]
 
     def _donor(self, rng: Generator) -> Chip | None:
-        if rng.random() > _TRANSPLANTED_SHARE or not (total := self._donor_chances.sum()):
+        total = self._donor_chances.sum()
+        if rng.random() > self._mix.transplanted_share or not total:
             return None
         return self._chips[rng.choice(len(self._chips), p=self._donor_chances / total)]
 
@@ -71,12 +87,16 @@ def _chances(members: list[Chip]) -> Array:
     return interest / interest.sum() * share
 
 
+def _is_empty(chip: Chip) -> bool:
+    return np.count_nonzero(chip.labels) < _EMPTY_ROOF_SHARE * chip.labels.size
+
+
 def _can_donate(chip: Chip) -> bool:
     is_exact = chip.pixel_m <= PIXEL_M and chip.place not in (*_SLACK_PX, RENDERED)
     return is_exact and chip.shadow_azimuth is not None and bool(chip.labels.any())
 
 
-def _crop(rng: Generator, chip: Chip, donor: Chip | None) -> Crop:
+def _crop(rng: Generator, chip: Chip, donor: Chip | None, mix: Mix) -> Crop:
     linear = turn_and_zoom(rng, chip)
     painters = [] if chip.place == RENDERED else choose_painters(rng)
     image, valid, labels = _site(rng, chip, linear, painters)
@@ -84,7 +104,7 @@ def _crop(rng: Generator, chip: Chip, donor: Chip | None) -> Crop:
     light = Light.draw(rng, _direction(linear, azimuth))
     ground = Ground(chip.exposed(panchromatic(rng, image)), labels, valid, light)
     if donor:
-        _transplant(rng, donor, ground)
+        _transplant(rng, donor, ground, mix.transplanted_houses)
     for paint in painters:
         paint(rng, ground)
     grey = local_contrast(rng, degraded(rng, ground.grey), valid)
@@ -110,12 +130,12 @@ def _site(
     return image, valid, labels
 
 
-def _transplant(rng: Generator, donor: Chip, ground: Ground) -> None:
+def _transplant(rng: Generator, donor: Chip, ground: Ground, shares: tuple[float, float]) -> None:
     """Some of another chip's buildings with their shadows, so that no roof is known by its yard."""
     linear, (x, y) = turn_and_zoom(rng, donor), ground.light.direction
     u, v = _direction(linear, donor.shadow_azimuth or 0)
     image, _, labels = cut(rng, donor, np.array([[x, -y], [y, x]]) @ [[u, v], [-v, u]] @ linear)
-    labels *= (rng.random(labels.max() + 1) < rng.uniform(0.2, 1))[labels] & ground.valid
+    labels *= (rng.random(labels.max() + 1) < rng.uniform(*shares))[labels] & ground.valid
     grey = donor.exposed(panchromatic(rng, image))
     crowd(rng, ground.grey, ground.labels, grey, labels, ground.light.direction * rng.uniform(2, 7))
 

@@ -14,15 +14,14 @@ CROP_PX = 192
 PIXEL_M = 0.5
 _MARGIN_SHARE = 0.06
 """Of crops with a strip of nodata along two sides, as a scene's first tile has."""
-_SCREENED_SHARE = 0.04
-"""Of crops at half scale, which is how the screen for empty ground sees a scene."""
+_HALF_SCALE_SHARE = 0.04
 
 
 def turn_and_zoom(rng: Generator, chip: Chip) -> Array:
     """Any turn, a flip, and some zoom and squeeze."""
     smallest = -0.5 if chip.pixel_m > PIXEL_M else -0.35  # a soft chip sharpens as it shrinks
     zoom = chip.pixel_m / PIXEL_M * math.exp(rng.uniform(smallest, smallest + 0.68))
-    if rng.random() < _SCREENED_SHARE:
+    if rng.random() < _HALF_SCALE_SHARE:
         zoom = chip.pixel_m / PIXEL_M / 2
     turn = cv2.getRotationMatrix2D((0, 0), rng.uniform(0, 360), zoom)[:, :2]
     return turn * [rng.choice([-1, 1]), math.exp(rng.normal(0, 0.06))]

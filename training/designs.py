@@ -1,4 +1,4 @@
-"""The shapes of the network: today's, and that of earlier weights."""
+"""The shapes of the network: today's, and that of release 1.0.0."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ LITE0 = Design(
         (Block(40, 5, 2), Block(40, 5)),
         (Block(80, 3, 2), *[Block(80, 3)] * 2, *[Block(112, 5)] * 3),
     ),
-    added=((128, 128), (96,), (64,), ()),
+    added=((), (), (), ()),
 )
 LITE2 = Design(
     stages=(

@@ -1,5 +1,6 @@
 """The model file that `ROOFTRACE_MODEL` takes."""
 
+import base64
 import warnings
 from pathlib import Path
 
@@ -8,23 +9,25 @@ import torch
 from torch import Tensor, nn
 
 from detector.fused.formats import FORMAT_KEY, FORMAT_VERSION, PLANE_STEPS, PLANE_ZERO
-from detector.fused.model import SCORER_KEY
+from detector.fused.model import SCORER_KEY, SCREEN_KEY
 from detector.fused.scorer import Scorer
-from training.network import RoofNet
+from training.encoder import Encoder
+from training.network import Maps
 
 
 class _FromBytes(nn.Module):
     """The relief is left out. Its heights are worse than those of the fitted outline."""
 
-    def __init__(self, network: RoofNet) -> None:
+    def __init__(self, network: Encoder) -> None:
         super().__init__()
         self.network = network
 
     def forward(self, planes: Tensor) -> Tensor:
-        return self.network((planes.float() - PLANE_ZERO) * (1 / PLANE_STEPS)).logits
+        output = self.network((planes.float() - PLANE_ZERO) * (1 / PLANE_STEPS))
+        return output.logits if isinstance(output, Maps) else output
 
 
-def export_network(network: RoofNet, path: Path) -> None:
+def export_network(network: Encoder, path: Path) -> None:
     warnings.filterwarnings("ignore", "Constant folding")  # the runtime folds what is left
     warnings.filterwarnings("ignore", "Converting a tensor")  # a kernel's size, which is fixed
     names = ("planes", "logits")
@@ -43,6 +46,10 @@ def export_network(network: RoofNet, path: Path) -> None:
 
 def attach_scorer(path: Path, scorer: Scorer) -> None:
     _state(path, SCORER_KEY, scorer.to_json())
+
+
+def attach_screen(path: Path, screen: bytes) -> None:
+    _state(path, SCREEN_KEY, base64.b64encode(screen).decode())
 
 
 def _state(path: Path, key: str, value: str) -> None:

@@ -1,9 +1,11 @@
 """The training loop. It is seeded and resumable, and its result does not depend on `threads`."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -12,8 +14,7 @@ from torch.optim.swa_utils import AveragedModel
 
 from training.batches import batches
 from training.crops import Crop, Crops
-from training.loss import batch_loss, batch_planes
-from training.network import RoofNet
+from training.encoder import Encoder
 from training.optimiser import descend, optimisers, schedule
 from training.progress import Progress
 from training.recipe import Recipe
@@ -26,21 +27,29 @@ _AVERAGE_SHARE = 0.08
 _CHECKPOINT_EVERY = 100
 _SETTLING_STEPS = 60
 
+Net = TypeVar("Net", bound=Encoder)
 
-def fit_network(
-    network: RoofNet, crops: Crops, recipe: Recipe, checkpoint: Path, threads: int
-) -> RoofNet:
+
+class Task(NamedTuple):
+    crops: Crops
+    planes: Callable[[list[Crop]], Tensor]
+    """The network's input for a batch."""
+    loss: Callable[[Any, list[Crop]], Tensor]
+    """Of its output for that batch."""
+
+
+def fit_network(network: Net, task: Task, recipe: Recipe, checkpoint: Path, threads: int) -> Net:
     """Train up to `recipe.steps`, from the checkpoint if there is one. Gives averaged weights."""
     network = network.to(memory_format=torch.channels_last).train()
     average, movers = AveragedModel(network, avg_fn=_averaged), optimisers(network)
     parts = {"network": network, "average": average} | movers
     progress = Progress(recipe.steps)
     steps = range(_resume(checkpoint, parts) + 1, recipe.steps + 1)
-    coming = batches(crops, recipe.seed, steps, threads)
+    coming = batches(task.crops, recipe.seed, steps, threads)
     with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
         for step, drawn in zip(steps, coming, strict=True):
             network.train_front(learns=step % _FRONT_EVERY == 0)
-            losses, gradients = zip(*pool.map(partial(_learn, network), drawn), strict=True)
+            losses, gradients = zip(*pool.map(partial(_learn, network, task), drawn), strict=True)
             _set_gradients(network, gradients)
             for optimiser in movers.values():
                 descend(optimiser, recipe.learning_rate * schedule(step, recipe.steps))
@@ -49,23 +58,23 @@ def fit_network(
             if step % _CHECKPOINT_EVERY == 0 or step == recipe.steps:
                 _save(checkpoint, step, parts)
             progress.note(step, float(np.mean(losses)))
-    last = batches(crops, recipe.seed, range(recipe.steps)[-_SETTLING_STEPS:], threads)
-    average.module.settle(batch_planes(batch) for drawn in last for batch in drawn)
+    last = batches(task.crops, recipe.seed, range(recipe.steps)[-_SETTLING_STEPS:], threads)
+    average.module.settle(task.planes(batch) for drawn in last for batch in drawn)
     return average.module
 
 
-def _learn(network: RoofNet, batch: list[Crop]) -> tuple[float, list[Tensor]]:
-    loss = batch_loss(network, batch)
+def _learn(network: Encoder, task: Task, batch: list[Crop]) -> tuple[float, list[Tensor]]:
+    loss = task.loss(network(task.planes(batch)), batch)
     if not math.isfinite(loss.item()):
         raise FloatingPointError("the loss is not finite: try a lower --learning-rate")
     return loss.item(), torch.autograd.grad(loss, _trained(network))
 
 
-def _trained(network: RoofNet) -> list[Tensor]:
+def _trained(network: Encoder) -> list[Tensor]:
     return [weights for weights in network.parameters() if weights.requires_grad]
 
 
-def _set_gradients(network: RoofNet, by_batch: tuple[list[Tensor], ...]) -> None:
+def _set_gradients(network: Encoder, by_batch: tuple[list[Tensor], ...]) -> None:
     for weights, *gradients in zip(_trained(network), *by_batch, strict=True):
         weights.grad = sum(gradients[1:], gradients[0])
     torch.nn.utils.clip_grad_norm_(_trained(network), _LARGEST_GRADIENT, foreach=True)

@@ -85,7 +85,7 @@ class Residual(nn.Module):
 
 
 def identity_block(channels: int, wide: int) -> Residual:
-    """It starts by adding zero, so a trained network can be grown without changing its output."""
+    """It starts by adding zero, so that depth does not slow the first steps."""
     expand, project = Convolution(channels, wide, 3), Convolution(wide, channels, 3, linear=True)
     nn.init.zeros_(project[1].weight)
     return Residual(nn.Sequential(expand, project))
@@ -106,3 +106,8 @@ class Upsampling(nn.Module):
     def forward(self, coarse: Tensor, skip: Tensor) -> Tensor:
         risen = functional.interpolate(self.coarse(coarse), scale_factor=2.0)
         return self.blend(functional.relu(risen + self.skip(skip)))
+
+
+def read_head(head: nn.Conv2d, features: Tensor) -> Tensor:
+    weight, bias = (each.to(features.dtype) for each in (head.weight, head.bias))
+    return functional.conv2d(features, weight, bias).float()

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from detector.types import Array
 from training.crops import Crop
-from training.network import LEAN_SCALE, RELIEF_STRIDE, RoofNet, planes
+from training.network import LEAN_SCALE, RELIEF_STRIDE, Maps, planes
 from training.precision import FAST_FLOAT
 from training.targets import aligned, relief_targets, targets
 
@@ -19,14 +19,14 @@ _PAINTED_FLOOR = 0.2
 """Added to a crop's painted share, so that a hall weighs little more than a street of houses."""
 
 
-def batch_planes(batch: list[Crop]) -> Tensor:
-    grey = _stacked(crop.grey[None] for crop in batch)
+def batch_planes(batch: list[Crop], shrink: int = 1) -> Tensor:
+    grey = functional.avg_pool2d(_stacked(crop.grey[None] for crop in batch), shrink)
     inputs = planes(grey, _stacked(crop.shadow for crop in batch))
     return inputs.to(FAST_FLOAT, memory_format=torch.channels_last)
 
 
-def batch_loss(network: RoofNet, batch: list[Crop]) -> Tensor:
-    packed, relief = network(batch_planes(batch))
+def batch_loss(maps: Maps, batch: list[Crop]) -> Tensor:
+    packed, relief = maps
     logits = functional.pixel_shuffle(packed, 2).contiguous()
     return _roof_loss(logits, batch) + _RELIEF_WEIGHT * _relief_loss(relief, batch)
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import torch
 
+from training.encoder import Encoder
 from training.muon import Muon
-from training.network import RoofNet
 
 _WARM_UP_STEPS = 100
 _DECAY_SHARE = 0.4
@@ -16,7 +16,7 @@ _STEM_PACE = 8
 """ImageNet's first kernel is large, and its weights for the shadow's planes start at zero."""
 
 
-def optimisers(network: RoofNet) -> dict[str, torch.optim.Optimizer]:
+def optimisers(network: Encoder) -> dict[str, torch.optim.Optimizer]:
     kinds = defaultdict(list)
     for name, weights in network.named_parameters():
         mixes = weights.ndim == 4 and weights.shape[1] > 4 and not name.startswith("head")

@@ -1,5 +1,7 @@
 """A whole run, from chips to a model file."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -7,20 +9,24 @@ import numpy as np
 import torch
 
 from detector.fused.network import Network
+from detector.fused.screen import shrunk
 from training.chips import Chip, load_chips, rendered_chips, split
-from training.crops import Crops
-from training.export import attach_scorer, export_network
-from training.fit_network import fit_network
+from training.crops import COUNTRY, Crop, Crops
+from training.export import attach_scorer, attach_screen, export_network
+from training.fit_network import Task, fit_network
 from training.fit_scorer import examples, fit_scorer
+from training.loss import batch_loss, batch_planes
 from training.network import RoofNet
 from training.progress import say
 from training.quantise import quantise
 from training.recipe import Recipe
+from training.screen import ScreenNet, screen_loss, screen_planes
 from training.start import from_imagenet, from_weights
 from training.validation import predict, report, samples
 
 _RENDERED_TOWNS = 84
 _CALIBRATION_CROPS = 100
+_SCREEN_STEP_SHARE, _SCREEN_PACE = 0.2, 2
 
 
 def train(data: Path, weights: Path | None, folder: Path, recipe: Recipe, threads: int) -> None:
@@ -32,27 +38,51 @@ def train(data: Path, weights: Path | None, folder: Path, recipe: Recipe, thread
     if not any(chip.labels.any() for chip in validation):
         raise ValueError("no building is held back for validation: a place needs four chips")
     say(f"{len(training)} chips to train on and {len(validation)} held back; rendering towns")
-    crops = Crops(training + rendered_chips(_RENDERED_TOWNS))
+    training += rendered_chips(_RENDERED_TOWNS)
+    task = Task(Crops(training), batch_planes, batch_loss)
     folder.mkdir(parents=True, exist_ok=True)
-    network = fit_network(network, crops, recipe, folder / "checkpoint.pt", threads)
+    network = fit_network(network, task, recipe, folder / "checkpoint.pt", threads)
     torch.save(network.state_dict(), folder / "roofnet.pt")
-    write_model(network, crops, validation, folder, recipe.seed)
+    screen = _fit_screen(network, training, recipe, folder, threads)
+    say("exporting and quantising the networks")
+    calibration = task.crops.batch(np.random.default_rng(recipe.seed), _CALIBRATION_CROPS)
+    _write_networks(network, screen, calibration, folder)
+    _add_scorer(validation, folder, recipe.seed)
 
 
-def write_model(
-    network: RoofNet, crops: Crops, validation: list[Chip], folder: Path, seed: int
+def _fit_screen(
+    network: RoofNet, chips: list[Chip], recipe: Recipe, folder: Path, threads: int
+) -> ScreenNet:
+    say("training the screen for empty ground")
+    torch.manual_seed(recipe.seed)
+    task = Task(Crops(chips, COUNTRY), screen_planes, screen_loss)
+    steps = math.ceil(recipe.steps * _SCREEN_STEP_SHARE)
+    brief = replace(recipe, steps=steps, learning_rate=recipe.learning_rate * _SCREEN_PACE)
+    # A run that is resumed with more steps has another network, and needs another screen.
+    checkpoint = folder / f"screen-{recipe.steps}.pt"
+    return fit_network(ScreenNet(network), task, brief, checkpoint, threads)
+
+
+def _write_networks(
+    network: RoofNet, screen: ScreenNet, calibration: list[Crop], folder: Path
 ) -> None:
-    """model.onnx is in int8, and the scorer is fitted to it. float.onnx is for comparison."""
-    say("exporting and quantising the network")
-    unquantised, path = folder / "float.onnx", folder / "model.onnx"
+    """model.onnx is in int8. float.onnx is for comparison, and has no screen."""
+    unquantised, path, coarse = folder / "float.onnx", folder / "model.onnx", folder / "screen.onnx"
     export_network(network, unquantised)
-    calibration = crops.batch(np.random.default_rng(seed), _CALIBRATION_CROPS)
     quantise(unquantised, path, ((crop.grey, crop.shadow) for crop in calibration))
+    export_network(screen, coarse)
+    quantise(coarse, coarse, ((shrunk(crop.grey), crop.shadow) for crop in calibration))
+    attach_screen(path, coarse.read_bytes())
+    coarse.unlink()
+
+
+def _add_scorer(validation: list[Chip], folder: Path, seed: int) -> None:
     say("fitting the scorer")
+    path = folder / "model.onnx"
     predictions = list(predict(Network(path), samples(validation, seed)))
     scorer = fit_scorer(*examples(predictions), seed)
     attach_scorer(path, scorer)
-    attach_scorer(unquantised, scorer)
+    attach_scorer(folder / "float.onnx", scorer)
     for line in report(predictions, scorer):
         say(f"validation, {line}")
     say(f"wrote {path}")

@@ -18,7 +18,7 @@ def _method(path: Path) -> Method:
         return list(map(Footprint, polygons, model.scorer.confidence(cues).round(3).tolist()))
 
     def release() -> None:
-        load_model(path).network.release()
+        load_model(path).release()
 
     return Method(find=find, release=release, min_confidence=_MIN_CONFIDENCE)
 

@@ -16,6 +16,7 @@ from detector.types import Array, Grey
 FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "2"
 PLANE_ZERO, PLANE_STEPS = 128, 48
 """The byte that stands for zero in a plane, and how many bytes make one."""
+SCREEN_STRIDE = 8
 
 Step = tuple[float, float]
 
@@ -24,7 +25,7 @@ class Format(NamedTuple):
     inputs: Callable[[Grey, Step], dict[str, Array]]
     """From the grey and the shadow's unit step."""
     logits: Callable[[Array, int, int], Array]
-    """From the first output to a copy of its two maps, cut to a height and a width."""
+    """From the first output to a copy of its maps, cut to the input's height and width."""
 
 
 def _grey_inputs(grey: Grey, step: Step) -> dict[str, Array]:
@@ -48,7 +49,12 @@ def _unpacked(output: Array, height: int, width: int) -> Array:
     return logits
 
 
+def _cells(output: Array, height: int, width: int) -> Array:
+    return _cut(output, -(-height // SCREEN_STRIDE), -(-width // SCREEN_STRIDE))
+
+
 FORMATS = {"1": Format(_grey_inputs, _cut), "2": Format(plane_inputs, _unpacked)}
+SCREEN_FORMATS = {"2": Format(plane_inputs, _cells)}
 
 
 @kernel

@@ -1,11 +1,13 @@
-"""A model file: the network, with its scorer in the metadata."""
+"""A model file: the network, with its scorer and its screen in the metadata."""
 
+import base64
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from detector.fused.cues import CUES, measure_cues
+from detector.fused.formats import SCREEN_FORMATS
 from detector.fused.network import Network
 from detector.fused.roofs import separate_roofs
 from detector.fused.scorer import Scorer
@@ -13,7 +15,7 @@ from detector.fused.screen import screened_logits
 from detector.outline import trace
 from detector.types import Array, Tile
 
-SCORER_KEY = "rooftrace:scorer"
+SCORER_KEY, SCREEN_KEY = "rooftrace:scorer", "rooftrace:screen"
 SLANT_COST = 5.0
 """High, since the network rounds off a corner that it is unsure of."""
 
@@ -22,12 +24,18 @@ class Model:
     def __init__(self, path: Path) -> None:
         self.network = Network(path)
         self.scorer = Scorer.from_json(self.network.metadata[SCORER_KEY])
+        screen = self.network.metadata.get(SCREEN_KEY)
+        self.screen = Network(base64.b64decode(screen), SCREEN_FORMATS) if screen else None
 
     def propose(self, tile: Tile) -> tuple[Array, Array]:
-        logits = screened_logits(self.network, tile.grey, tile.shadow_azimuth)
+        logits = screened_logits(self.network, self.screen, tile.grey, tile.shadow_azimuth)
         if logits is None:
             return np.empty(0, object), np.empty((0, len(CUES)))
         return candidates(tile, logits)
+
+    def release(self) -> None:
+        for network in filter(None, (self.network, self.screen)):
+            network.release()
 
 
 load_model = cache(Model)

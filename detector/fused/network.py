@@ -1,5 +1,6 @@
 """The network, run by OpenVINO."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -7,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import cv2
+import numpy as np
 
-from detector.fused.formats import FORMAT_KEY, FORMATS
+from detector.fused.formats import FORMAT_KEY, FORMATS, Format
 from detector.fused.runtime import load_openvino
 from detector.types import Array, Grey, heading
 
@@ -45,32 +47,31 @@ class _Session:
 class Network:
     """Several threads may infer at once."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, file: Path | bytes, formats: dict[str, Format] = FORMATS) -> None:
+        """Bytes are those of a network that is stored inside a model file."""
         self._core = _openvino.Core()
+        source = str(file) if isinstance(file, Path) else io.BytesIO(file)
+        path = file if isinstance(file, Path) else "a network in the model file"
         try:
             frontend = _openvino.frontend.FrontEndManager().load_by_framework("onnx")
-            self._model = frontend.convert(frontend.load(str(path)))
+            self._model = frontend.convert(frontend.load(source))
         except Exception as error:  # OpenVINO's errors share no base class
             raise ValueError(f"{path} cannot be read as an ONNX model") from error
         stated = dict(self._model.get_rt_info().items()).get("framework", {})
         self.metadata = {name: str(value.value) for name, value in stated.items()}
-        if self.metadata.get(FORMAT_KEY) not in FORMATS:
-            raise ValueError(f"{path} is not a Rooftrace model of format {' or '.join(FORMATS)}")
-        self._format = FORMATS[self.metadata[FORMAT_KEY]]
+        if self.metadata.get(FORMAT_KEY) not in formats:
+            raise ValueError(f"{path} is not a Rooftrace model of format {' or '.join(formats)}")
+        self._format = formats[self.metadata[FORMAT_KEY]]
         self._idle: dict[_Shape | None, list[_Session]] = {
             key: [] for key in (*_COMMON_SHAPES, None)
         }
 
     def infer(self, grey: Grey, shadow_azimuth: float | None) -> Array:
-        """For each pixel, the logits that it is roof, and that it is a roof's core."""
+        """Each pixel's logits of roof and of core. A screen gives one for each cell."""
         height, width = grey.shape
-        shape = padded_shape(height, width)
-        if shape != grey.shape:
-            below, beside = shape[0] - height, shape[1] - width
-            grey = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
         step = (0, 0) if shadow_azimuth is None else heading(shadow_azimuth)
-        inputs = self._format.inputs(grey, step)
-        with self._session(shape, inputs) as request:
+        inputs = self._format.inputs(padded(grey), step)
+        with self._session(padded_shape(height, width), inputs) as request:
             output = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
             return self._format.logits(output, height, width)
 
@@ -96,13 +97,21 @@ class Network:
             idle.append(session)
 
 
+def padded(grey: Grey) -> Grey:
+    """Mirrored, which gives fewer false roofs at the edge than a plain grey does."""
+    below, beside = np.subtract(padded_shape(*grey.shape), grey.shape).tolist()
+    if not below and not beside:
+        return grey
+    return cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
+
+
 def padded_shape(height: int, width: int) -> _Shape:
     """The shape that the network is run on, which is what an input costs."""
     for side in _SQUARES_PX:
         if max(height, width) <= side:
             return side, side
-    return _padded(height), _padded(width)
+    return _padded_side(height), _padded_side(width)
 
 
-def _padded(length: int) -> int:
+def _padded_side(length: int) -> int:
     return next((side for side in _SIDES_PX if length <= side), -(-length // _STEP_PX) * _STEP_PX)

@@ -9,9 +9,10 @@ import pytest
 
 from detector import Sun
 from detector.fused import SHIPPED_MODEL, network, screen
-from detector.fused.model import candidates
+from detector.fused.model import candidates, load_model
 from detector.fused.network import Network
 from detector.scan.contrast import to_grey
+from detector.scan.tiling import CELL_PX, Window
 from detector.scores import tally
 from detector.town import render
 from detector.types import Footprint, Tile
@@ -44,6 +45,11 @@ def shipped():
     return Network(SHIPPED_MODEL)
 
 
+@pytest.fixture(scope="module")
+def coarse():
+    return load_model(SHIPPED_MODEL).screen
+
+
 def test_plain_avx2_gives_the_same_roofs_and_nothing_that_reports_usage_is_loaded(
     shipped, tmp_path
 ):
@@ -61,7 +67,7 @@ def test_memory_for_shapes_is_bounded(shipped, monkeypatch):
 
 
 @pytest.mark.parametrize("corner", [(16, 16), (450, 500), (900, 130)])
-def test_the_screen_finds_a_lone_farm_for_half_the_work(shipped, corner, monkeypatch):
+def test_the_screen_finds_a_lone_farm_for_a_fifth_of_the_work(shipped, coarse, corner, monkeypatch):
     town = render(2, size_px=256, sun=SUN, trees=False, building_m=(9, 14))
     x, y = (int(np.clip(at - 32, 0, 192)) for at in town.buildings[0].polygon.centroid.coords[0])
     image = np.random.default_rng(0).normal(np.median(town.image), 12, (1024, 1024))
@@ -72,9 +78,28 @@ def test_the_screen_finds_a_lone_farm_for_half_the_work(shipped, corner, monkeyp
     monkeypatch.setattr(
         shipped, "infer", lambda grey, sun: sizes.append(grey.size) or infer(grey, sun)
     )
-    screened = roofs(grey, screen.screened_logits(shipped, grey, 330))
+    screened = roofs(grey, screen.screened_logits(shipped, coarse, grey, 330))
     assert tally([Footprint(each, 1) for each in screened], everywhere, unit_m=0.5).recall == 1
-    assert sum(sizes) < 0.5 * grey.size
+    assert sum(sizes) < 0.2 * grey.size
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_box_is_searched_amid_real_ground_that_holds_it_whole(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(200):
+        tile = Window(0, 0, *rng.integers(20, 1700, 2).tolist())
+        frame = Window(0, 0, *network.padded_shape(*tile.shape)[::-1])
+        corners = np.sort(rng.uniform(0, 1, (2, 2)), axis=0) * tile[2:]
+        box = Window.around(corners.ravel(), 0, tile)
+        seen = screen._surroundings(box, frame)
+        assert seen & frame == seen
+        assert seen | Window.around(box, screen._CONTEXT_PX, frame) == seen
+        assert not np.any(np.remainder(seen, CELL_PX))
+
+
+def test_a_model_without_a_screen_searches_everywhere(shipped):
+    grey = grey_of(np.random.default_rng(0).normal(400, 12, (640, 640)))
+    assert np.array_equal(screen.screened_logits(shipped, None, grey, 0), shipped.infer(grey, 0))
 
 
 def test_a_new_container_compiles_nothing_that_the_image_holds(tmp_path):

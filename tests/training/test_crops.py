@@ -92,6 +92,6 @@ def test_transplanted_buildings_throw_their_shadows_as_their_new_ground_does(chi
     rng, planted = np.random.default_rng(seed), []
     for _ in range(16):
         grey, labels, valid = lawn()
-        crops._transplant(rng, chips[seed], Ground(grey, labels, valid, EASTWARD))
+        crops._transplant(rng, chips[seed], Ground(grey, labels, valid, EASTWARD), (0.2, 1))
         planted.append(replace(chips[0], image=grey * 255, labels=labels))
     assert degrees_apart(darkest_side(planted), 90) < 25

@@ -3,7 +3,9 @@
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 torch = pytest.importorskip("torch")
@@ -15,14 +17,16 @@ from training.chips import rendered_chips  # noqa: E402
 from training.crops import Crops  # noqa: E402
 from training.designs import LITE0  # noqa: E402
 from training.export import export_network  # noqa: E402
+from training.loss import batch_loss, batch_planes  # noqa: E402
 from training.network import RoofNet, planes  # noqa: E402
 from training.recipe import Recipe  # noqa: E402
 from training.relu import relu6  # noqa: E402
+from training.screen import screen_loss  # noqa: E402
 from training.start import from_weights  # noqa: E402
 
 
 def test_the_weights_of_release_1_start_as_the_same_function(tmp_path):
-    first = RoofNet(LITE0._replace(added=((),) * 4)).eval()
+    first = RoofNet(LITE0).eval()
     weights = {name: each for name, each in first.state_dict().items() if "relief" not in name}
     torch.save(weights, tmp_path / "roofnet.pt")
     inputs = torch.rand(1, 4, 64, 64)
@@ -72,13 +76,27 @@ def test_the_product_runs_the_network_that_was_trained(tmp_path):
     assert (run & trained).sum() / (run | trained).sum() > 0.98
 
 
+def test_the_screen_may_mark_a_roof_from_the_next_cell_but_no_farther():
+    labels = np.zeros((192, 192), int)
+    labels[80:96, 80:96] = 1
+
+    def loss(column):
+        logits = torch.full((1, 1, 12, 12), -9.0)
+        logits[..., 5, column] = 9
+        return screen_loss(logits, [SimpleNamespace(labels=labels)]).item()
+
+    assert loss(5) == loss(6) < 0.01
+    assert loss(7) > 9
+
+
 def test_threads_and_resuming_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr("training.batches._CROPS_A_BATCH", 1)
     crops = Crops([replace(chip, place="lima") for chip in rendered_chips(1)])
+    task = loop.Task(crops, batch_planes, batch_loss)
 
     def trained(name, steps, threads):
         torch.manual_seed(0)
-        loop.fit_network(RoofNet(), crops, Recipe(steps=steps), tmp_path / name, threads)
+        loop.fit_network(RoofNet(), task, Recipe(steps=steps), tmp_path / name, threads)
         return torch.load(tmp_path / name)["network"]
 
     straight, halfway = trained("a", 2, threads=1), trained("b", 1, threads=2)
