@@ -41,7 +41,7 @@ def searched_share(chips: list[Chip]) -> float:
     """Of the same ground with no house on it, what the screen fails to rule out."""
     screen = load_model(SHIPPED_MODEL).screen
     assert screen
-    greys = (_grey(chip.exposed(chip.grey)) for chip in _countryside(chips))
+    greys = (_grey(_ground(chip)) for chip in _countryside(chips))
     return float(np.mean([suspects(screen, grey, 0).mean() for grey in greys]))
 
 
@@ -72,14 +72,19 @@ def _plant(
 ) -> tuple[Tile, Polygon]:
     (number, top, left), (y, x) = house, rng.integers(_PLOT_PX, _SIDE_PX - 2 * _PLOT_PX, 2)
     source, plot = (np.s_[v : v + _PLOT_PX, u : u + _PLOT_PX] for v, u in ((top, left), (y, x)))
-    image = bare.exposed(bare.grey)
-    image = np.pad(image, [(0, _SIDE_PX - side) for side in image.shape], "symmetric")
+    image = _ground(bare)
     labels, roof = np.zeros(image.shape, np.int32), (town.labels[source] == number).astype(np.int32)
     shadow = np.multiply(heading(town.shadow_azimuth or 0), _SHADOW_PX)
     crowd(rng, image[plot], labels[plot], town.exposed(town.grey[source]), roof, shadow)
     grey = _grey(image)
     tile = Tile(grey=grey, valid=grey >= 0, pixel_m=PIXEL_M, shadow_azimuth=town.shadow_azimuth)
     return tile, trace(labels, PIXEL_M, square=False)[1]
+
+
+def _ground(bare: Chip) -> Array:
+    """Bare chips are small, so each is mirrored outwards."""
+    image = bare.exposed(bare.grey)
+    return np.pad(image, [(0, _SIDE_PX - side) for side in image.shape], "symmetric")
 
 
 def _grey(exposed: Array) -> Array:

@@ -88,7 +88,7 @@ def _chances(members: list[Chip]) -> Array:
 
 
 def _is_empty(chip: Chip) -> bool:
-    return np.count_nonzero(chip.labels) < _EMPTY_ROOF_SHARE * chip.labels.size
+    return bool(np.count_nonzero(chip.labels) < _EMPTY_ROOF_SHARE * chip.labels.size)
 
 
 def _can_donate(chip: Chip) -> bool:

@@ -14,14 +14,14 @@ from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
 SHRINK = 2
-_SUSPECT_LOGIT = 0
-"""On validation, -1 saves one more lone house in a hundred, and doubles the false suspects."""
+_SUSPECT_LOGIT = 0.5
+"""On validation, -1 saves one or two more lone houses in 100, for thrice the false suspects."""
 _NO_ROOF_LOGIT = -10
-_SLACK_CELLS = 3
+_SLACK_CELLS = 2
 """How far a roof may reach beyond the cells that the screen marks."""
 _CONTEXT_PX = 32
 _SAMPLE_PX = 384
-_BUILT_UP_SHARE = 0.5
+_BUILT_UP_SHARE = 0.7
 
 
 def screened_logits(
@@ -39,7 +39,8 @@ def screened_logits(
     for box in boxes:
         seen = _surroundings(box, _frame(grey))
         found = network.infer(grey[seen.slices], shadow_azimuth)
-        logits[:, *box.slices] = found[:, *box.within(seen)]
+        kept = Window.around(seen, -_CONTEXT_PX, whole) | box
+        logits[:, *kept.slices] = found[:, *kept.within(seen)]
     return logits
 
 

@@ -8,8 +8,10 @@ import pytest
 
 from benchmarks.accuracy import VARIANTS, Run, unscreened
 from benchmarks.heights import matched_houses
+from benchmarks.lone_houses import overlooked_share, searched_share
 from benchmarks.screen import lost
 from detector.scores import Tally
+from training.chips import load_chips, split
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +51,17 @@ def test_the_sun_steers(shipped, shared):
     assert misled.mean["f1"] <= shipped.mean["f1"] - 0.05
 
 
-def test_the_screen_loses_next_to_nothing(shipped, shared):
-    missing, right = lost(Run(shared / "imagery/eval", unscreened), shipped)
+@pytest.mark.parametrize("scenes", ["eval", "more-eval"])
+def test_the_screen_loses_next_to_nothing(shared, scenes):
+    root = shared / "imagery" / scenes
+    missing, right = lost(Run(root, unscreened), Run(root))
     assert missing <= 0.003 * right
+
+
+def test_the_screen_keeps_lone_houses_and_rules_out_empty_ground(shared):
+    chips = split(load_chips(shared / "imagery/train"))[1]
+    assert overlooked_share(chips, 200) <= 0.06
+    assert searched_share(chips) <= 0.08
 
 
 def test_small_and_large_buildings(shipped):
