@@ -16,7 +16,7 @@ from detector.types import Array, Grey, Mask
 SHRINK = 2
 _SUSPECT_LOGIT = 0.5
 """On validation, -1 saves one or two more lone houses in 100, for thrice the false suspects."""
-_NO_ROOF_LOGIT = -10
+_NO_ROOF_LOGIT = -100
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells that the screen marks."""
 _CONTEXT_PX = 32
@@ -32,16 +32,11 @@ def screened_logits(
     boxes = _boxes(screen, grey, shadow_azimuth) if screen else [whole]
     if not boxes:
         return None
-    if boxes == [whole]:
-        return network.infer(grey, shadow_azimuth)
-    logits = np.full((2, *grey.shape), _NO_ROOF_LOGIT, np.float32)
-    grey = padded(grey)  # so that a box at the edge sees what the whole tile would
-    for box in boxes:
-        seen = _surroundings(box, _frame(grey))
-        found = network.infer(grey[seen.slices], shadow_azimuth)
-        kept = Window.around(seen, -_CONTEXT_PX, whole) | box
-        logits[:, *kept.slices] = found[:, *kept.within(seen)]
-    return logits
+    if boxes != [whole]:
+        logits = _searched(network, grey, shadow_azimuth, boxes)
+        if not _cuts_a_roof(logits[0]):
+            return logits
+    return network.infer(grey, shadow_azimuth)
 
 
 def shrunk(grey: Grey) -> Grey:
@@ -75,6 +70,25 @@ def _boxes(screen: Network, grey: Grey, azimuth: float | None) -> list[Window]:
     stats = cv2.connectedComponentsWithStats(cells.view(np.uint8))[2][1:, :4] * CELL_PX
     boxes = _merged([Window(x, y, x + w, y + h) & whole for x, y, w, h in stats.tolist()], whole)
     return boxes if sum(_cost(box, whole) for box in boxes) < _cost(whole, whole) else [whole]
+
+
+def _searched(network: Network, grey: Grey, azimuth: float | None, boxes: list[Window]) -> Array:
+    whole, logits = _frame(grey), np.full((2, *grey.shape), _NO_ROOF_LOGIT, np.float32)
+    grey = padded(grey)  # so that a box at the edge sees what the whole tile would
+    for box in boxes:
+        seen = _surroundings(box, _frame(grey))
+        kept = Window.around(seen, -_CONTEXT_PX, whole) | box
+        logits[:, *kept.slices] = network.infer(grey[seen.slices], azimuth)[:, *kept.within(seen)]
+    return logits
+
+
+def _cuts_a_roof(roof: Array) -> bool:
+    """The screen may mark only a part of a large one. Searched ground ends between cells."""
+    for lines in (roof, roof.T):
+        pairs = lines[CELL_PX - 1 : -1 : CELL_PX], lines[CELL_PX::CELL_PX]
+        if np.any((np.minimum(*pairs) == _NO_ROOF_LOGIT) & (np.maximum(*pairs) > 0)):
+            return True
+    return False
 
 
 def _merged(boxes: list[Window], whole: Window) -> list[Window]:

@@ -97,6 +97,15 @@ def test_a_box_is_searched_amid_real_ground_that_holds_it_whole(seed):
         assert not np.any(np.remainder(seen, CELL_PX))
 
 
+def test_a_roof_that_the_screen_marks_in_part_is_still_found_whole(shipped, monkeypatch):
+    grey = grey_of(render(1, size_px=768, sun=SUN).image)
+    everywhere = shipped.infer(grey, 330)
+    x, y = max(roofs(grey, everywhere), key=lambda each: each.area).centroid.coords[0]
+    box = Window.around(np.array([x - 128, y - 64, x - 16, y + 64]), 0, Window(0, 0, 768, 768))
+    monkeypatch.setattr(screen, "_boxes", lambda *_: [box])
+    assert np.array_equal(screen.screened_logits(shipped, shipped, grey, 330), everywhere)
+
+
 def test_a_model_without_a_screen_searches_everywhere(shipped):
     grey = grey_of(np.random.default_rng(0).normal(400, 12, (640, 640)))
     assert np.array_equal(screen.screened_logits(shipped, None, grey, 0), shipped.infer(grey, 0))
