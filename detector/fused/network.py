@@ -31,8 +31,8 @@ _SIDES_PX = (384, 768, 1056, 2 * HALF_TILE_PX)
 _STEP_PX = 256
 _MOST_SHAPES = 10
 _COMMON_SHAPES = {(side, side) for side in (2 * HALF_TILE_PX, HALF_TILE_PX, 192)}
-"""A tile, its screen and its sample. Compiled for one shape, the network is an eighth faster and
-takes half the memory, but compiling takes half a second."""
+"""A tile, the screen's view of it, and a small window. Compiled for one shape, the network is an
+eighth faster and takes half the memory, but compiling takes half a second."""
 
 _openvino = load_openvino()
 _Shape = tuple[int, int]

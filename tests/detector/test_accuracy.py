@@ -20,13 +20,13 @@ def shipped(shared):
 
 
 def test_the_mean_scores(shipped):
-    assert shipped.mean["f1"] >= 0.66
-    assert shipped.mean["area_quality"] >= 0.61
+    assert shipped.mean["f1"] >= 0.68
+    assert shipped.mean["area_quality"] >= 0.63
 
 
 @pytest.mark.parametrize(
     ("place", "floor"),
-    {"arkansas": 0.695, "atlanta": 0.53, "california": 0.9, "palu": 0.53, "vegas": 0.57}.items(),
+    {"arkansas": 0.71, "atlanta": 0.53, "california": 0.91, "palu": 0.54, "vegas": 0.64}.items(),
 )
 def test_each_place(shipped, place, floor):
     assert shipped.places[place].f1 >= floor
@@ -66,7 +66,7 @@ def test_the_screen_keeps_lone_houses_and_rules_out_empty_ground(shared):
 
 def test_small_and_large_buildings(shipped):
     pooled = sum(shipped.places.values(), Tally())
-    assert pooled.recall_small >= 0.28
+    assert pooled.recall_small >= 0.29
     assert pooled.recall_large >= 0.64
 
 
