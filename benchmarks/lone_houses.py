@@ -14,7 +14,7 @@ from detector.outline import trace
 from detector.scan.contrast import to_grey
 from detector.scan.tiling import CELL_PX
 from detector.scores import matches
-from detector.types import Array, Footprint, Tile, heading
+from detector.types import Array, Footprint, Mask, Tile, heading
 from training.chips import Chip
 from training.cutting import PIXEL_M, crowd
 
@@ -28,21 +28,23 @@ _MOST_TRIES = 5
 
 def overlooked_share(chips: list[Chip], count: int) -> float:
     """Of `count` lone houses that the network finds, those that its screen rules out."""
-    screen = load_model(SHIPPED_MODEL).screen
-    assert screen
     missed = []
     for tile, house in islice(filter(_is_found, _planted(chips, count * _MOST_TRIES)), count):
         x, y = (int(at // CELL_PX) for at in house.centroid.coords[0])
-        missed.append(not suspects(screen, tile.grey, tile.shadow_azimuth)[y, x])
+        missed.append(not _suspects(tile.grey, tile.shadow_azimuth)[y, x])
     return float(np.mean(missed))
 
 
 def searched_share(chips: list[Chip]) -> float:
     """Of the same ground with no house on it, what the screen fails to rule out."""
-    screen = load_model(SHIPPED_MODEL).screen
-    assert screen
     greys = (_grey(_ground(chip)) for chip in _countryside(chips))
-    return float(np.mean([suspects(screen, grey, 0).mean() for grey in greys]))
+    return float(np.mean([_suspects(grey, 0).mean() for grey in greys]))
+
+
+def _suspects(grey: Array, azimuth: float | None) -> Mask:
+    model = load_model(SHIPPED_MODEL)
+    assert model.screen
+    return suspects(model.network, model.screen, grey, azimuth)
 
 
 def _countryside(chips: list[Chip]) -> list[Chip]:

@@ -26,6 +26,7 @@ class Format(NamedTuple):
     """From the grey and the shadow's unit step."""
     logits: Callable[[Array, int, int], Array]
     """From the first output to a copy of its maps, cut to the input's height and width."""
+    stride: int = 1
 
 
 def _grey_inputs(grey: Grey, step: Step) -> dict[str, Array]:
@@ -54,7 +55,7 @@ def _cells(output: Array, height: int, width: int) -> Array:
 
 
 FORMATS = {"1": Format(_grey_inputs, _cut), "2": Format(plane_inputs, _unpacked)}
-SCREEN_FORMATS = {"2": Format(plane_inputs, _cells)}
+SCREEN_FORMATS = {"2": Format(plane_inputs, _cells, SCREEN_STRIDE)}
 
 
 @kernel

@@ -1,21 +1,19 @@
 """The network, run by OpenVINO."""
 
 import io
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 
-from detector.fused.formats import FORMAT_KEY, FORMATS, Format
+from detector.fused.formats import FORMAT_KEY, FORMATS, Format, Step
 from detector.fused.runtime import load_openvino
+from detector.fused.squares import SIDES_PX, Span, cheapest_side, padded, spans
 from detector.types import Array, Grey, heading
-
-HALF_TILE_PX = 592
-"""Of a usual tile with its margins."""
 
 _OPTIONS = {
     # Tiles side by side scale better than threads within one.
@@ -25,23 +23,8 @@ _OPTIONS = {
     # For what is not quantised. Else it is bfloat16 on some processors, and results differ.
     "INFERENCE_PRECISION_HINT": "f32",
 }
-# Each new shape of input costs about 70 ms and keeps about 10 MB, so inputs are padded to a few.
-_SQUARES_PX = (192, 256, 384, HALF_TILE_PX)
-_SIDES_PX = (384, 768, 1056, 2 * HALF_TILE_PX)
-_STEP_PX = 256
-_MOST_SHAPES = 10
-_COMMON_SHAPES = {(side, side) for side in (2 * HALF_TILE_PX, HALF_TILE_PX, 192)}
-"""A tile, the screen's view of it, and a small window. Compiled for one shape, the network is an
-eighth faster and takes half the memory, but compiling takes half a second."""
 
 _openvino = load_openvino()
-_Shape = tuple[int, int]
-
-
-@dataclass
-class _Session:
-    request: Any
-    shapes: set[_Shape] = field(default_factory=set)
 
 
 class Network:
@@ -62,56 +45,52 @@ class Network:
         if self.metadata.get(FORMAT_KEY) not in formats:
             raise ValueError(f"{path} is not a Rooftrace model of format {' or '.join(formats)}")
         self._format = formats[self.metadata[FORMAT_KEY]]
-        self._idle: dict[_Shape | None, list[_Session]] = {
-            key: [] for key in (*_COMMON_SHAPES, None)
-        }
+        self._compiled: dict[int, bytes] = {}
+        self._idle: dict[int, list[Any]] = {side: [] for side in SIDES_PX}
+        self._lock = threading.Lock()
 
     def infer(self, grey: Grey, shadow_azimuth: float | None) -> Array:
         """Each pixel's logits of roof and of core. A screen gives one for each cell."""
-        height, width = grey.shape
         step = (0, 0) if shadow_azimuth is None else heading(shadow_azimuth)
-        inputs = self._format.inputs(padded(grey), step)
-        with self._session(padded_shape(height, width), inputs) as request:
-            output = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
-            return self._format.logits(output, height, width)
+        side, stride = cheapest_side(grey.shape), self._format.stride
+        if max(grey.shape) <= side:
+            return self._infer_square(grey, side, step)
+
+        def piece(rows: Span, columns: Span) -> Array:
+            logits = self._infer_square(grey[rows.seen, columns.seen], side, step)
+            return logits[:, rows.kept_at(stride), columns.kept_at(stride)]
+
+        down, across = (spans(length, side) for length in grey.shape)
+        return np.block([[piece(rows, columns) for columns in across] for rows in down])
 
     def release(self) -> None:
-        """Forget the models for rarer shapes, which hold the most memory."""
-        self._idle[None].clear()
+        """Frees the room for features, which the next inference takes again."""
+        with self._lock:
+            for request in chain(*self._idle.values()):
+                request.get_compiled_model().release_memory()
+
+    def _infer_square(self, grey: Grey, side: int, step: Step) -> Array:
+        inputs = self._format.inputs(padded(grey, side), step)
+        with self._request(side, inputs) as request:
+            output = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
+            return self._format.logits(output, *grey.shape)
 
     @contextmanager
-    def _session(self, shape: _Shape, inputs: dict[str, Array]) -> Iterator[Any]:
+    def _request(self, side: int, inputs: dict[str, Array]) -> Iterator[Any]:
         """A compiled model runs one request at a time, so each thread borrows its own."""
-        idle = self._idle.get(shape, self._idle[None])
-        try:
-            session = idle.pop()
-        except IndexError:
-            model = self._model.clone()
-            if shape in _COMMON_SHAPES:
-                model.reshape({name: each.shape for name, each in inputs.items()})
-            compiled = self._core.compile_model(model, "CPU", _OPTIONS)
-            session = _Session(compiled.create_infer_request())
-        yield session.request
-        session.shapes.add(shape)
-        if len(session.shapes) <= _MOST_SHAPES:
-            idle.append(session)
+        with self._lock:
+            request = self._idle[side].pop() if self._idle[side] else None
+        request = request or self._compile(side, inputs).create_infer_request()
+        yield request
+        with self._lock:
+            self._idle[side].append(request)
 
-
-def padded(grey: Grey) -> Grey:
-    """Mirrored, which gives fewer false roofs at the edge than a plain grey does."""
-    below, beside = np.subtract(padded_shape(*grey.shape), grey.shape).tolist()
-    if not below and not beside:
-        return grey
-    return cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
-
-
-def padded_shape(height: int, width: int) -> _Shape:
-    """The shape that the network is run on, which is what an input costs."""
-    for side in _SQUARES_PX:
-        if max(height, width) <= side:
-            return side, side
-    return _padded_side(height), _padded_side(width)
-
-
-def _padded_side(length: int) -> int:
-    return next((side for side in _SIDES_PX if length <= side), -(-length // _STEP_PX) * _STEP_PX)
+    def _compile(self, side: int, inputs: dict[str, Array]) -> Any:
+        """A copy takes a seventh of the time that the first does."""
+        if side in self._compiled:
+            return self._core.import_model(self._compiled[side], "CPU", _OPTIONS)
+        model = self._model.clone()
+        model.reshape({name: each.shape for name, each in inputs.items()})
+        compiled = self._core.compile_model(model, "CPU", _OPTIONS)
+        self._compiled[side] = compiled.export_model().getvalue()
+        return compiled

@@ -4,23 +4,23 @@ The screen is a small network of its own, which sees pixels of twice the size. T
 not do: on such pixels it overlooks a house that has no neighbours.
 """
 
-import math
-
 import cv2
 import numpy as np
 
-from detector.fused.network import HALF_TILE_PX, Network, padded, padded_shape
+from detector.fused.boxes import boxes_of, cuts_a_roof, search_boxes
+from detector.fused.network import Network
+from detector.fused.probes import confirmed
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
 SHRINK = 2
 _SUSPECT_LOGIT = 0.5
 """On validation, -1 saves one or two more lone houses in 100, for thrice the false suspects."""
-_NO_ROOF_LOGIT = -100
+_SURE_LOGIT = 5
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells that the screen marks."""
-_CONTEXT_PX = 32
-_SAMPLE_PX = 384
+_UNSCREENED_PX = 592
+_SAMPLE_PX = 320
 _BUILT_UP_SHARE = 0.7
 
 
@@ -28,14 +28,14 @@ def screened_logits(
     network: Network, screen: Network | None, grey: Grey, shadow_azimuth: float | None
 ) -> Array | None:
     """Like `Network.infer`, with no roof where the screen rules one out; None if everywhere."""
-    whole = _frame(grey)
-    boxes = _boxes(screen, grey, shadow_azimuth) if screen else [whole]
-    if not boxes:
-        return None
-    if boxes != [whole]:
-        logits = _searched(network, grey, shadow_azimuth, boxes)
-        if not _cuts_a_roof(logits[0]):
-            return logits
+    if screen and max(grey.shape) > _UNSCREENED_PX and not _is_town(screen, grey, shadow_azimuth):
+        cells = suspects(network, screen, grey, shadow_azimuth)
+        if not cells.any():
+            return None
+        if boxes := boxes_of(cells, Window.of(grey)):
+            logits = search_boxes(network, grey, shadow_azimuth, boxes)
+            if not cuts_a_roof(logits[0]):
+                return logits
     return network.infer(grey, shadow_azimuth)
 
 
@@ -47,74 +47,26 @@ def shrunk(grey: Grey) -> Grey:
     return cv2.resize(grey, None, fx=1 / SHRINK, fy=1 / SHRINK, interpolation=cv2.INTER_AREA)
 
 
-def suspects(screen: Network, grey: Grey, azimuth: float | None) -> Mask:
+def suspects(network: Network, screen: Network, grey: Grey, azimuth: float | None) -> Mask:
     """The cells that may hold a roof, or lie close to one that may."""
-    marks = screen.infer(shrunk(grey), azimuth)[0] > _SUSPECT_LOGIT
-    return cv2.dilate(marks.view(np.uint8), np.ones((2 * _SLACK_CELLS + 1,) * 2)).view(bool)
+    logits = _logits(screen, grey, azimuth)
+    marks = logits > _SUSPECT_LOGIT
+    _, patches = cv2.connectedComponents(marks.view(np.uint8))
+    sure = np.isin(patches, patches[logits > _SURE_LOGIT])
+    return _with_slack(sure | confirmed(network, grey, azimuth, marks & ~sure))
 
 
-def _frame(grey: Grey) -> Window:
-    return Window(0, 0, *grey.shape[::-1])
-
-
-def _boxes(screen: Network, grey: Grey, azimuth: float | None) -> list[Window]:
-    """The windows to search closely. A sample shows a town, where the screen saves nothing."""
-    whole = _frame(grey)
-    if max(grey.shape) <= HALF_TILE_PX:
-        return [whole]
+def _is_town(screen: Network, grey: Grey, azimuth: float | None) -> bool:
+    """Judged by a sample. In a town the screen saves nothing."""
     middle = np.tile(np.array(grey.shape[::-1]) // (2 * CELL_PX) * CELL_PX, 2)
-    sample = Window.around(middle, _SAMPLE_PX // 2, whole)
-    if suspects(screen, grey[sample.slices], azimuth).mean() > _BUILT_UP_SHARE:
-        return [whole]
-    cells = suspects(screen, grey, azimuth)
-    stats = cv2.connectedComponentsWithStats(cells.view(np.uint8))[2][1:, :4] * CELL_PX
-    boxes = _merged([Window(x, y, x + w, y + h) & whole for x, y, w, h in stats.tolist()], whole)
-    return boxes if sum(_cost(box, whole) for box in boxes) < _cost(whole, whole) else [whole]
+    sample = grey[Window.around(middle, _SAMPLE_PX // 2, Window.of(grey)).slices]
+    marks = _logits(screen, sample, azimuth) > _SUSPECT_LOGIT
+    return bool(_with_slack(marks).mean() > _BUILT_UP_SHARE)
 
 
-def _searched(network: Network, grey: Grey, azimuth: float | None, boxes: list[Window]) -> Array:
-    whole, logits = _frame(grey), np.full((2, *grey.shape), _NO_ROOF_LOGIT, np.float32)
-    grey = padded(grey)  # so that a box at the edge sees what the whole tile would
-    for box in boxes:
-        seen = _surroundings(box, _frame(grey))
-        kept = Window.around(seen, -_CONTEXT_PX, whole) | box
-        logits[:, *kept.slices] = network.infer(grey[seen.slices], azimuth)[:, *kept.within(seen)]
-    return logits
+def _logits(screen: Network, grey: Grey, azimuth: float | None) -> Array:
+    return screen.infer(shrunk(grey), azimuth)[0]
 
 
-def _cuts_a_roof(roof: Array) -> bool:
-    """The screen may mark only a part of a large one. Searched ground ends between cells."""
-    for lines in (roof, roof.T):
-        pairs = lines[CELL_PX - 1 : -1 : CELL_PX], lines[CELL_PX::CELL_PX]
-        if np.any((np.minimum(*pairs) == _NO_ROOF_LOGIT) & (np.maximum(*pairs) > 0)):
-            return True
-    return False
-
-
-def _merged(boxes: list[Window], whole: Window) -> list[Window]:
-    """Joins each box to those with which it is cheaper to search as one."""
-    merged: list[Window] = []
-    for box in boxes:
-        for other in list(merged):
-            if _cost(box | other, whole) <= _cost(box, whole) + _cost(other, whole):
-                merged.remove(other)
-                box |= other
-        merged.append(box)
-    return merged
-
-
-def _cost(box: Window, whole: Window) -> int:
-    return math.prod(_searched_shape(box, whole))
-
-
-def _searched_shape(box: Window, frame: Window) -> tuple[int, int]:
-    sides = zip(box.shape, frame.shape, strict=True)
-    return padded_shape(*(min(side + 2 * _CONTEXT_PX, most) for side, most in sides))
-
-
-def _surroundings(box: Window, frame: Window) -> Window:
-    """The box amid as much real ground as the network's input has room for."""
-    size = np.minimum(_searched_shape(box, frame), frame.shape)[::-1]
-    spare_cells = size // CELL_PX - box.cells.shape[::-1]
-    corner = np.clip(box.origin - spare_cells // 2 * CELL_PX, 0, frame[2:] - size)
-    return Window(*corner.tolist(), *(corner + size).tolist())
+def _with_slack(marks: Mask) -> Mask:
+    return cv2.dilate(marks.view(np.uint8), np.ones((2 * _SLACK_CELLS + 1,) * 2)).view(bool)

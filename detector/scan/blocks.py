@@ -38,7 +38,7 @@ class _Slot:
 class Blocks:
     def __init__(self, pixels: Pixels, width_px: int) -> None:
         self._pixels = pixels
-        self._scene = Window(0, 0, *pixels.shape[::-1])
+        self._scene = Window.of(pixels)
         self._slot = lru_cache(_ROWS_KEPT * (width_px // BLOCK_PX + 3))(_Slot)
 
     def under(self, window: Window) -> Iterator[Block]:

@@ -35,7 +35,7 @@ class Picture:
 
     def __init__(self, pixels: Pixels, width_px: int | None = None) -> None:
         """`width_px` is that of the ground that will be swept, if not the whole scene's."""
-        self.scene = Window(0, 0, *pixels.shape[::-1])
+        self.scene = Window.of(pixels)
         self._integers = pixels.dtype.kind in "iu"
         self._blocks = Blocks(pixels, width_px or self.scene.right)
 

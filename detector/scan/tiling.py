@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.types import Array, Mask
+from detector.types import Array, Mask, Pixels
 
 CELL_PX = 16
 """The network's stride. Windows that start on its multiples see a pixel the same way."""
@@ -20,6 +20,10 @@ class Window(NamedTuple):
     top: int
     right: int
     bottom: int
+
+    @classmethod
+    def of(cls, picture: "Array | Pixels") -> "Window":
+        return cls(0, 0, picture.shape[1], picture.shape[0])
 
     @classmethod
     def around(cls, bounds: "Array | Window", margin: "Array | float", scene: "Window") -> "Window":
@@ -52,6 +56,9 @@ class Window(NamedTuple):
         """The pixels that it touches on a grid that is `factor` times as coarse."""
         left, top, right, bottom = self
         return Window(left // factor, top // factor, -(-right // factor), -(-bottom // factor))
+
+    def enlarged(self, factor: int) -> "Window":
+        return Window(*(edge * factor for edge in self))
 
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Its rows and columns in an array that holds `outer`."""

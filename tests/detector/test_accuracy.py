@@ -52,9 +52,9 @@ def test_the_sun_steers(shipped, shared):
 
 
 @pytest.mark.parametrize("scenes", ["eval", "more-eval"])
-def test_the_screen_loses_next_to_nothing(shared, scenes):
+def test_the_screen_loses_next_to_nothing(shared, shipped, scenes):
     root = shared / "imagery" / scenes
-    missing, right = lost(Run(root, unscreened), Run(root))
+    missing, right = lost(Run(root, unscreened), shipped if scenes == "eval" else Run(root))
     assert missing <= 0.003 * right
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from detector import Sun
-from detector.fused import SHIPPED_MODEL, network, screen
+from detector.fused import SHIPPED_MODEL, boxes, screen, squares
 from detector.fused.model import candidates, load_model
 from detector.fused.network import Network
+from detector.fused.probes import confirmed
 from detector.scan.contrast import to_grey
-from detector.scan.tiling import CELL_PX, Window
+from detector.scan.tiling import CELL_PX, MARGIN_PX, Window
 from detector.scores import tally
 from detector.town import render
 from detector.types import Footprint, Tile
@@ -59,15 +60,46 @@ def test_plain_avx2_gives_the_same_roofs_and_nothing_that_reports_usage_is_loade
     assert (here & there).sum() / (here | there).sum() > 0.99
 
 
-def test_memory_for_shapes_is_bounded(shipped, monkeypatch):
-    monkeypatch.setattr(network, "_MOST_SHAPES", 1)
-    for side in (200, 300, 700):
-        assert shipped.infer(np.zeros((side, 50), np.float32), None).shape == (2, side, 50)
-    assert [len(session.shapes) for session in shipped._idle[None]] in ([], [1])
+@pytest.mark.parametrize("seed", range(3))
+def test_squares_keep_each_pixel_once_and_none_near_a_seam(seed):
+    for shape in np.random.default_rng(seed).integers(1, 4000, (200, 2)).tolist():
+        side = squares.cheapest_side(tuple(shape))
+        for length in shape:
+            spans = squares.spans(length, side)
+            kept = [np.arange(length)[span.seen][span.kept] for span in spans]
+            assert np.array_equal(np.concatenate(kept), np.arange(length))
+            assert not any(span.seen.start % CELL_PX for span in spans)
+            assert all(span.kept.start >= MARGIN_PX for span in spans[1:])
+            assert all(side - span.kept.stop >= MARGIN_PX for span in spans[:-1])
+
+
+def test_a_slender_picture_is_searched_in_squares_with_the_same_roofs(shipped, coarse):
+    grey = grey_of(render(1, size_px=1024, sun=SUN).image)[:243, :1011]
+    assert squares.cheapest_side(grey.shape) < 1011
+    square = squares.padded(grey, 1024)
+    pieced, whole = shipped.infer(grey, 330)[0] > 0, shipped.infer(square, 330)[0, :243, :1011] > 0
+    assert (pieced & whole).sum() / (pieced | whole).sum() > 0.97
+    pieced, whole = coarse.infer(grey, 330) > 0, coarse.infer(square, 330)[:, :31, :127] > 0
+    assert (pieced == whole).mean() > 0.97
+
+
+def test_a_probe_keeps_the_mark_on_a_roof_and_clears_those_on_bare_ground(shipped):
+    image = np.random.default_rng(0).normal(400, 12, (640, 640))
+    town = render(2, size_px=256, sun=SUN, trees=False, building_m=(9, 14))
+    image[:256, :256] = town.image
+    x, y = (int(at // CELL_PX) for at in town.buildings[0].polygon.centroid.coords[0])
+    marks = np.zeros((40, 40), bool)
+    marks[[y, 39, 25, 26, 0], [x, 39, 30, 27, 39]] = True
+    assert np.argwhere(confirmed(shipped, grey_of(image), 330, marks)).tolist() == [[y, x]]
+
+
+def test_marks_that_are_too_many_to_probe_all_stand():
+    marks = np.random.default_rng(0).random((40, 40)) < 0.2
+    assert np.array_equal(confirmed(None, np.zeros((640, 640), np.float32), 330, marks), marks)
 
 
 @pytest.mark.parametrize("corner", [(16, 16), (450, 500), (900, 130)])
-def test_the_screen_finds_a_lone_farm_for_a_fifth_of_the_work(shipped, coarse, corner, monkeypatch):
+def test_a_lone_farm_is_found_with_a_tenth_of_the_search(shipped, coarse, corner, monkeypatch):
     town = render(2, size_px=256, sun=SUN, trees=False, building_m=(9, 14))
     x, y = (int(np.clip(at - 32, 0, 192)) for at in town.buildings[0].polygon.centroid.coords[0])
     image = np.random.default_rng(0).normal(np.median(town.image), 12, (1024, 1024))
@@ -75,12 +107,15 @@ def test_the_screen_finds_a_lone_farm_for_a_fifth_of_the_work(shipped, coarse, c
     grey = grey_of(image)
     everywhere = roofs(grey, shipped.infer(grey, 330))
     sizes, infer = [], shipped.infer
-    monkeypatch.setattr(
-        shipped, "infer", lambda grey, sun: sizes.append(grey.size) or infer(grey, sun)
-    )
+
+    def counted(grey, sun):
+        sizes.append(squares.cost(grey.shape))
+        return infer(grey, sun)
+
+    monkeypatch.setattr(shipped, "infer", counted)
     screened = roofs(grey, screen.screened_logits(shipped, coarse, grey, 330))
     assert tally([Footprint(each, 1) for each in screened], everywhere, unit_m=0.5).recall == 1
-    assert sum(sizes) < 0.2 * grey.size
+    assert sum(sizes) < 0.1 * grey.size
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -88,22 +123,24 @@ def test_a_box_is_searched_amid_real_ground_that_holds_it_whole(seed):
     rng = np.random.default_rng(seed)
     for _ in range(200):
         tile = Window(0, 0, *rng.integers(20, 1700, 2).tolist())
-        frame = Window(0, 0, *network.padded_shape(*tile.shape)[::-1])
+        side = squares.cheapest_side(tile.shape)
+        frame = tile | Window(0, 0, side, side)
         corners = np.sort(rng.uniform(0, 1, (2, 2)), axis=0) * tile[2:]
         box = Window.around(corners.ravel(), 0, tile)
-        seen = screen._surroundings(box, frame)
+        seen = boxes._surroundings(box, frame)
         assert seen & frame == seen
-        assert seen | Window.around(box, screen._CONTEXT_PX, frame) == seen
-        assert not np.any(np.remainder(seen, CELL_PX))
+        assert seen | Window.around(box, boxes._CONTEXT_PX, frame) == seen
+        assert not np.any(np.remainder(seen.origin, CELL_PX))
 
 
-def test_a_roof_that_the_screen_marks_in_part_is_still_found_whole(shipped, monkeypatch):
+def test_a_roof_that_the_screen_marks_in_part_is_still_found_whole(shipped, coarse, monkeypatch):
     grey = grey_of(render(1, size_px=768, sun=SUN).image)
     everywhere = shipped.infer(grey, 330)
     x, y = max(roofs(grey, everywhere), key=lambda each: each.area).centroid.coords[0]
     box = Window.around(np.array([x - 128, y - 64, x - 16, y + 64]), 0, Window(0, 0, 768, 768))
-    monkeypatch.setattr(screen, "_boxes", lambda *_: [box])
-    assert np.array_equal(screen.screened_logits(shipped, shipped, grey, 330), everywhere)
+    monkeypatch.setattr(screen, "_is_town", lambda *_: False)
+    monkeypatch.setattr(screen, "boxes_of", lambda *_: [box])
+    assert np.array_equal(screen.screened_logits(shipped, coarse, grey, 330), everywhere)
 
 
 def test_a_model_without_a_screen_searches_everywhere(shipped):
@@ -130,5 +167,4 @@ def test_a_network_gives_the_same_after_it_has_released_its_memory(shipped):
     grey = grey_of(render(1, size_px=256, sun=SUN).image)
     before = shipped.infer(grey, 330)
     shipped.release()
-    assert not shipped._idle[None]
     assert (shipped.infer(grey, 330) == before).all()
