@@ -44,7 +44,7 @@ def _fit_walls(ring: Array, wall_cost: float, slant_cost: float) -> Array:
     centre = np.array([ring[:, 0].mean(), ring[:, 1].mean()])
     stride = min(len(ring) // _MAX_POINTS + 1, 6)
     points = ring[::stride] - centre
-    radii = np.hypot(points[:, 0], points[:, 1])
+    radii = np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2)
     tolerance = _PIXEL_NOISE + _CIRCLE_TOLERANCE * radii.mean()
     if radii.mean() > _MIN_CIRCLE_RADIUS_PX and radii.std() < tolerance:
         angles = np.arange(_CIRCLE_CORNERS) * (2 * np.pi / _CIRCLE_CORNERS)
@@ -117,22 +117,35 @@ def _scatter(sums: Array, start: int, stop: int) -> tuple[float, float, float, f
 
 
 @kernel
+def _errors(sums: Array, start: int, stop: int, slant_extra: float) -> tuple[float, float, float]:
+    """Of a run of points as each kind of wall."""
+    _, _, xx, yy, xy = _scatter(sums, start, stop)
+    return yy, xx, (xx + yy) / 2 - math.sqrt((xx - yy) ** 2 / 4 + xy * xy) + slant_extra
+
+
+@kernel
 def _cheapest_walls(sums: Array, wall_cost: float, slant_cost: float) -> tuple[Array, Array]:
     """Where the walls start (and the last ends), and each wall's kind."""
     count = len(sums) - 1
     best = np.full(count + 1, np.inf)
     best[0] = 0.0
+    extra, worst = (slant_cost - 1) * wall_cost, 6 * wall_cost
     came_from, kind = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)
     for stop in range(2, count + 1):
+        # Lengthening the last wall is mostly best, and rules out most starts unmeasured.
+        last = came_from[stop - 1]
+        longer = _errors(sums, last, stop, extra)
+        fits = longer[_SLANT] - extra <= worst
+        bound = best[last] + min(longer) + wall_cost if fits else np.inf
         for start in range(stop - 2, -1, -1):
-            _, _, xx, yy, xy = _scatter(sums, start, stop)
-            least = (xx + yy) / 2 - math.sqrt((xx - yy) ** 2 / 4 + xy * xy)
-            if least > 6 * wall_cost:  # longer runs only fit worse
+            if best[start] + wall_cost > bound:
+                continue
+            errors = _errors(sums, start, stop, extra)
+            if errors[_SLANT] - extra > worst:  # longer runs only fit worse
                 break
-            errors = (yy, xx, least + (slant_cost - 1) * wall_cost)
-            for option in range(3):
-                if best[start] + errors[option] + wall_cost < best[stop]:
-                    best[stop] = best[start] + errors[option] + wall_cost
+            for option, error in enumerate(errors):
+                if best[start] + error + wall_cost < best[stop]:
+                    best[stop] = best[start] + error + wall_cost
                     came_from[stop], kind[stop] = start, option
     ends = [count]
     while ends[-1] > 0:

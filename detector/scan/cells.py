@@ -41,49 +41,101 @@ def measure_cells(values: Array, valid: Mask) -> Array:
 
 @kernel
 def _measure(values: Grey, valid: Mask) -> Array:
+    """A row of cells is first summed down its columns, in loops that the compiler vectorises."""
     planes = np.zeros((7, values.shape[0] // CELL_PX, values.shape[1] // CELL_PX), np.float32)
-    means = np.empty((_PAIRS, _PAIRS), np.float32)
-    for row, column in np.ndindex(*planes.shape[1:]):
-        count, total, noise, low, high = 0, 0.0, 0.0, np.inf, -np.inf
-        for i, j in np.ndindex(_PAIRS, _PAIRS):
-            y, x = row * CELL_PX + 2 * i, column * CELL_PX + 2 * j
-            means[i, j] = np.nan
-            if valid[y, x] & valid[y, x + 1] & valid[y + 1, x] & valid[y + 1, x + 1]:
-                a, b, c, d = values[y, x], values[y, x + 1], values[y + 1, x], values[y + 1, x + 1]
-                means[i, j] = mean = (a + b + c + d) / 4
-                count, total = count + 1, total + mean
-                low, high = min(low, mean), max(high, mean)
-                noise += math.sqrt(abs(a - b - c + d))
-        if 2 * count >= means.size:
-            found = (
-                1.0,
-                low,
-                high,
-                total / count,
-                (noise / count) ** 2 / 2,
-                _texture(means),
-                _step(means),
-            )
-            for plane, value in enumerate(found):
-                planes[plane, row, column] = value
+    means = np.empty((_PAIRS, values.shape[1] // 2), np.float32)
+    for row in range(planes.shape[1]):
+        band = slice(row * CELL_PX, (row + 1) * CELL_PX)
+        counts, totals, noises, lows, highs = _levels(values[band], valid[band], means)
+        (pairs, textures), (across, down) = _textures(means), _steps(means)
+        for column in range(planes.shape[2]):
+            first, last = column * _PAIRS, (column + 1) * _PAIRS
+            count = _sum(counts, first, last)
+            if 2 * count >= _PAIRS**2:
+                found = (
+                    1.0,
+                    -_greatest(lows, first, last),
+                    _greatest(highs, first, last),
+                    _sum(totals, first, last) / count,
+                    (_sum(noises, first, last) / count) ** 2 / 2,
+                    (_sum(textures, first, last - 1) / max(_sum(pairs, first, last - 1), 1)) ** 2,
+                    max(_greatest(across, first, last - 2), _greatest(down, first, last)),
+                )
+                for plane, value in enumerate(found):
+                    planes[plane, row, column] = value
     return planes
 
 
 @kernel
-def _texture(means: Grey) -> float:
-    """Roots are averaged and then squared, so that a few large differences count for little."""
-    count, total = 0, 0.0
-    for i, j in np.ndindex(_PAIRS - 1, _PAIRS - 1):
-        difference = means[i, j] - means[i + 1, j] - means[i, j + 1] + means[i + 1, j + 1]
-        if not np.isnan(difference):
-            count, total = count + 1, total + math.sqrt(abs(difference))
-    return (total / max(count, 1)) ** 2
+def _levels(values: Grey, valid: Mask, means: Grey) -> tuple[Array, Array, Array, Array, Array]:
+    """Fills in the means of four pixels, which are NaN unless all four are valid."""
+    width = means.shape[1]
+    counts, totals, noises = np.zeros(width), np.zeros(width), np.zeros(width)
+    lows, highs = np.full(width, -np.inf, np.float32), np.full(width, -np.inf, np.float32)
+    roots = np.empty(width, np.float32)
+    for i in range(_PAIRS):
+        upper, lower, row = values[2 * i], values[2 * i + 1], means[i]
+        has_upper, has_lower = valid[2 * i], valid[2 * i + 1]
+        for x in range(width):
+            a, b, c, d = upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]
+            has = has_upper[2 * x] & has_upper[2 * x + 1] & has_lower[2 * x] & has_lower[2 * x + 1]
+            row[x] = (a + b + c + d) * np.float32(0.25) if has else np.float32(np.nan)
+            roots[x] = math.sqrt(abs(a - b - c + d))
+        for x in range(width):
+            mean, root = row[x], roots[x]
+            has = not math.isnan(mean)
+            counts[x] += has
+            totals[x] += mean if has else 0.0
+            noises[x] += root if has else 0.0
+        for x in range(width):
+            lows[x], highs[x] = _greater(lows[x], -row[x]), _greater(highs[x], row[x])
+    return counts, totals, noises, lows, highs
 
 
 @kernel
-def _step(means: Grey) -> float:
-    step = 0.0
-    for i, j in np.ndindex(_PAIRS, _PAIRS - 2):
-        for change in (abs(means[i, j] - means[i, j + 2]), abs(means[j, i] - means[j + 2, i])):
-            step = max(step, change)  # NaN is never greater
-    return step
+def _textures(means: Grey) -> tuple[Array, Array]:
+    """Roots are averaged and then squared, so that a few large differences count for little."""
+    counts, totals = np.zeros(means.shape[1] - 1), np.zeros(means.shape[1] - 1)
+    for i in range(_PAIRS - 1):
+        upper, lower = means[i], means[i + 1]
+        for x in range(len(counts)):
+            root = math.sqrt(abs(upper[x] - lower[x] - upper[x + 1] + lower[x + 1]))
+            counts[x] += not math.isnan(root)
+            totals[x] += 0.0 if math.isnan(root) else root
+    return counts, totals
+
+
+@kernel
+def _steps(means: Grey) -> tuple[Grey, Grey]:
+    across, down = np.zeros(means.shape[1] - 2, np.float32), np.zeros(means.shape[1], np.float32)
+    for i in range(_PAIRS):
+        row = means[i]
+        for x in range(len(across)):
+            across[x] = _greater(across[x], abs(row[x] - row[x + 2]))
+    for i in range(_PAIRS - 2):
+        upper, lower = means[i], means[i + 2]
+        for x in range(len(down)):
+            down[x] = _greater(down[x], abs(upper[x] - lower[x]))
+    return across, down
+
+
+@kernel
+def _greater(known: float, other: float) -> float:
+    """NaN is never greater."""
+    return other if other > known else known
+
+
+@kernel
+def _greatest(values: Grey, first: int, last: int) -> float:
+    greatest = -np.inf
+    for x in range(first, last):
+        greatest = _greater(greatest, values[x])
+    return greatest
+
+
+@kernel
+def _sum(values: Array, first: int, last: int) -> float:
+    total = 0.0
+    for x in range(first, last):
+        total += values[x]
+    return total

@@ -1,5 +1,7 @@
 """Counts, weighted means and quantiles over the neighbourhood of each cell."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 
@@ -41,6 +43,7 @@ def _is_near(padded: Mask, radius: int) -> Mask:
     return near[radius:-radius, radius:-radius].view(bool)
 
 
+@cache
 def _taper(radius: int) -> Array:
     return np.bartlett(2 * radius + 3)[1:-1].astype(np.float32)
 
@@ -55,12 +58,13 @@ def _give(
     values: Array, weights: Array, order: Array, taper: Array, needed: Array, found: Array
 ) -> None:
     """From the lowest up, each cell gives its weight to those neighbours that still need some."""
-    side = len(taper)
+    # Flat and unsigned, so that numba makes no views and checks for no negative index.
+    needs, results, side = needed.ravel(), found.ravel(), np.uint64(len(taper))
     for cell in order:
         row, column = divmod(cell, values.shape[1])
         value, weight = values[row, column], weights[row, column]
-        for i in range(side):
-            needs, results = needed[row + i, column:], found[row + i, column:]
+        for i in range(len(taper)):
+            first, share = np.uint64((row + i) * needed.shape[1] + column), weight * taper[i]
             for j in range(side):
-                results[j] = value if needs[j] > 0 else results[j]
-                needs[j] -= weight * taper[i] * taper[j]
+                results[first + j] = value if needs[first + j] > 0 else results[first + j]
+                needs[first + j] -= share * taper[j]
