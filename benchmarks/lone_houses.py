@@ -5,18 +5,17 @@ from itertools import islice
 
 import numpy as np
 from numpy.random import Generator
-from shapely import Polygon
 
-from detector.fused import METHOD, SHIPPED_MODEL
-from detector.fused.model import candidates, load_model
+from detector.fused import SHIPPED_MODEL
+from detector.fused.model import load_model
 from detector.fused.screen import suspects
 from detector.outline import trace
 from detector.scan.contrast import to_grey
 from detector.scan.tiling import CELL_PX
-from detector.scores import matches
-from detector.types import Array, Footprint, Mask, Tile, heading
+from detector.types import Array, Mask, Tile, heading
 from training.chips import Chip
 from training.cutting import PIXEL_M, crowd
+from training.validation import Sample, predict
 
 _COUNTRYSIDE = ("agricultural", "beach", "chaparral", "forest", "golfcourse", "river")
 _HOUSE_M2 = (40, 500)
@@ -29,9 +28,9 @@ _MOST_TRIES = 5
 def overlooked_share(chips: list[Chip], count: int) -> float:
     """Of `count` lone houses that the network finds, those that its screen rules out."""
     missed = []
-    for tile, house in islice(filter(_is_found, _planted(chips, count * _MOST_TRIES)), count):
-        x, y = (int(at // CELL_PX) for at in house.centroid.coords[0])
-        missed.append(not _suspects(tile.grey, tile.shadow_azimuth)[y, x])
+    for sample in islice(filter(_is_found, _planted(chips, count * _MOST_TRIES)), count):
+        x, y = (int(at // CELL_PX) for at in sample.truth[0].centroid.coords[0])
+        missed.append(not _suspects(sample.tile.grey, sample.tile.shadow_azimuth)[y, x])
     return float(np.mean(missed))
 
 
@@ -51,7 +50,7 @@ def _countryside(chips: list[Chip]) -> list[Chip]:
     return [chip for chip in chips if chip.place.removeprefix("bare-") in _COUNTRYSIDE]
 
 
-def _planted(chips: list[Chip], tries: int) -> Iterator[tuple[Tile, Polygon]]:
+def _planted(chips: list[Chip], tries: int) -> Iterator[Sample]:
     rng, grounds = np.random.default_rng(0), _countryside(chips)
     houses = [(chip, house) for chip in chips for house in _houses(chip)]
     for pick in rng.integers(len(houses), size=tries):
@@ -69,9 +68,7 @@ def _houses(chip: Chip) -> Iterator[tuple[int, int, int]]:
             yield number, top, left
 
 
-def _plant(
-    rng: Generator, bare: Chip, town: Chip, house: tuple[int, int, int]
-) -> tuple[Tile, Polygon]:
+def _plant(rng: Generator, bare: Chip, town: Chip, house: tuple[int, int, int]) -> Sample:
     (number, top, left), (y, x) = house, rng.integers(_PLOT_PX, _SIDE_PX - 2 * _PLOT_PX, 2)
     source, plot = (np.s_[v : v + _PLOT_PX, u : u + _PLOT_PX] for v, u in ((top, left), (y, x)))
     image = _ground(bare)
@@ -80,7 +77,7 @@ def _plant(
     crowd(rng, image[plot], labels[plot], town.exposed(town.grey[source]), roof, shadow)
     grey = _grey(image)
     tile = Tile(grey=grey, valid=grey >= 0, pixel_m=PIXEL_M, shadow_azimuth=town.shadow_azimuth)
-    return tile, trace(labels, PIXEL_M, square=False)[1]
+    return Sample(bare, tile, [trace(labels, PIXEL_M, square=False)[1]])
 
 
 def _ground(bare: Chip) -> Array:
@@ -93,8 +90,7 @@ def _grey(exposed: Array) -> Array:
     return to_grey(255 * exposed, np.ones(exposed.shape, bool))
 
 
-def _is_found(planted: tuple[Tile, Polygon]) -> bool:
-    (tile, house), model = planted, load_model(SHIPPED_MODEL)
-    polygons, cues = candidates(tile, model.network.infer(tile.grey, tile.shadow_azimuth))
-    kept = polygons[model.scorer.confidence(cues) >= METHOD.min_confidence]
-    return bool(matches([Footprint(each, 1) for each in kept], [house], unit_m=PIXEL_M).any())
+def _is_found(sample: Sample) -> bool:
+    model = load_model(SHIPPED_MODEL)
+    (prediction,) = predict(model.network, [sample])
+    return prediction.score(model.scorer).recall == 1

@@ -25,12 +25,13 @@ def lost(everywhere: Run, screened: Run) -> tuple[int, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks screen", description=__doc__)
-    parser.add_argument("unquantised", type=Path, help="the shipped model's float.onnx")
-    unquantised = partial(unscreened, path=parser.parse_args().unquantised)
+    parser.add_argument("unquantised", nargs="?", type=Path, help="the model's float.onnx")
+    path = parser.parse_args().unquantised
     print("| scenes | F1 in float | in int8 | in int8, screened | right footprints lost |")
     for root in (SCENES, SCENES.with_name("more-eval")):
-        runs = Run(root, unquantised), Run(root, unscreened), Run(root)
-        scores = " | ".join(f"{run.mean['f1']:.3f}" for run in runs)
+        in_float = path and Run(root, partial(unscreened, path=path))
+        runs = in_float, Run(root, unscreened), Run(root)
+        scores = " | ".join(f"{run.mean['f1']:.3f}" if run else "not run" for run in runs)
         missing, total = lost(*runs[1:])
         print(f"| {root.name} | {scores} | {missing} of {total} |")
     chips = split(load_chips(SCENES.with_name("train")))[1]

@@ -64,7 +64,8 @@ class Crops:
         places = group(lambda chip: chip.place, chips).values()
         self._chips = [chip for members in places for chip in members]
         chances = np.concatenate([_chances(members) for members in places])
-        self._donor_chances = chances * [_can_donate(chip) for chip in self._chips]
+        donors = chances * [_can_donate(chip) for chip in self._chips]
+        self._donor_chances = donors / donors.sum() if donors.any() else None
         chances[[_is_empty(chip) for chip in self._chips]] *= mix.empty_weight
         self._chances = chances / chances.sum()
 
@@ -73,10 +74,9 @@ class Crops:
         return [_crop(rng, self._chips[pick], self._donor(rng), self._mix) for pick in picks]
 
     def _donor(self, rng: Generator) -> Chip | None:
-        total = self._donor_chances.sum()
-        if rng.random() > self._mix.transplanted_share or not total:
+        if rng.random() > self._mix.transplanted_share or self._donor_chances is None:
             return None
-        return self._chips[rng.choice(len(self._chips), p=self._donor_chances / total)]
+        return self._chips[rng.choice(len(self._chips), p=self._donor_chances)]
 
 
 def _chances(members: list[Chip]) -> Array:

@@ -19,9 +19,9 @@ _PAINTED_FLOOR = 0.2
 """Added to a crop's painted share, so that a hall weighs little more than a street of houses."""
 
 
-def batch_planes(batch: list[Crop], shrink: int = 1) -> Tensor:
-    grey = functional.avg_pool2d(_stacked(crop.grey[None] for crop in batch), shrink)
-    inputs = planes(grey, _stacked(crop.shadow for crop in batch))
+def batch_planes(batch: list[Crop]) -> Tensor:
+    grey = stacked(crop.grey[None] for crop in batch)
+    inputs = planes(grey, stacked(crop.shadow for crop in batch))
     return inputs.to(FAST_FLOAT, memory_format=torch.channels_last)
 
 
@@ -34,7 +34,7 @@ def batch_loss(maps: Maps, batch: list[Crop]) -> Tensor:
 def _roof_loss(logits: Tensor, batch: list[Crop]) -> Tensor:
     """Cross-entropy, and Dice by crop, so that a lone farm counts as much as a town."""
     chance, over = logits.sigmoid(), (2, 3)
-    wanted, weights = _stacked(
+    wanted, weights = stacked(
         targets(aligned(crop.labels, roofs, crop.slack_px))
         for crop, roofs in zip(batch, chance[:, 0].detach().numpy(), strict=True)
     ).split([2, 1], dim=1)
@@ -45,9 +45,7 @@ def _roof_loss(logits: Tensor, batch: list[Crop]) -> Tensor:
 
 def _relief_loss(relief: Tensor, batch: list[Crop]) -> Tensor:
     """The likelihood of a Laplace error in the length, so that the network says when it is lost."""
-    wanted = _stacked(
-        relief_targets(each.roof_heights, each.light, RELIEF_STRIDE) for each in batch
-    )
+    wanted = stacked(relief_targets(each.roof_heights, each.light, RELIEF_STRIDE) for each in batch)
     spread, is_painted = relief[:, 1], wanted[:, 1]
     length = (relief[:, 0] - wanted[:, 0]).abs() / spread + spread.log()
     lean = ((relief[:, 2:] - wanted[:, 2:]) / LEAN_SCALE).square().sum(1) / 2
@@ -55,5 +53,5 @@ def _relief_loss(relief: Tensor, batch: list[Crop]) -> Tensor:
     return ((length + lean) * is_painted / (shares + _PAINTED_FLOOR)).mean()
 
 
-def _stacked(arrays: Iterable[Array]) -> Tensor:
+def stacked(arrays: Iterable[Array]) -> Tensor:
     return torch.from_numpy(np.stack(list(arrays)))

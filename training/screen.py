@@ -1,16 +1,16 @@
 """The screen: a small network that marks the cells in which the large one should look."""
 
-import numpy as np
-import torch
+from dataclasses import replace
+
 from torch import Tensor, nn
 from torch.nn import functional
 
-from detector.fused.screen import SHRINK
+from detector.fused.screen import shrunk
 from detector.scan.tiling import CELL_PX
 from training.crops import Crop
 from training.encoder import Encoder
 from training.layers import Convolution, Residual, read_head
-from training.loss import batch_planes
+from training.loss import batch_planes, stacked
 from training.network import RoofNet
 
 _STAGES = 3
@@ -38,12 +38,12 @@ class ScreenNet(Encoder):
 
 
 def screen_planes(batch: list[Crop]) -> Tensor:
-    return batch_planes(batch, SHRINK)
+    return batch_planes([replace(crop, grey=shrunk(crop.grey)) for crop in batch])
 
 
 def screen_loss(logits: Tensor, batch: list[Crop]) -> Tensor:
     """A mark beside a roof is as good as one on it. A lone house counts as much as a town."""
-    roofs = torch.from_numpy(np.stack([crop.labels[None] > 0 for crop in batch])).float()
+    roofs = stacked(crop.labels[None] > 0 for crop in batch).float()
     shares = functional.avg_pool2d(roofs, CELL_PX)
     is_roof, is_empty = shares > _ROOF_CELL_SHARE, _highest_near(shares) == 0
     misses = (functional.softplus(-_highest_near(logits)) * is_roof).sum((1, 2, 3))

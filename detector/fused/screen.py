@@ -20,8 +20,8 @@ _SURE_LOGIT = 5
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells that the screen marks."""
 _UNSCREENED_PX = 592
-_SAMPLE_PX = 320
-_BUILT_UP_SHARE = 0.7
+_SAMPLE_PX = 384
+_BUILT_UP_SHARE = 0.6
 
 
 def screened_logits(

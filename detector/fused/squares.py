@@ -13,7 +13,7 @@ import cv2
 from detector.scan.tiling import CELL_PX, MARGIN_PX
 from detector.types import Grey
 
-SIDES_PX = (96, 160, 256, 384, 592, 768, 1024, 1184)
+SIDES_PX = (96, 192, 384, 592, 768, 1024, 1184)
 """The last is a usual tile with its margins. Each takes most of a second to compile."""
 _OVERLAP_PX = 2 * MARGIN_PX
 

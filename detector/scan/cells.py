@@ -122,7 +122,7 @@ def _steps(means: Grey) -> tuple[Grey, Grey]:
 @kernel
 def _greater(known: float, other: float) -> float:
     """NaN is never greater."""
-    return other if other > known else known
+    return max(known, other)
 
 
 @kernel

@@ -14,6 +14,7 @@ from detector.types import Method, Pixels
 from worker import __version__
 from worker.cpus import allowed_cpus
 from worker.layers import colours, grey_tiles
+from worker.memory import limit_arenas
 from worker.pipeline import sun
 from worker.pipeline.method import load_method, model_digest
 from worker.pipeline.result import Cost
@@ -107,6 +108,7 @@ def open_plan(source: Source, settings: PipelineSettings) -> Iterator[Plan]:
     with ExitStack() as files:
         with (cost := Cost()).timing("open"):
             plan = _plan(source, settings, files, cost)
+        limit_arenas(plan.threads)
         cost.bytes_read = plan.reader.bytes_read
         if lacks_sun(plan.stated, settings) and (skip := lacks_sun(plan.metadata, settings)):
             raise skip
