@@ -31,7 +31,7 @@ def search_boxes(network: Network, grey: Grey, azimuth: float | None, boxes: lis
 
 
 def cuts_a_roof(roof: Array) -> bool:
-    """The screen may mark only a part of a large one. Searched ground ends between cells."""
+    """A sign that the screen overlooks roofs here. Searched ground ends between cells."""
     for lines in (roof, roof.T):
         pairs = lines[CELL_PX - 1 : -1 : CELL_PX], lines[CELL_PX::CELL_PX]
         if np.any((np.minimum(*pairs) == _NO_ROOF_LOGIT) & (np.maximum(*pairs) > 0)):

@@ -17,6 +17,7 @@ SHRINK = 2
 _SUSPECT_LOGIT = 0.5
 """On validation, -1 saves one or two more lone houses in 100, for thrice the false suspects."""
 _SURE_LOGIT = 5
+"""Marks that touch one as strong as this are not probed."""
 _SLACK_CELLS = 2
 """How far a roof may reach beyond the cells that the screen marks."""
 _UNSCREENED_PX = 592
