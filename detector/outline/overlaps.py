@@ -23,6 +23,18 @@ def polygons_of(footprints: list[Footprint]) -> Array:
     return np.array([footprint.polygon for footprint in footprints], dtype=object)
 
 
+def rings_of(polygons: Array) -> tuple[Array, Array]:
+    """Shapes with the points of each ring, and the index of each one's polygon.
+
+    A polygon without holes stands for its own ring, which saves a slow copy.
+    """
+    holes = shapely.get_num_interior_rings(polygons)
+    owners = np.repeat(np.arange(len(polygons)), holes + ~shapely.is_empty(polygons))
+    rings = polygons[owners]
+    rings[holes[owners] > 0] = shapely.get_rings(polygons[holes > 0])
+    return rings, owners
+
+
 def without_overlaps(footprints: list[Footprint], settled: Array | None = None) -> list[Footprint]:
     """Trim each footprint by the settled polygons and by those before it in the list.
 

@@ -7,9 +7,10 @@ from typing import TypeVar
 
 from detector.scan.seams import Seams
 from detector.scan.search import Search
-from detector.scan.tiling import Window, cover
+from detector.scan.tiling import cover
 from detector.types import Footprint
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -25,7 +26,7 @@ def scan(search: Search, *, tile_px: int | None = None, threads: int = 1) -> lis
     ]
 
 
-def map_tiles(work: Callable[[Window], T], tiles: Iterable[Window], threads: int) -> Generator[T]:
+def map_tiles(work: Callable[[S], T], tiles: Iterable[S], threads: int) -> Generator[T]:
     """Like `Executor.map`, but never far ahead of its reader, so memory stays flat."""
     pending: deque[Future[T]] = deque()
     pool = ThreadPoolExecutor(threads, "tile")

@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -36,14 +37,13 @@ def part_tiles(monkeypatch):
 @pytest.fixture
 def searched(monkeypatch):
     """The numbers of the parts that get searched."""
-    numbers, search = [], part.search_part
+    numbers, search = [], part.search_parts
 
-    def counted(plan, number, **options):
-        numbers.append(number)
-        return search(plan, number, **options)
+    def counted(plan, wanted, **options):
+        numbers.extend(wanted)
+        return search(plan, wanted, **options)
 
-    monkeypatch.setattr("worker.pipeline.part.search_part", counted)
-    monkeypatch.setattr("worker.pipeline.merge.search_part", counted)
+    monkeypatch.setattr(part, "search_parts", counted)
     return numbers
 
 
@@ -88,6 +88,23 @@ def test_part_size_order_and_threads_change_nothing(
         part_tiles(tiles)
         assert files_of(shuffled(planned, tiles, threads=threads, **values)) == expected
     assert len(searched) == 1 + 9 + 4
+
+
+def test_the_next_part_is_searched_while_one_is_stored_and_stops_if_that_fails(
+    run, pan, part_tiles, monkeypatch
+):
+    part_tiles(1)
+    started, search = threading.Semaphore(0), part._search_tile
+
+    def store(*_):
+        assert all(started.acquire(timeout=30) for _ in range(2))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(part, "_search_tile", lambda *job: started.release() or search(*job))
+    monkeypatch.setattr(WorkFolder, "store", store)
+    with pytest.raises(KeyboardInterrupt):
+        run(tile_px=256, threads=1)
+    assert not [each for each in threading.enumerate() if each.name.startswith("tile")]
 
 
 def test_a_scene_of_one_part_stores_no_work(run, pan, monkeypatch):

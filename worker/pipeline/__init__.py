@@ -7,6 +7,7 @@ unwraps messages or counts results starts quickly and stays small.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -31,7 +32,7 @@ def process(
 ) -> Result:
     """Finds an item's buildings and stores them. What is stored already is not done again."""
     from worker.pipeline.assemble import assemble, stored_result
-    from worker.pipeline.part import search_part
+    from worker.pipeline.part import search_parts
     from worker.pipeline.plan import open_plan
     from worker.pipeline.work import WorkFolder
 
@@ -39,8 +40,11 @@ def process(
         work = WorkFolder(plan)
         if not force and (result := stored_result(plan, work)):
             return result
-        for number in range(len(plan.parts)) if force else work.missing():
-            work.store(number, search_part(plan, number, debug=debug, progress=progress))
+        numbers = range(len(plan.parts)) if force else work.missing()
+        # Its threads must end before their files are closed.
+        with closing(search_parts(plan, numbers, debug=debug, progress=progress)) as parts:
+            for number, part in parts:
+                work.store(number, part)
         return assemble(plan, work)
 
 

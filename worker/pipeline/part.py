@@ -1,11 +1,12 @@
-"""Search one part of a scene. It needs only the plan and its own pixels with their surroundings."""
+"""Search parts of a scene. Each needs only the plan and its own pixels with their surroundings."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial, reduce
-from operator import or_
+from itertools import islice
+from operator import call, or_, sub
 from pathlib import Path
 
 from detector.scan import map_tiles
@@ -22,42 +23,70 @@ from worker.products.preview import shrink_for
 from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
 
+_Found = tuple[list[Footprint], Overview]
 
-def search_part(
-    plan: Plan,
-    number: int,
-    *,
-    debug: Path | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> Part:
-    """`progress` is told the number of tiles up to the one just done, and the scene's total."""
-    started, scene, tiles = time.perf_counter(), plan.scene, plan.parts[number]
-    before = scene.pixels.seconds, plan.reader.bytes_read
-    window = reduce(or_, tiles)
-    search, threads = plan.search(window.shape[1]), plan.threads
-    if debug:
-        search, threads = replace(search, show=DebugPictures(debug / plan.result_id, number)), 1
-    part = Part([], Overview.empty(window, shrink_for(scene.window)), Cost())
-    earlier, total = sum(map(len, plan.parts[:number])), sum(map(len, plan.parts))
-    coming = ReadAhead(scene).tiles(tiles)
-    # Closing stops the threads, which must end before their files are closed.
-    with closing(map_tiles(partial(_search_tile, search, scene), coming, threads)) as searched:
-        for footprints, overview in searched:
-            part.footprints.append(Packed.of(footprints))
-            part.overview.add(overview)
-            if progress:
-                progress(earlier + len(part.footprints), total)
-    del search  # and with it the pixels that it keeps
-    release_freed()
-    # Each thread reads and searches in turn, so the wall time is shared out between the two.
-    seconds = time.perf_counter() - started
-    reading = min((scene.pixels.seconds - before[0]) / threads, seconds)
-    part.cost.seconds.update(read=reading, detect=seconds - reading)
-    part.cost.bytes_read = plan.reader.bytes_read - before[1]
+
+def search_part(plan: Plan, number: int) -> Part:
+    ((_, part),) = search_parts(plan, [number])
     return part
 
 
-def _search_tile(search: Search, scene: Scene, tile: Window) -> tuple[list[Footprint], Overview]:
+def search_parts(
+    plan: Plan,
+    numbers: Sequence[int],
+    *,
+    debug: Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Generator[tuple[int, Part]]:
+    """The threads go on to the next part while one ends and is stored. Close it to stop them.
+
+    `progress` is told the number of tiles up to the one just done, and the scene's total.
+    """
+    threads, total = 1 if debug else plan.threads, sum(map(len, plan.parts))
+    meter, shrink = _Meter(plan, threads), shrink_for(plan.scene.window)
+    with closing(map_tiles(call, _jobs(plan, numbers, debug), threads)) as searched:
+        for number in numbers:
+            tiles, earlier = plan.parts[number], sum(map(len, plan.parts[:number]))
+            packed, overview = [], Overview.empty(reduce(or_, tiles), shrink)
+            for footprints, of_tile in islice(searched, len(tiles)):
+                packed.append(Packed.of(footprints))
+                overview.add(of_tile)
+                if progress:
+                    progress(earlier + len(packed), total)
+            yield number, Part(packed, overview, meter.lap())
+    release_freed()
+
+
+class _Meter:
+    def __init__(self, plan: Plan, threads: int) -> None:
+        self._plan, self._threads = plan, threads
+        self._last = self._read()
+
+    def lap(self) -> Cost:
+        """Each thread reads and searches in turn, so the wall time is shared out between them."""
+        before, self._last = self._last, self._read()
+        seconds, reading, size = map(sub, self._last, before)
+        reading, cost = min(reading / self._threads, seconds), Cost(bytes_read=size)
+        cost.seconds.update(read=reading, detect=seconds - reading)
+        return cost
+
+    def _read(self) -> tuple[float, float, int]:
+        return time.perf_counter(), self._plan.scene.pixels.seconds, self._plan.reader.bytes_read
+
+
+def _jobs(plan: Plan, numbers: Sequence[int], debug: Path | None) -> Iterator[Callable[[], _Found]]:
+    """One for each tile. Those of a part share a search, and so the pixels that it keeps."""
+    tiles = [tile for number in numbers for tile in plan.parts[number]]
+    coming = ReadAhead(plan.scene).tiles(tiles)
+    for number in numbers:
+        search = plan.search(reduce(or_, plan.parts[number]).shape[1])
+        if debug:
+            search = replace(search, show=DebugPictures(debug / plan.result_id, number))
+        for tile in islice(coming, len(plan.parts[number])):
+            yield partial(_search_tile, search, plan.scene, tile)
+
+
+def _search_tile(search: Search, scene: Scene, tile: Window) -> _Found:
     shrink = shrink_for(scene.window)
     if not scene.area.is_near(tile):
         return [], Overview.empty(tile, shrink)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from PIL import Image
 
-from detector.outline.overlaps import polygons_of
+from detector.outline.overlaps import polygons_of, rings_of
 from detector.scan.overview import Overview
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Footprint, Mask
@@ -42,7 +42,7 @@ class Preview:
         return self._roofs.view(bool)
 
     def draw(self, footprints: list[Footprint]) -> None:
-        rings = shapely.get_rings(polygons_of(footprints))
+        rings, _ = rings_of(polygons_of(footprints))
         points = (shapely.get_coordinates(rings) / self._overview.shrink - 0.5) * 2**_SUBPIXEL_BITS
         corners, ends = points.round().astype(np.int32), shapely.get_num_coordinates(rings).cumsum()
         if lines := [corners[start:stop] for start, stop in pairwise([0, *ends.tolist()])]:

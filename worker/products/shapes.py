@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from detector.outline.overlaps import rings_of
 from detector.types import Array
 
 DECIMALS = 8
@@ -100,7 +101,7 @@ def _inset(polygons: Array) -> tuple[Array, Array]:
 
     GEOS's buffer does the same, at ten times the cost.
     """
-    rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
+    rings, polygon_of_ring = rings_of(polygons)
     points, ring_of_point = shapely.get_coordinates(rings, return_index=True)
     last = np.cumsum(shapely.get_num_coordinates(rings)) - 1
     first = np.concatenate([[0], last[:-1] + 1])
