@@ -61,7 +61,7 @@ def test_the_screen_loses_next_to_nothing(shared, shipped, scenes):
 def test_the_screen_keeps_lone_houses_and_rules_out_empty_ground(shared):
     chips = split(load_chips(shared / "imagery/train"))[1]
     assert overlooked_share(chips, 200) <= 0.06
-    assert searched_share(chips) <= 0.08
+    assert searched_share(chips) <= 0.04
 
 
 def test_small_and_large_buildings(shipped):

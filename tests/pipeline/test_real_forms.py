@@ -95,7 +95,7 @@ FORMS = {
     "rpcs": (SAME, lambda v: v.save(**scenes.camera(v.transform, v.image.shape))),
     "utm": (RESAMPLED, lambda v: v.save(**warped(v.path, "EPSG:32611"))),
     "utm at 0.5 m": (
-        RESAMPLED,
+        0.84,  # of 70 buildings, so one that crosses the threshold moves it by 0.007
         lambda v: v.save(
             **warped(
                 v.path, "EPSG:32611", Affine(0.5, 0, 658_901.2, 0, -0.5, 4_001_193.3), (810, 670)
