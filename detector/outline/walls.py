@@ -136,7 +136,8 @@ def _cheapest_walls(sums: Array, wall_cost: float, slant_cost: float) -> tuple[A
         last = came_from[stop - 1]
         longer = _errors(sums, last, stop, extra)
         fits = longer[_SLANT] - extra <= worst
-        bound = best[last] + min(longer) + wall_cost if fits else np.inf
+        error = max(min(longer), 0.0)  # that of a straight run may be rounded to under zero
+        bound = best[last] + error + wall_cost if fits else np.inf
         for start in range(stop - 2, -1, -1):
             if best[start] + wall_cost > bound:
                 continue

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from detector.arrays import ArrayPixels
+from detector.scan.cells import measure_cells
 from detector.scan.contrast import MID_GREY, REACH_PX, to_grey
 from detector.scan.neighbourhoods import local_quantile
 from detector.scan.picture import Picture
@@ -74,3 +75,25 @@ def test_local_quantiles_are_numpys(share, tilt):
             values[near], share, weights=weights[near] * taper, method="inverted_cdf"
         )
         assert found[row + 2, column + 2] == expected
+
+
+def plain_cell(values):
+    """NaN stands for nodata."""
+    a, b, c, d = (values[y::2, x::2] for y in (0, 1) for x in (0, 1))
+    means = (a + b + c + d) / 4
+    if np.isnan(means).mean() > 0.5:
+        return [0] * 7
+    noise = np.nanmean(np.abs(a - b - c + d) ** 0.5) ** 2 / 2
+    texture = np.nanmean(np.abs(np.diff(np.diff(means), axis=0)) ** 0.5) ** 2
+    step = np.nanmax(np.abs([each[2:] - each[:-2] for each in (means, means.T)]))
+    return [1, np.nanmin(means), np.nanmax(means), np.nanmean(means), noise, texture, step]
+
+
+def test_the_cells_statistics_are_numpys():
+    rng = np.random.default_rng(0)
+    values = rng.integers(-300, 2000, (64, 96)).astype(np.float32)
+    valid = rng.random(values.shape) > 0.03
+    valid[:27, :23] = False
+    cells = np.where(valid, values, np.nan).reshape(4, 16, 6, 16).swapaxes(1, 2)
+    expected = [[plain_cell(cell) for cell in row] for row in cells]
+    assert np.allclose(np.moveaxis(measure_cells(values, valid), 0, -1), expected, rtol=1e-5)

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import shapely
@@ -9,7 +11,7 @@ from shapely import Point, Polygon, affinity, box
 
 from detector import Footprint
 from detector.fused.model import SLANT_COST
-from detector.outline import trace
+from detector.outline import trace, walls
 from detector.outline.overlaps import without_overlaps
 
 SHAPES = {
@@ -84,3 +86,30 @@ def test_a_neighbour_is_trimmed_and_a_double_is_dropped():
     first, neighbour, double = box(0, 0, 10, 10), box(9, 0, 19, 10), box(1, 1, 11, 11)
     kept = without_overlaps([Footprint(shape, 1) for shape in (first, neighbour, double)])
     assert [each.polygon.area for each in kept] == pytest.approx([100, 90], abs=1)
+
+
+def least_wall_cost(sums, wall_cost):
+    """By trying every start for every wall."""
+    best = [0.0, np.inf]
+    for stop in range(2, len(sums)):
+        errors = [
+            walls._errors(sums, start, stop, (SLANT_COST - 1) * wall_cost)
+            for start in range(stop - 1)
+        ]
+        best.append(np.min(np.min(errors, axis=1) + best[:-1]) + wall_cost)
+    return best[-1]
+
+
+@pytest.mark.parametrize("ragged", [0, 0.4])
+def test_the_starts_that_go_unmeasured_never_give_cheaper_walls(ragged):
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        ring = shapely.get_coordinates(box(0, 0, *rng.integers(6, 24, 2)).segmentize(1))[:-1]
+        points = ring + rng.uniform(-9, 9, 2) + rng.normal(0, ragged, ring.shape)
+        sums = walls._running_sums(points)
+        cuts, kinds = walls._cheapest_walls(sums, 20.0, SLANT_COST)
+        cost = sum(
+            20 + walls._errors(sums, start, stop, (SLANT_COST - 1) * 20)[kind]
+            for (start, stop), kind in zip(pairwise(cuts), kinds, strict=True)
+        )
+        assert cost == pytest.approx(least_wall_cost(sums, 20.0))
