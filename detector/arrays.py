@@ -27,7 +27,7 @@ class ArrayPixels:
     def of(cls, image: Array, valid: Mask | None = None, *, pixel_m: float = 0.5) -> Self:
         """Pixels that are NaN, masked, False in `valid`, or fill are not valid."""
         values, usable = _checked(image, valid)
-        whole = Window(0, 0, *values.shape[::-1])
+        whole = Window.of(values)
         finder = FillFinder(
             read=lambda *window: (values[window], usable[window]), raster=whole, pixel_m=pixel_m
         )

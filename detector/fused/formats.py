@@ -16,7 +16,6 @@ from detector.types import Array, Grey
 FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "2"
 PLANE_ZERO, PLANE_STEPS = 128, 48
 """The byte that stands for zero in a plane, and how many bytes make one."""
-SCREEN_STRIDE = 8
 
 Step = tuple[float, float]
 
@@ -25,8 +24,9 @@ class Format(NamedTuple):
     inputs: Callable[[Grey, Step], dict[str, Array]]
     """From the grey and the shadow's unit step."""
     logits: Callable[[Array, int, int], Array]
-    """From the first output to a copy of its maps, cut to the input's height and width."""
+    """From the first output to a copy of its maps, cut to so many rows and columns."""
     stride: int = 1
+    """The input's pixels along one of the maps'."""
 
 
 def _grey_inputs(grey: Grey, step: Step) -> dict[str, Array]:
@@ -50,12 +50,8 @@ def _unpacked(output: Array, height: int, width: int) -> Array:
     return logits
 
 
-def _cells(output: Array, height: int, width: int) -> Array:
-    return _cut(output, -(-height // SCREEN_STRIDE), -(-width // SCREEN_STRIDE))
-
-
 FORMATS = {"1": Format(_grey_inputs, _cut), "2": Format(plane_inputs, _unpacked)}
-SCREEN_FORMATS = {"2": Format(plane_inputs, _cells, SCREEN_STRIDE)}
+SCREEN_FORMATS = {"2": Format(plane_inputs, _cut, stride=8)}
 
 
 @kernel

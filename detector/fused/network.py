@@ -13,6 +13,7 @@ import numpy as np
 from detector.fused.formats import FORMAT_KEY, FORMATS, Format, Step
 from detector.fused.runtime import load_openvino
 from detector.fused.squares import SIDES_PX, Span, cheapest_side, padded, spans
+from detector.scan.tiling import Window
 from detector.types import Array, Grey, heading
 
 _OPTIONS = {
@@ -73,7 +74,7 @@ class Network:
         inputs = self._format.inputs(padded(grey, side), step)
         with self._request(side, inputs) as request:
             output = request.infer(inputs, share_inputs=True, share_outputs=True)[0]
-            return self._format.logits(output, *grey.shape)
+            return self._format.logits(output, *Window.of(grey).shrunk(self._format.stride).shape)
 
     @contextmanager
     def _request(self, side: int, inputs: dict[str, Array]) -> Iterator[Any]:

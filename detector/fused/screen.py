@@ -13,7 +13,7 @@ from detector.fused.probes import confirmed
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
-SHRINK = 2
+_SHRINK = 2
 _SUSPECT_LOGIT = 0.5
 """On validation, -1 saves one or two more lone houses in 100, for thrice the false suspects."""
 _SURE_LOGIT = 5
@@ -42,10 +42,10 @@ def screened_logits(
 
 def shrunk(grey: Grey) -> Grey:
     """The picture as the screen sees it."""
-    below, beside = (-side % SHRINK for side in grey.shape)
+    below, beside = (-side % _SHRINK for side in grey.shape)
     if below or beside:
         grey = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REPLICATE)
-    return cv2.resize(grey, None, fx=1 / SHRINK, fy=1 / SHRINK, interpolation=cv2.INTER_AREA)
+    return cv2.resize(grey, None, fx=1 / _SHRINK, fy=1 / _SHRINK, interpolation=cv2.INTER_AREA)
 
 
 def suspects(network: Network, screen: Network, grey: Grey, azimuth: float | None) -> Mask:

@@ -68,7 +68,7 @@ def _measure(values: Grey, valid: Mask) -> Array:
 
 @kernel
 def _levels(values: Grey, valid: Mask, means: Grey) -> tuple[Array, Array, Array, Array, Array]:
-    """Fills in the means of four pixels, which are NaN unless all four are valid."""
+    """Fills in the means of four pixels: NaN unless all are valid, and so never the greater."""
     width = means.shape[1]
     counts, totals, noises = np.zeros(width), np.zeros(width), np.zeros(width)
     lows, highs = np.full(width, -np.inf, np.float32), np.full(width, -np.inf, np.float32)
@@ -88,7 +88,7 @@ def _levels(values: Grey, valid: Mask, means: Grey) -> tuple[Array, Array, Array
             totals[x] += mean if has else 0.0
             noises[x] += root if has else 0.0
         for x in range(width):
-            lows[x], highs[x] = _greater(lows[x], -row[x]), _greater(highs[x], row[x])
+            lows[x], highs[x] = max(lows[x], -row[x]), max(highs[x], row[x])
     return counts, totals, noises, lows, highs
 
 
@@ -111,25 +111,19 @@ def _steps(means: Grey) -> tuple[Grey, Grey]:
     for i in range(_PAIRS):
         row = means[i]
         for x in range(len(across)):
-            across[x] = _greater(across[x], abs(row[x] - row[x + 2]))
+            across[x] = max(across[x], abs(row[x] - row[x + 2]))
     for i in range(_PAIRS - 2):
         upper, lower = means[i], means[i + 2]
         for x in range(len(down)):
-            down[x] = _greater(down[x], abs(upper[x] - lower[x]))
+            down[x] = max(down[x], abs(upper[x] - lower[x]))
     return across, down
-
-
-@kernel
-def _greater(known: float, other: float) -> float:
-    """NaN is never greater."""
-    return max(known, other)
 
 
 @kernel
 def _greatest(values: Grey, first: int, last: int) -> float:
     greatest = -np.inf
     for x in range(first, last):
-        greatest = _greater(greatest, values[x])
+        greatest = max(greatest, values[x])
     return greatest
 
 

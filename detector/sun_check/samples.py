@@ -28,7 +28,7 @@ Announce = Callable[[Window], None]
 
 def sample_roofs(pixels: Pixels, announce: Announce) -> Iterator[tuple[Tile, list[Footprint]]]:
     """Spread over the scene, but a town's neighbours come next, since it may be the only one."""
-    scene, method = Window(0, 0, *pixels.shape[::-1]), METHODS["fused"]
+    scene, method = Window.of(pixels), METHODS["fused"]
     rows, columns = scene.shrunk(_SAMPLE_PX).shape
     across = MOST_READ // min(rows, _SAMPLED_ROWS)
     queue = deque(product(_spread(rows, _SAMPLED_ROWS), _spread(columns, across)))

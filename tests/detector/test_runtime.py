@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -130,7 +131,7 @@ def test_a_box_is_searched_amid_real_ground_that_holds_it_whole(seed):
         seen = boxes._surroundings(box, frame)
         assert seen & frame == seen
         assert seen | Window.around(box, boxes._CONTEXT_PX, frame) == seen
-        assert not np.any(np.remainder(seen.origin, CELL_PX))
+        assert np.all((np.remainder(seen, CELL_PX) == 0) | np.equal(seen, frame))
 
 
 def test_a_roof_that_the_screen_marks_in_part_is_still_found_whole(shipped, coarse, monkeypatch):
@@ -166,5 +167,8 @@ print(len(cells._measure.stats.cache_hits))
 def test_a_network_gives_the_same_after_it_has_released_its_memory(shipped):
     grey = grey_of(render(1, size_px=256, sun=SUN).image)
     before = shipped.infer(grey, 330)
+    shipped._idle[96].append(idle := Mock())
     shipped.release()
+    shipped._idle[96].remove(idle)
+    idle.get_compiled_model().release_memory.assert_called_once()
     assert (shipped.infer(grey, 330) == before).all()
