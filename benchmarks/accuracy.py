@@ -17,7 +17,7 @@ from detector.fused.model import candidates, load_model
 from detector.scan.search import Search
 from detector.scores import Tally, matches
 from detector.types import Mask, Method, Tile
-from worker.evaluation import mean_scores, open_labelled, place_of, scene_folders
+from worker.labelled.evaluation import mean_scores, open_labelled, place_of, scene_folders
 from worker.settings.pipeline import PipelineSettings
 
 SCENES = Path(__file__).resolve().parents[2] / "shared/imagery/eval"

@@ -10,7 +10,7 @@ import shapely
 from affine import Affine
 
 from detector.types import Array
-from worker.evaluation import open_labelled
+from worker.labelled.evaluation import open_labelled
 from worker.settings.pipeline import PipelineSettings
 
 EVAL = Path(__file__).resolve().parents[2] / "shared/imagery/eval"

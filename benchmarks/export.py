@@ -15,8 +15,8 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from benchmarks.city import City
-from worker.catalog.export import SUFFIXES
 from worker.demo.service import ROOFTRACE
+from worker.export import SUFFIXES
 
 _SCENE_BUILDINGS = 500_000
 _QUERY = (1.90, 44.10, 1.9125, 44.109)  # a square kilometre of the first city

@@ -10,7 +10,7 @@ from benchmarks.known_heights import height_errors, painted_scenes, rendered_hei
 from detector.scores import matches
 from detector.types import Array
 from training.chips import load_chips, split
-from worker.evaluation import open_labelled
+from worker.labelled.evaluation import open_labelled
 from worker.settings.pipeline import PipelineSettings
 
 IMAGERY = Path(__file__).resolve().parents[2] / "shared/imagery"

@@ -15,8 +15,8 @@ from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.scores import Tally
 from detector.types import Footprint, Method, Tile
-from worker import evaluation
-from worker.errors import SkipError
+from worker.common.errors import SkipError
+from worker.labelled import evaluation
 from worker.settings import load_settings
 
 EVAL = Path(__file__).resolve().parents[2] / "shared/imagery/eval"

@@ -20,8 +20,8 @@ import rasterio.shutil
 
 from benchmarks.memory import write_scene
 from worker import pipeline
+from worker.inputs.stac.source import bare_raster
 from worker.settings import load_settings
-from worker.stac.source import bare_raster
 
 _LAYOUTS: dict[str, dict[str, Any]] = {
     "tiled": {

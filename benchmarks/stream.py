@@ -13,10 +13,10 @@ from testbed.stack import Stack, own_stack
 from testbed.waiting import wait_for
 from testbed.worker import Worker
 from worker import pipeline
+from worker.common.fields import Json
 from worker.demo.scene import Scene
 from worker.demo.service import ROOFTRACE
 from worker.settings import load_settings
-from worker.stac.fields import Json
 
 _SMALL_PX, _LARGE_PX = 192, 1536
 _WARM_ITEMS = 4

@@ -7,9 +7,9 @@ import sys
 import tempfile
 import time
 
+from worker.inputs.stac.source import bare_raster
 from worker.pipeline import process, warm_up
 from worker.settings.pipeline import PipelineSettings
-from worker.stac.source import bare_raster
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,7 @@ from detector.outline.overlaps import polygons_of
 from detector.scores import tally
 from detector.types import Array, Footprint
 from testbed.stack import own_stack
-from worker.stac.fields import Json
+from worker.common.fields import Json
 
 # In the wood, in the sea, and on the shore between them: as shares of the scene's side.
 _PLACES = ((0.7, 0.15), (0.2, 0.7), (0.47, 0.47))

@@ -8,6 +8,6 @@ For pixels that are already in memory, see `detector.detect`.
 
 from worker import __version__
 from worker.api import Result, detect
-from worker.errors import RooftraceError, SkipError
+from worker.common.errors import RooftraceError, SkipError
 
 __all__ = ["Result", "RooftraceError", "SkipError", "__version__", "detect"]

@@ -17,8 +17,8 @@ from tests.catalog import outputs, readers
 from tests.catalog.outputs import CURRENT, MARKUP, detect
 from tests.catalog.readers import READERS
 from tests.pipeline import scenes
-from worker.catalog.export.ordering import hilbert_index
-from worker.products.rows import COLUMNS
+from worker.export.ordering import hilbert_index
+from worker.results.rows import COLUMNS
 from worker.storage import Output
 
 each_format = pytest.mark.parametrize("kind", READERS)
@@ -148,8 +148,8 @@ def test_a_box_query_reads_few_row_groups(rooftrace, tmp_path, monkeypatch, grad
     roofs = [(left, top, left + 12, top + 12) for left, top in corners]
     for name in ("spring", "autumn"):
         detect(tmp_path, name, image=scenes.picture(800, roofs))
-    monkeypatch.setattr("worker.products.geoparquet._GROUP_ROWS", 50)
-    monkeypatch.setattr("worker.catalog.export.ordering._BATCH_ROWS", 50)
+    monkeypatch.setattr("worker.results.geoparquet._GROUP_ROWS", 50)
+    monkeypatch.setattr("worker.export.ordering._BATCH_ROWS", 50)
     rooftrace("export", tmp_path / "out", tmp_path / "all.parquet")
     file = pq.ParquetFile(tmp_path / "all.parquet")
     groups = [
@@ -161,7 +161,7 @@ def test_a_box_query_reads_few_row_groups(rooftrace, tmp_path, monkeypatch, grad
 
 
 def test_a_large_flatgeobuf_says_that_it_has_no_index(rooftrace, history, tmp_path, monkeypatch):
-    monkeypatch.setattr("worker.catalog.export.gdal._MOST_INDEXED_ROWS", 10)
+    monkeypatch.setattr("worker.export.gdal._MOST_INDEXED_ROWS", 10)
     for options, count in ([], 16), (["--since", "2021-01-01"], 4):
         done = rooftrace("export", history, tmp_path / "all.fgb", *options)
         is_indexed = pyogrio.read_info(tmp_path / "all.fgb")["capabilities"]["fast_spatial_filter"]

@@ -33,7 +33,7 @@ def test_the_worker_tells_it_as_json():
     assert events == ["unknown_setting", "cannot_run"]
 
 
-@pytest.mark.parametrize("file", ["docs/results.md", "worker/catalog/viewer/static/text.js"])
+@pytest.mark.parametrize("file", ["docs/results.md", "worker/viewer/static/text.js"])
 def test_every_warning_is_explained(file):
     text = (Path(__file__).parents[2] / file).read_text()
     assert [code for code in WARNINGS if code not in text] == []

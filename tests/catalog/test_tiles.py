@@ -23,15 +23,15 @@ from tests.catalog.outputs import detect
 from tests.catalog.test_samples import SAMPLES
 from tests.pipeline import scenes
 from worker import pipeline
-from worker.catalog.current import take_inventory
-from worker.catalog.viewer.cache import Cache
-from worker.catalog.viewer.imagery import ImageryTiles
-from worker.catalog.viewer.layers import Layers
-from worker.catalog.viewer.server import MapServer
 from worker.cli.named import trusting
-from worker.errors import MissingAssetError
+from worker.common.errors import MissingAssetError
 from worker.raster.bridge import _Handle
+from worker.results.current import take_inventory
 from worker.settings import load_settings
+from worker.viewer.cache import Cache
+from worker.viewer.imagery import ImageryTiles
+from worker.viewer.layers import Layers
+from worker.viewer.server import MapServer
 
 pytestmark = pytest.mark.usefixtures("graded")
 
@@ -98,7 +98,7 @@ def test_pictures_lie_under_their_footprints(serve, history, layer, grid):
 @pytest.fixture
 def fine_detail(tmp_path, monkeypatch):
     """A scene with a line of one pixel, which its coarse preview cannot show."""
-    monkeypatch.setattr("worker.products.preview._LONGEST_SIDE_PX", 40)
+    monkeypatch.setattr("worker.results.preview._LONGEST_SIDE_PX", 40)
     image = scenes.picture()
     image[250:290, 105] += 1000
     detect(tmp_path / "first", "town", image=image)
@@ -178,7 +178,7 @@ def test_unusable_ground_is_shaded(serve, tmp_path):
 def test_small_buildings_are_dots_and_the_most_confident_stands_for_its_cell(
     serve, history, monkeypatch
 ):
-    monkeypatch.setattr("worker.catalog.viewer.layers._SMALLEST_SCENE_PX", 0)
+    monkeypatch.setattr("worker.viewer.layers._SMALLEST_SCENE_PX", 0)
     client = serve(next(history.glob("*caf*")))
     for zoom, confidences in (13, [0.3, 0.45, 0.5, 0.6]), (4, [0.6]):
         (found,) = client.tile("footprints", zoom, place(800, 200))[0].json()

@@ -8,10 +8,10 @@ import shapely
 from pmtiles.reader import MemorySource, Reader
 
 from tests.catalog import readers
-from worker.catalog.export import pmtiles
-from worker.catalog.export.tile_features import tile_features
-from worker.errors import RooftraceError
-from worker.products.rows import Origin, make_rows
+from worker.common.errors import RooftraceError
+from worker.export import pmtiles
+from worker.export.tile_features import tile_features
+from worker.results.rows import Origin, make_rows
 
 STEP = 360 / 2**28
 ORIGIN = Origin(source_id="scene", result_id="result", taken=datetime(2020, 6, 1, tzinfo=UTC))

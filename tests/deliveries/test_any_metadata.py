@@ -8,8 +8,8 @@ import pytest
 
 from tests.deliveries.orders import airbus, maxar
 from tests.pipeline import scenes
-from worker.deliveries import scenes_at
-from worker.errors import InvalidInputError, MissingAssetError, SkipError
+from worker.common.errors import InvalidInputError, MissingAssetError, SkipError
+from worker.inputs.deliveries import scenes_at
 from worker.pipeline import Source
 from worker.pipeline.plan import open_plan
 from worker.storage import Reader

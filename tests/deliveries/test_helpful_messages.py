@@ -8,7 +8,7 @@ import shapely
 
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, as_bytes, assert_finds, item
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.pipeline import sources_in
 from worker.settings import BadSettingError, load_settings, misspelt_variables
 

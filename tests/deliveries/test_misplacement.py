@@ -12,7 +12,7 @@ from affine import Affine
 from tests.deliveries.orders import BASE_M, DEGREES, MAXAR, RPCS, UNPLACED, airbus, maxar
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, TRANSFORM, assert_finds, item, write
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.raster.geoid import geoid_heights
 
 HILL_M = BASE_M + 80

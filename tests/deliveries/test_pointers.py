@@ -10,8 +10,8 @@ from tests.pipeline import scenes
 from tests.pipeline.buckets import Prefix
 from tests.pipeline.scenes import CRS, RESAMPLED_M, as_bytes, assert_finds, item
 from worker import pipeline
-from worker.deliveries import reopen, scenes_at
-from worker.errors import InvalidInputError, OutageError
+from worker.common.errors import InvalidInputError, OutageError
+from worker.inputs.deliveries import reopen, scenes_at
 from worker.storage import Reader, hrefs
 
 IN_DEGREES = scenes.projected(scenes.true_roofs(DEGREES), "EPSG:4326", CRS)

@@ -9,7 +9,7 @@ from detector import METHODS
 from tests.deliveries.orders import write_tiles
 from tests.pipeline import scenes
 from tests.pipeline.scenes import TRANSFORM, as_bytes, assert_finds, item, write
-from worker.errors import MissingAssetError, SkipError
+from worker.common.errors import MissingAssetError, SkipError
 
 PAN_BAND = {"eo:bands": [{"common_name": "pan"}]}
 NUMBERED = ["pan_1", "pan_2", "pan_3", "pan_4"]

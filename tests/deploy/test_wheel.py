@@ -98,7 +98,7 @@ def test_detect_export_and_view_run(installed, shared, tmp_path):
     ) as view:
         try:
             url = view.stdout.readline().strip()
-            page = [file.name for file in (ROOT / "worker/catalog/viewer/static").iterdir()]
+            page = [file.name for file in (ROOT / "worker/viewer/static").iterdir()]
             for name in (*page, "leaflet.js", "leaflet.css", "imagery/18/47161/102814"):
                 reply = urllib3.request("GET", url + name, timeout=120)
                 assert (reply.status, reply.headers["Map-Notices"]) == (200, "{}")

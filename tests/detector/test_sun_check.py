@@ -7,7 +7,7 @@ from detector import Sun, View, detect
 from detector.arrays import ArrayPixels
 from detector.sun_check import sun_from_picture
 from detector.town import render
-from worker.evaluation import open_labelled, scene_folders
+from worker.labelled.evaluation import open_labelled, scene_folders
 from worker.settings.pipeline import PipelineSettings
 
 SUN = Sun(azimuth=140, elevation=38)

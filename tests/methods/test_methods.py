@@ -22,8 +22,8 @@ from detector.scores import Tally
 from detector.town import render
 from detector.types import Sun
 from tests.methods.pictures import block, tile_of
-from worker import evaluation
-from worker.errors import SkipError
+from worker.common.errors import SkipError
+from worker.labelled import evaluation
 from worker.pipeline import warm_up
 from worker.settings import load_settings
 

@@ -12,7 +12,7 @@ from tests.pipeline import scenes
 from tests.pipeline.buckets import Prefix, cloud, s3_error, use
 from tests.pipeline.scenes import assert_finds, item
 from tests.services.gateway import Gateway
-from worker.errors import InvalidInputError, MissingAssetError, OutageError, PassingError
+from worker.common.errors import InvalidInputError, MissingAssetError, OutageError, TransientError
 from worker.settings import BadSettingError, Settings, load_settings
 from worker.storage import Output, Reader
 
@@ -95,7 +95,7 @@ def test_a_message_cannot_lead_azure_to_another_host_or_account(azure):
     azure.put("a")
     with pytest.raises(InvalidInputError, match="no valid bucket"):
         read(f"abfs://rooftrace@{ACCOUNT_HOST}.other.test/{azure.key}/a")
-    with pytest.raises(PassingError, match="is not its account"):
+    with pytest.raises(TransientError, match="is not its account"):
         read(f"abfs://rooftrace@other.dfs.core.windows.net/{azure.key}/a")
 
 
@@ -109,13 +109,13 @@ def test_a_missing_object_and_an_empty_one(cloud):
 @pytest.mark.parametrize(
     ("status", "only_this_object", "expected"),
     [
-        (403, False, PassingError),
-        (400, False, PassingError),
+        (403, False, TransientError),
+        (400, False, TransientError),
         (401, False, OutageError),
-        (401, True, PassingError),
+        (401, True, TransientError),
         (429, False, OutageError),
         (503, False, OutageError),
-        (503, True, PassingError),
+        (503, True, TransientError),
     ],
 )
 def test_the_rules_for_outages_are_those_of_s3(cloud, gateway, status, only_this_object, expected):
@@ -141,13 +141,13 @@ def test_an_object_overwritten_in_mid_read_is_not_mixed(cloud):
     href = cloud.put("a", b"x" * 3 * 2**20)
     blob = Reader(Settings(allowed_prefixes=(cloud.url,))).open(href)
     cloud.put("a", b"y" * 3 * 2**20)
-    with pytest.raises(PassingError, match="changed while it was read"):
+    with pytest.raises(TransientError, match="changed while it was read"):
         blob.read(0, blob.size)
 
 
 def test_an_anonymous_bucket_gets_no_credentials_and_cannot_stall_a_worker(cloud, gateway):
     gateway.rule = lambda _: s3_error(401, "NoAuthenticationInformation")
-    with pytest.raises(PassingError, match="not public"):
+    with pytest.raises(TransientError, match="not public"):
         read(f"{cloud.url}/a", anonymous_buckets="roof*")
     assert [request.headers["Authorization"] for request in gateway.requests] == [None]
 
@@ -174,7 +174,7 @@ def test_a_refused_signature_stalls_only_for_a_container_that_the_operator_named
     env = {name: value for name, value in azure.store.env.items() if not name.endswith("KEY")}
     wrong = azure.store.sas_token("r").replace("sp=r", "sp=rl")
     use(env | {"AZURE_STORAGE_SAS_TOKEN": wrong}, monkeypatch)
-    with pytest.raises(PassingError):
+    with pytest.raises(TransientError):
         read(azure.put("a"), "az://")
     with pytest.raises(OutageError) as outage:
         read(azure.put("a"), azure.url)

@@ -11,7 +11,7 @@ from PIL import Image
 
 from tests.pipeline import scenes
 from tests.pipeline.scenes import TRANSFORM, assert_finds, picture, write
-from worker.products.preview import UNUSABLE
+from worker.results.preview import UNUSABLE
 
 KM2_A_PIXEL = 0.25e-6
 

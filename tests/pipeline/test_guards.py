@@ -8,9 +8,9 @@ import rasterio
 
 from tests.pipeline import scenes
 from tests.pipeline.scenes import assert_finds, item
-from worker.errors import InvalidInputError, RooftraceError
-from worker.redact import redact
-from worker.stac.result import result_id
+from worker.common.errors import InvalidInputError, RooftraceError
+from worker.common.text import redact
+from worker.results.item import result_id
 from worker.storage.allowed import allowing_prefix
 
 PREFIXES = ("s3://imagery/pan", "https://data.test/scenes/", "file:///mnt/scenes")

@@ -4,7 +4,7 @@ import pytest
 
 from tests.pipeline.buckets import Directory, Prefix, folder, s3_error
 from tests.services.gateway import Gateway
-from worker.errors import InvalidInputError, OutageError, PassingError
+from worker.common.errors import InvalidInputError, OutageError, TransientError
 from worker.settings import Settings
 from worker.storage import Reader
 from worker.storage.allowed import ANYWHERE
@@ -84,7 +84,7 @@ def test_s3_is_listed_past_its_first_page_and_its_folder_markers(request, monkey
 
 @pytest.mark.parametrize(
     ("refusal", "expected"),
-    [(s3_error(403, "AccessDenied"), PassingError), (s3_error(503, "SlowDown"), OutageError)],
+    [(s3_error(403, "AccessDenied"), TransientError), (s3_error(503, "SlowDown"), OutageError)],
 )
 def test_a_listing_that_fails_is_never_an_empty_one(real_s3, monkeypatch, refusal, expected):
     with Gateway(real_s3.endpoint, lambda _: refusal) as gateway:

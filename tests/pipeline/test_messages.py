@@ -10,11 +10,11 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from tests.pipeline.scenes import as_bytes, item, settings
-from worker.errors import InvalidInputError, MissingAssetError, OutageError, SkipError
+from worker.common.errors import InvalidInputError, MissingAssetError, OutageError, SkipError
+from worker.inputs.stac import unwrap
+from worker.inputs.stac.metadata import read_metadata
 from worker.pipeline import Source, sources_in
-from worker.stac import unwrap
-from worker.stac.metadata import read_metadata
-from worker.stac.result import carried
+from worker.results.item import carried
 
 ITEM = item("s3://imagery/pan.tif", properties={"title": "São Tomé"})
 TEXT = json.dumps(ITEM, ensure_ascii=False, indent=2)

@@ -14,7 +14,7 @@ from tests.pipeline.buckets import Prefix, folder, s3_error
 from tests.pipeline.scenes import item
 from tests.services import S3
 from tests.services.gateway import Gateway
-from worker.errors import MissingAssetError, OutageError
+from worker.common.errors import MissingAssetError, OutageError
 from worker.settings import BadSettingError, Settings, load_settings
 from worker.storage import Output, Reader, large_messages
 from worker.storage.output import ListingDeniedError

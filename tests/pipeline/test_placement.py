@@ -19,7 +19,7 @@ from tests.pipeline.scenes import (
     true_roofs,
     write,
 )
-from worker.errors import InvalidInputError, OutageError
+from worker.common.errors import InvalidInputError, OutageError
 
 
 def test_the_raster_places_an_item_that_states_no_place(run, pan):

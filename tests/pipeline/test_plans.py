@@ -4,9 +4,9 @@ import pytest
 
 from detector.types import Sun, View
 from tests.pipeline.scenes import as_bytes, item, settings
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
+from worker.inputs.stac.metadata import read_metadata
 from worker.pipeline import sources_in
-from worker.stac.metadata import read_metadata
 
 NO_SUN = {"view:sun_azimuth": None, "view:sun_elevation": None}
 PAN_BAND = {"eo:bands": [{"common_name": "pan"}]}

@@ -13,12 +13,12 @@ from detector.scan.tiling import Window
 from detector.types import Footprint, Method
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, assert_finds, picture, write
-from worker.products.geojson import features
-from worker.products.preview import shrink_for
-from worker.products.rows import Origin, make_rows
-from worker.products.shapes import area_m2, to_degrees
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
+from worker.results.geojson import features
+from worker.results.preview import shrink_for
+from worker.results.rows import Origin, make_rows
+from worker.results.shapes import area_m2, to_degrees
 
 
 @pytest.mark.parametrize("northing", [10_000, 7_800_000])
@@ -118,7 +118,7 @@ def test_no_building_is_cut_doubled_or_dropped_by_tiles(run, tmp_path):
 
 def test_geoparquet_holds_what_geojson_does(run, tmp_path, monkeypatch):
     write(tmp_path / "pan.tif", picture(480))
-    monkeypatch.setattr("worker.products.geoparquet._GROUP_ROWS", 2)
+    monkeypatch.setattr("worker.results.geoparquet._GROUP_ROWS", 2)
     result = run(tile_px=256)
     file = pq.ParquetFile(result.item["assets"]["geoparquet"]["href"])
     assert file.num_row_groups > 1
@@ -132,7 +132,7 @@ def test_geoparquet_holds_what_geojson_does(run, tmp_path, monkeypatch):
 
 
 def test_the_preview_shows_outlines_on_the_scene(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("worker.products.preview._LONGEST_SIDE_PX", 150)
+    monkeypatch.setattr("worker.results.preview._LONGEST_SIDE_PX", 150)
     image = picture()
     image[360:, :90] = 0
     image[:30, 300:] = 1

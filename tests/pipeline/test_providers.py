@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 
 from tests.pipeline.scenes import as_bytes, item, settings
 from worker.cli import app
-from worker.errors import SkipError
+from worker.common.errors import SkipError
+from worker.inputs.stac.metadata import read_metadata
 from worker.pipeline import sources_in
-from worker.stac.metadata import read_metadata
 
 
 def test_inspect_agrees_on_every_item(shared, no_network):

@@ -26,7 +26,7 @@ from tests.pipeline.scenes import (
     true_roofs,
     write,
 )
-from worker.errors import InvalidInputError, MissingAssetError, SkipError
+from worker.common.errors import InvalidInputError, MissingAssetError, SkipError
 
 LOSSLESS = {"quality": 100, "reversible": True}
 FORMATS = {
@@ -273,7 +273,7 @@ def test_red_and_near_infrared_reach_a_method_that_reads_them(process, tiles, pa
 
 def test_a_method_that_needs_a_sun_skips_a_scene_without(process, pan, monkeypatch):
     monkeypatch.setattr(
-        "worker.stac.metadata.METHODS", {"igv": replace(scenes.BRIGHT, needs_sun=True)}
+        "worker.inputs.stac.metadata.METHODS", {"igv": replace(scenes.BRIGHT, needs_sun=True)}
     )
     with pytest.raises(SkipError, match="needs the sun"):
         process(item(properties={"view:sun_azimuth": None, "datetime": "2015-10-22"}))

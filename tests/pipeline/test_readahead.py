@@ -9,9 +9,9 @@ from detector.scan.picture import Picture
 from detector.scan.tiling import Window
 from tests.pipeline import scenes
 from tests.services import wait_for
+from worker.inputs.stac.source import bare_raster
 from worker.pipeline.plan import open_plan
 from worker.raster.readahead import ReadAhead
-from worker.stac.source import bare_raster
 
 CHUNK = 2**16
 TILED = {"tiled": True, "compress": "deflate"}

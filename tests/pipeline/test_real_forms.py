@@ -12,7 +12,7 @@ from detector.scores import Tally, tally
 from tests.pipeline import scenes
 from tests.pipeline.scenes import converted, warped, write
 from worker import pipeline
-from worker.evaluation import open_labelled
+from worker.labelled.evaluation import open_labelled
 
 SAME, RESAMPLED = 0.9, 0.85
 ROTATED = (

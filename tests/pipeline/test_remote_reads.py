@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.services import wait_for
-from worker.errors import PassingError
+from worker.common.errors import TransientError
 from worker.storage.blob import ByteRange, failed
 from worker.storage.chunks import CHUNKS_IN_MEMORY
 from worker.storage.downloads import Downloads
@@ -110,7 +110,7 @@ def test_a_fault_ahead_stops_the_rest_and_is_not_held_against_a_later_read(sourc
     source.hook = down
     source.blob.prefetch([(CHUNK, 100 * CHUNK)])
     release.set()
-    with pytest.raises(PassingError, match="it is down"):
+    with pytest.raises(TransientError, match="it is down"):
         source.blob.read(CHUNK, 2 * CHUNK)
     wait_for(lambda: not source.downloads._in_flight)
     assert len(source.asked) <= 10

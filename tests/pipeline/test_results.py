@@ -14,7 +14,7 @@ from detector.types import Method
 from tests.pipeline import scenes
 from tests.pipeline.scenes import item, write
 from worker import pipeline
-from worker.errors import OutageError
+from worker.common.errors import OutageError
 from worker.storage import Output
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ import rasterio
 
 from tests.pipeline import scenes
 from tests.pipeline.scenes import assert_finds, item
-from worker.errors import InvalidInputError, MissingAssetError, OutageError, PassingError
+from worker.common.errors import InvalidInputError, MissingAssetError, OutageError, TransientError
 
 IN_BUCKET = item("s3://imagery/pan.tif")
 
@@ -87,14 +87,14 @@ def test_anonymous_and_requester_pays(
 @pytest.mark.parametrize(
     ("trouble", "only_this_object", "expected"),
     [
-        ((403, "AccessDenied"), False, PassingError),
+        ((403, "AccessDenied"), False, TransientError),
         ((404, "NoSuchBucket"), False, MissingAssetError),
         ((403, "InvalidAccessKeyId"), False, OutageError),
         ((400, "ExpiredToken"), False, OutageError),
         ((503, "SlowDown"), False, OutageError),
         (500, False, OutageError),
-        (500, True, PassingError),
-        ((403, "SignatureDoesNotMatch"), True, PassingError),
+        (500, True, TransientError),
+        ((403, "SignatureDoesNotMatch"), True, TransientError),
     ],
 )
 def test_one_object_or_bucket_cannot_pass_for_an_outage(
@@ -110,7 +110,7 @@ def test_one_object_or_bucket_cannot_pass_for_an_outage(
 @pytest.mark.parametrize("code", ["InvalidBucketName", "InvalidToken"])
 def test_a_bucket_that_the_store_cannot_serve_is_no_outage(run, mock_s3, code):
     mock_s3.trouble = lambda request: (400, code) if request.name.startswith("/imagery") else None
-    with pytest.raises(PassingError, match=code):
+    with pytest.raises(TransientError, match=code):
         run(IN_BUCKET)
 
 
@@ -122,14 +122,14 @@ def test_an_unreachable_store_is_waited_for_but_not_a_host_that_a_message_chose(
         run(IN_BUCKET)
     with pytest.raises(OutageError):
         run(item(f"{dead_url}/pan.tif"), allowed_prefixes=(dead_url,))
-    with pytest.raises(PassingError):
+    with pytest.raises(TransientError):
         run(item(f"{dead_url}/pan.tif"), allowed_prefixes=("http://",))
 
 
 def test_having_no_credentials_is_an_outage_unless_that_is_by_design(run):
     with pytest.raises(OutageError, match="no AWS credentials"):
         run(IN_BUCKET)
-    with pytest.raises(PassingError, match="not an anonymous bucket"):
+    with pytest.raises(TransientError, match="not an anonymous bucket"):
         run(IN_BUCKET, anonymous_buckets="public")
 
 
@@ -185,7 +185,7 @@ def test_trouble_in_mid_read_is_never_a_corrupt_file(
         mock_s3.trouble = lambda request, trouble=trouble: (
             trouble if request.start > len(body) / 2 else None
         )
-        with pytest.raises(PassingError):
+        with pytest.raises(TransientError):
             run(item(href), **values)
     mock_s3.requests.clear()
     mock_s3.trouble = lambda _: (
@@ -220,7 +220,7 @@ def test_tags_that_cannot_be_fetched_do_not_leave_a_scene_unplaced(
         file.crs, file.transform = scenes.CRS, scenes.TRANSFORM  # now they lie at the file's end
     body = path.read_bytes()
     web.trouble = lambda request: 500 if request.start else None
-    with pytest.raises(PassingError):
+    with pytest.raises(TransientError):
         run(item(web.put("/pan.tif", body)), allowed_prefixes=(web.url,))
     path.write_bytes(body[:-40])
     with pytest.raises(InvalidInputError, match="cut off"):
@@ -236,5 +236,5 @@ def test_an_object_overwritten_in_mid_read_is_not_mixed(run, pan, mock_s3, small
             mock_s3.put("/imagery/pan.tif", body[:-1] + b"x")
 
     mock_s3.trouble = overwrite
-    with pytest.raises(PassingError, match="changed while it was read"):
+    with pytest.raises(TransientError, match="changed while it was read"):
         run(IN_BUCKET)

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.pipeline.scenes import assert_finds, item
-from worker.errors import OutageError, PassingError
-from worker.redact import redact
+from worker.common.errors import OutageError, TransientError
+from worker.common.text import redact
 from worker.settings import BadSettingError, Settings, load_settings
 from worker.storage import Reader
 
@@ -42,12 +42,12 @@ def test_a_bare_host_means_https_alone(web):
     assert list(Settings(web_tokens="Data.test=a").web_tokens) == ["https://data.test:443"]
 
 
-@pytest.mark.parametrize(("whole_host", "expected"), [(True, OutageError), (False, PassingError)])
+@pytest.mark.parametrize(("whole_host", "expected"), [(True, OutageError), (False, TransientError)])
 def test_a_token_that_has_expired_is_an_outage(web, whole_host, expected):
     web.trouble = lambda request: 401 if whole_host or request.name == "/a" else None
     with pytest.raises(expected, match="401"):
         read(f"{web.url}/a", f"{web.url}={TOKEN}")
-    with pytest.raises(PassingError):
+    with pytest.raises(TransientError):
         read(f"{web.url}/a", "")
 
 

@@ -7,7 +7,7 @@ import rasterio.windows
 import shapely
 
 from tests.pipeline import scenes
-from worker.evaluation import open_labelled
+from worker.labelled.evaluation import open_labelled
 
 PLAIN = {
     # The aim is 0.9 here too. The sea is pasted across its houses, and those are missed.

@@ -11,7 +11,7 @@ import pytest
 
 from tests.pipeline.buckets import folder
 from tests.pipeline.scenes import assert_finds, item
-from worker.errors import InvalidInputError, MissingAssetError, PassingError
+from worker.common.errors import InvalidInputError, MissingAssetError, TransientError
 from worker.settings import Settings
 from worker.storage import Reader, hrefs
 from worker.storage.allowed import ANYWHERE
@@ -124,7 +124,7 @@ def test_a_fault_of_the_store_in_mid_stream_is_no_damage(web, tiny_chunks):
     href = web.put("/order.zip", zipped({"long": LONG}))
     blob = reader().open(hrefs.inside(href, "long"))
     web.trouble = lambda request: 500 if request.start > 50 * CHUNK else None
-    with pytest.raises(PassingError):
+    with pytest.raises(TransientError):
         blob.read(0, blob.size)
     web.trouble = lambda _: None
     assert blob.read(0, blob.size) == LONG

@@ -12,12 +12,13 @@ from tests.replay import archives
 from tests.replay.archives import FORMS, item
 from tests.replay.running import SETTINGS, assert_resumes_anywhere, listed, numbers, records, replay
 from tests.stream import scenes
+from worker.kafka import headers
 from worker.replay.checkpoint import Tally
 from worker.replay.feed import Feed
 from worker.replay.filters import Filters
 from worker.replay.messages import record_of_message
 from worker.replay.sinks import DryRun
-from worker.stream import headers, tasks
+from worker.stream import tasks
 
 ITEMS = [item(number) for number in range(10)]
 ALL = list(range(10))

@@ -6,9 +6,9 @@ from collections import Counter
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
+from worker.kafka.connection import Connection, close
 from worker.settings import Settings
 from worker.stream.cluster import Cluster
-from worker.stream.connection import Connection, close
 from worker.stream.group import Group
 
 

@@ -9,7 +9,7 @@ from confluent_kafka import Producer
 
 from tests.services import wait_for
 from tests.stream.members import Latin1, poll_until, send_batch
-from worker.stream import aiokafka_fixes
+from worker.kafka import aiokafka_fixes
 
 CODECS = ["none", "gzip", "snappy", "lz4", "zstd"]
 

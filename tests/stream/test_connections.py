@@ -16,9 +16,9 @@ from aiokafka.conn import OAuthAuthenticator
 from testbed.broker import PASSWORD, USER
 from tests.services import wait_for
 from tests.stream.scenes import source_ids, upload
+from worker.common.errors import StreamError
+from worker.kafka.connection import Connection
 from worker.settings import BadSettingError, load_settings
-from worker.stream import StreamError
-from worker.stream.connection import Connection
 
 
 async def why_unreachable(**settings):

@@ -10,7 +10,7 @@ import pytest
 
 from tests.services import wait_for
 from tests.stream.scenes import not_uploaded, source_ids, upload
-from worker.errors import PassingError
+from worker.common.errors import TransientError
 from worker.settings import load_settings
 from worker.stream import limits, scratch
 from worker.stream.pool import Pool
@@ -52,7 +52,7 @@ async def test_the_largest_job_is_ended_short_of_the_containers_memory(pool, tmp
         await small.call(time.sleep, 0.2, seconds=60)  # cached files are no reason
         bystander = asyncio.create_task(small.call(time.sleep, 1, seconds=60))
         cgroup(tmp_path, anon=960 * MIB)
-        with pytest.raises(PassingError, match="memory limit of 1000 MiB") as raised:
+        with pytest.raises(TransientError, match="memory limit of 1000 MiB") as raised:
             await large.call(time.sleep, 60, seconds=60)
         cgroup(tmp_path)
         await bystander
@@ -68,7 +68,7 @@ async def test_memory_is_left_to_the_kernel_where_it_spares_the_worker(tmp_path,
 async def test_a_job_that_outgrows_the_scratch_size_is_ended_and_is_to_blame(pool):
     fill = f"import os, time; open(os.environ['TMPDIR'] + '/f', 'wb').write(b'x' * {4 * MIB})"
     async with watched_by(limits.watch_scratch(pool, 4 * MIB)), pool.job() as job:
-        with pytest.raises(PassingError) as raised:
+        with pytest.raises(TransientError) as raised:
             await job.call(exec, f"{fill}; time.sleep(60)", seconds=60)
     assert raised.value.reason == "scratch_space"
     assert scratch.outage(4 * MIB, job_ran_out=True) is None

@@ -10,11 +10,12 @@ from worker.settings import Settings
 from worker.stream.health import Health
 
 ROOT = Path(__file__).parents[2]
+NOT_IN_THE_SERVICE = ("api", "export", "viewer", "results")
 
 
 def _reasons_raised_by(*errors):
     """The catalog and the Python API do not run in a worker."""
-    apart = {*ROOT.glob("worker/catalog/**/*.py"), *ROOT.glob("worker/api/**/*.py")}
+    apart = {path for name in NOT_IN_THE_SERVICE for path in ROOT.glob(f"worker/{name}/**/*.py")}
     for file in {*ROOT.glob("worker/**/*.py")} - apart:
         for call in ast.walk(ast.parse(file.read_text())):
             name = getattr(getattr(call, "func", None), "id", None)
@@ -24,7 +25,7 @@ def _reasons_raised_by(*errors):
 
 def test_every_reason_in_the_code_has_a_series_at_zero():
     assert set(_reasons_raised_by("SkipError")) == set(REASONS["skipped"])
-    fatal = ("InvalidInputError", "PassingError", "MissingAssetError", "_ExhaustedError")
+    fatal = ("InvalidInputError", "TransientError", "MissingAssetError", "_ExhaustedError")
     assert set(_reasons_raised_by(*fatal)) == set(REASONS["dead_letter"])
     registry = Metrics().registry
     for outcome, reasons in REASONS.items():

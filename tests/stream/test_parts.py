@@ -11,8 +11,8 @@ from tests.services import wait_for
 from tests.stream.scenes import IN_PARTS, PARTS, PartGate, source_ids, strip, upload, upload_strip
 from tests.stream.test_metrics import ROOT
 from worker import pipeline
+from worker.kafka.headers import PREFIX
 from worker.settings import Settings
-from worker.stream.headers import PREFIX
 
 
 @pytest.fixture(scope="module")

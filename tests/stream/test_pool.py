@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 from tests.services import wait_for
-from worker.errors import PassingError
-from worker.stream import StreamError, scratch
+from worker.common.errors import StreamError, TransientError
+from worker.stream import scratch
 from worker.stream.pool import Pool
 
 
@@ -35,7 +35,7 @@ async def call(pool, function, *arguments, seconds=60):
 async def test_an_exception_leaves_the_process_warm(pool):
     pid = await call(pool, os.getpid)
     for arguments, reason in [((int, "x"), "internal_error"), ((bytes, 2**62), "job_crashed")]:
-        with pytest.raises(PassingError) as raised:
+        with pytest.raises(TransientError) as raised:
             await call(pool, *arguments)
         assert raised.value.reason == reason
     assert await call(pool, os.getpid) == pid != os.getpid()
@@ -43,7 +43,7 @@ async def test_an_exception_leaves_the_process_warm(pool):
 
 async def test_a_killed_job_leaves_no_scratch_files(pool):
     _, file = await call(pool, tempfile.mkstemp)
-    with pytest.raises(PassingError, match="ran for over"):
+    with pytest.raises(TransientError, match="ran for over"):
         await call(pool, time.sleep, 60, seconds=0.1)
     assert not os.path.exists(file)  # noqa: PTH110, ASYNC240
 

@@ -12,10 +12,10 @@ import pystac
 from worker import pipeline
 from worker.api.arguments import only_scene, stated_crs, stated_properties
 from worker.api.result import Result
-from worker.catalog.footprints import read_table
-from worker.catalog.stored import summarise
+from worker.common.fields import Json
+from worker.results.footprints import read_table
+from worker.results.stored import summarise
 from worker.settings import load_settings
-from worker.stac.fields import Json
 from worker.storage import Output
 
 __all__ = ["Result", "detect"]

@@ -10,9 +10,9 @@ import pystac
 
 from worker import pipeline
 from worker.cli.named import sources_named, trusting
-from worker.errors import InvalidInputError, RooftraceError
+from worker.common.errors import InvalidInputError, RooftraceError
+from worker.common.fields import Json
 from worker.settings import Settings
-from worker.stac.fields import Json
 from worker.storage import hrefs
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pystac
 
-from worker.products.geojson import features
-from worker.stac.fields import Json
+from worker.common.fields import Json
+from worker.results.geojson import features
 
 
 @dataclass(frozen=True, repr=False)

@@ -54,7 +54,7 @@ def _log(warning: str) -> None:
     """Every line that the service writes is JSON."""
     import structlog
 
-    from worker.logs import configure_logs
+    from worker.common.logs import configure_logs
 
     configure_logs("info")
     structlog.get_logger().warning("unknown_setting", detail=warning)

@@ -10,9 +10,9 @@ from worker.settings import BadSettingError
 
 def demo() -> None:
     """Send a rendered town through the real worker, with a broker and a store on loopback."""
+    from worker.common.errors import StreamError
     from worker.demo.servers import ServerError
     from worker.demo.show import run
-    from worker.stream import StreamError
 
     for stop in (signal.SIGTERM, signal.SIGHUP):  # unwind, so that no server is left behind
         signal.signal(stop, signal.default_int_handler)

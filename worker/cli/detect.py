@@ -14,7 +14,7 @@ import typer
 from worker import pipeline
 from worker.cli.named import MethodOption, MinConfidenceOption, printable, sources_named, trusting
 from worker.cli.stated import area_in, stated_crs, stated_sun
-from worker.errors import RooftraceError, SkipError
+from worker.common.errors import RooftraceError, SkipError
 from worker.settings import BadSettingError, load_settings
 from worker.storage import hrefs
 

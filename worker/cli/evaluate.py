@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from worker.cli.named import MethodOption, MinConfidenceOption, printable
-from worker.errors import RooftraceError, SkipError
+from worker.common.errors import RooftraceError, SkipError
 from worker.settings import load_settings
 
 _HEADINGS = {
@@ -57,7 +57,7 @@ def evaluate(
 ) -> None:
     """Score a method on labelled scenes, by place."""
     from detector.scores import Tally
-    from worker import evaluation
+    from worker.labelled import evaluation
 
     settings = load_settings(method=method, min_confidence=min_confidence)
     if not (scenes := evaluation.scene_folders(folder)):

@@ -35,7 +35,7 @@ def export(
 
     Exits 0 if all was written, 1 if anything could not be read or written, 2 on a usage error.
     """
-    from worker.catalog import export as exporting
+    from worker import export as exporting
 
     path, settings = _local_file(file, exporting.SUFFIXES), load_settings()
     try:

@@ -8,10 +8,10 @@ import typer
 
 from worker.cli.named import MethodOption, location, printable, read_named, trusting
 from worker.cli.readable import check_readable
-from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.common.errors import InvalidInputError, RooftraceError, SkipError
+from worker.inputs.stac.unwrap import unwrap
 from worker.pipeline import Source
 from worker.settings import Settings, load_settings
-from worker.stac.unwrap import unwrap
 from worker.storage import hrefs
 
 
@@ -57,7 +57,7 @@ def _refuse(href: str) -> bytes:
 
 
 def _verdict(source: Source, settings: Settings, href: str | None) -> dict[str, Any]:
-    from worker.stac.metadata import lacks_grey, lacks_sun, read_metadata
+    from worker.inputs.stac.metadata import lacks_grey, lacks_sun, read_metadata
 
     metadata = read_metadata(source, settings)
     sun = metadata.sunlight.sun

@@ -9,18 +9,18 @@ from typing import Annotated
 
 import typer
 
-from worker.deliveries import first_fault, scenes_at
-from worker.deliveries.names import is_raster
-from worker.errors import RooftraceError
-from worker.kinds import HEAD_BYTES
+from worker.common.errors import RooftraceError
+from worker.common.file_types import HEAD_BYTES
+from worker.common.text import redact
+from worker.inputs.deliveries import first_fault, scenes_at
+from worker.inputs.deliveries.names import is_raster
+from worker.inputs.stac.paging import more_pages_warning
+from worker.inputs.stac.source import bare_raster
+from worker.inputs.stac.unwrap import refuse_other_kind
 from worker.pipeline import Source, sources_in
 from worker.raster.formats import identify
-from worker.redact import redact
 from worker.settings import Settings
 from worker.settings.pipeline import MethodName
-from worker.stac.paging import more_pages_warning
-from worker.stac.source import bare_raster
-from worker.stac.unwrap import refuse_other_kind
 from worker.storage import Reader, hrefs
 from worker.storage.allowed import ANYWHERE
 

@@ -2,11 +2,11 @@
 
 from contextlib import closing
 
-from worker.errors import MissingAssetError, RooftraceError
+from worker.common.errors import MissingAssetError, RooftraceError
+from worker.inputs.stac.assets import Asset
 from worker.raster.formats import checked_format
 from worker.settings import Settings
 from worker.settings.storage import NEEDS_CLOUDS, has_clouds
-from worker.stac.assets import Asset
 from worker.storage import Reader, hrefs
 from worker.storage.allowed import allowing_prefix
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from worker.cli.named import trusting
-from worker.errors import RooftraceError
+from worker.common.errors import RooftraceError
 from worker.settings import load_settings
 
 T = TypeVar("T")
@@ -50,12 +50,12 @@ def replay(
     out: Annotated[str | None, typer.Option(help="In place of ROOFTRACE_OUTPUT_URL.")] = None,
 ) -> None:
     """Feed archived acquisitions to the workers. Exits 1 if a record was bad, or it broke off."""
+    from worker.common.errors import StreamError
     from worker.replay import command, report
     from worker.replay.archive import Archive
     from worker.replay.filters import Filters, Period, parse_box
     from worker.replay.logins import with_login
     from worker.replay.topic_range import TopicRange, parse_offsets
-    from worker.stream import StreamError
 
     filters = Filters(
         taken=_parsed("--since/--until", Period.parse, since, until),

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from worker.cli.named import printable
-from worker.errors import RooftraceError
+from worker.common.errors import RooftraceError
 from worker.settings import Settings
 
 if TYPE_CHECKING:
-    from worker.catalog.current import Inventory
+    from worker.results.current import Inventory
 
 ResultsArgument = Annotated[
     str,
@@ -25,7 +25,7 @@ ResultsArgument = Annotated[
 
 
 def inventory_of(named: str, settings: Settings) -> "Inventory":
-    from worker.catalog.current import take_inventory
+    from worker.results.current import take_inventory
 
     inventory = take_inventory(named, settings)
     for fault in inventory.faults:

@@ -5,9 +5,9 @@ from typing import Any
 
 import typer
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
+from worker.inputs.stac.when import read_when
 from worker.settings.area import read_area
-from worker.stac.when import read_when
 
 
 def stated_sun(

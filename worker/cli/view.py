@@ -11,7 +11,7 @@ import typer
 
 from worker.cli.named import trusting
 from worker.cli.results import ResultsArgument, counted, exit_on_fault, inventory_of, say
-from worker.errors import RooftraceError
+from worker.common.errors import RooftraceError
 from worker.settings import load_settings
 
 
@@ -24,8 +24,8 @@ def view(
     browser: Annotated[bool, typer.Option(help="Open the map in the default browser.")] = True,
 ) -> None:
     """Show the newest result of each scene on a map, until Ctrl-C. Prints the map's address."""
-    from worker.catalog.viewer.layers import Layers
-    from worker.catalog.viewer.server import MapServer
+    from worker.viewer.layers import Layers
+    from worker.viewer.server import MapServer
 
     settings = load_settings()
     with exit_on_fault():

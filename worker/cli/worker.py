@@ -14,8 +14,8 @@ def worker() -> None:
 
     import structlog
 
-    from worker.logs import configure_logs
-    from worker.stream import StreamError
+    from worker.common.errors import StreamError
+    from worker.common.logs import configure_logs
     from worker.stream.service import serve
 
     configure_logs("info")

@@ -13,7 +13,7 @@ from rasterio.transform import from_origin
 from detector.scores import Tally, tally
 from detector.town import Town, render
 from detector.types import Footprint, Sun
-from worker.stac.fields import Json
+from worker.common.fields import Json
 
 # On the central meridian of its UTM zone, where the grid's top is true north.
 _CRS, _WEST, _NORTH, _PIXEL_M = "EPSG:32631", 500_000, 4_900_000, 0.5

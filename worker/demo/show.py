@@ -14,15 +14,15 @@ from rich.console import Console
 from rich.table import Table
 
 from detector.scores import Tally
+from worker.common.fields import Json
 from worker.demo.scene import Scene
 from worker.demo.servers import LOOPBACK, S3, ServerError
 from worker.demo.service import ROOFTRACE, Service
 from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
+from worker.kafka import headers
+from worker.kafka.broker import Broker
+from worker.kafka.publisher import new_producer
 from worker.settings import Settings
-from worker.stac.fields import Json
-from worker.stream import headers
-from worker.stream.broker import Broker
-from worker.stream.publisher import new_producer
 
 _SEED, _SIZE_PX = 7, 768
 _RESULT_SECONDS = 300

@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 
 from aiokafka.admin import AIOKafkaAdminClient
 
+from worker.common.errors import StreamError
 from worker.demo.servers import ServerError
+from worker.kafka.broker import Broker
 from worker.settings import Settings, load_settings
-from worker.stream import StreamError
-from worker.stream.broker import Broker
 
 OWN_SETTINGS = (
     *("kafka_bootstrap", "group_id"),

@@ -11,12 +11,12 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from worker.deliveries import scenes_at
-from worker.errors import RooftraceError
+from worker.common.errors import RooftraceError
+from worker.inputs.deliveries import scenes_at
+from worker.inputs.stac.source import Source
+from worker.inputs.stac.unwrap import unwrap
 from worker.pipeline.result import STAGES, WARNINGS, Result
 from worker.settings.pipeline import PipelineSettings
-from worker.stac.source import Source
-from worker.stac.unwrap import unwrap
 from worker.storage import Reader
 
 __all__ = ["STAGES", "WARNINGS", "Result", "Source", "process", "sources_in", "warm_up"]

@@ -10,20 +10,20 @@ from affine import Affine
 from detector.scan.cloud import find_cloud
 from detector.scan.overview import Overview
 from detector.types import Mask
-from worker.errors import PassingError
-from worker.memory import release_freed
+from worker.common.errors import TransientError
+from worker.common.fields import Json
+from worker.common.memory import release_freed
 from worker.pipeline.merge import Merger
 from worker.pipeline.method import model_digest
 from worker.pipeline.plan import Plan
 from worker.pipeline.result import Result
-from worker.pipeline.result_folder import ResultFolder
 from worker.pipeline.work import WorkFolder
-from worker.products.georeferencing import projection_fields, write_sidecar
-from worker.products.shapes import scene_outline
-from worker.products.writer import FILES, Labelling, write_products
 from worker.raster.grid import Grid
-from worker.stac import result
-from worker.stac.fields import Json
+from worker.results import item as result
+from worker.results.folder import ResultFolder
+from worker.results.georeferencing import projection_fields, write_sidecar
+from worker.results.shapes import scene_outline
+from worker.results.writer import FILES, Labelling, write_products
 
 
 def assemble(plan: Plan, work: WorkFolder) -> Result:
@@ -121,4 +121,4 @@ def _scratch() -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="rooftrace-") as folder:
             yield Path(folder)
     except OSError as error:
-        raise PassingError("scratch_space", f"cannot write a scratch file: {error}") from None
+        raise TransientError("scratch_space", f"cannot write a scratch file: {error}") from None

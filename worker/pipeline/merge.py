@@ -12,7 +12,7 @@ from worker.pipeline.part_file import Packed
 from worker.pipeline.plan import Plan
 from worker.pipeline.result import Cost
 from worker.pipeline.work import WorkFolder
-from worker.products.preview import Preview, shrink_for
+from worker.results.preview import Preview, shrink_for
 
 
 class Merger:

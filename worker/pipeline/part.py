@@ -14,14 +14,14 @@ from detector.scan.overview import Overview
 from detector.scan.search import Search
 from detector.scan.tiling import Window
 from detector.types import Footprint
-from worker.memory import release_freed
+from worker.common.memory import release_freed
 from worker.pipeline.part_file import Packed, Part
 from worker.pipeline.plan import Plan
 from worker.pipeline.result import Cost
-from worker.products.debug import DebugPictures
-from worker.products.preview import shrink_for
 from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
+from worker.results.debug import DebugPictures
+from worker.results.preview import shrink_for
 
 _Found = tuple[list[Footprint], Overview]
 

@@ -12,18 +12,18 @@ from detector.scan.search import Search
 from detector.scan.tiling import Window, cover, group
 from detector.types import Method, Pixels
 from worker import __version__
-from worker.cpus import allowed_cpus
-from worker.layers import colours, grey_tiles
-from worker.memory import limit_arenas
+from worker.common.cpus import allowed_cpus
+from worker.common.memory import limit_arenas
+from worker.inputs.layers import colours, grey_tiles
+from worker.inputs.stac.metadata import Metadata, lacks_sun, read_metadata
+from worker.inputs.stac.source import Source
 from worker.pipeline import sun
 from worker.pipeline.method import load_method, model_digest
 from worker.pipeline.result import Cost
 from worker.raster.scene import Scene
+from worker.results import item as result
 from worker.settings import BadSettingError
 from worker.settings.pipeline import PipelineSettings
-from worker.stac import result
-from worker.stac.metadata import Metadata, lacks_sun, read_metadata
-from worker.stac.source import Source
 from worker.storage import Output, Reader
 
 PART_PX = 8192

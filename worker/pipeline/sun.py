@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from detector.sun_check import sun_from_picture
 from detector.types import Sun
+from worker.inputs.stac.angles import Sunlight
+from worker.inputs.stac.metadata import Metadata
 from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
-from worker.stac.angles import Sunlight
-from worker.stac.metadata import Metadata
 
 _MOST_REMEMBERED = 64
 _remembered: dict[str, Sun | None] = {}

@@ -2,7 +2,7 @@
 
 from rasterio.enums import ColorInterp
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.raster.file import RasterFile
 from worker.raster.spec import LayerSpec
 from worker.storage import hrefs

@@ -14,7 +14,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from detector.types import Array, Mask
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.raster import formats, sidecars
 from worker.raster.bridge import FOLDER, Bridge
 from worker.raster.tiff_blocks import TiffBlocks

@@ -7,8 +7,8 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from worker.errors import InvalidInputError
-from worker.kinds import HEAD_BYTES, kind_of
+from worker.common.errors import InvalidInputError
+from worker.common.file_types import HEAD_BYTES, kind_of
 from worker.storage import Blob, hrefs
 
 _CODESTREAM = b"\xff\x4f\xff\x51"

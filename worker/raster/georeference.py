@@ -13,7 +13,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 from rasterio.rpc import RPC
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.raster import formats
 from worker.raster.file import RasterFile
 from worker.raster.ortho_ready import OrthoReady, base_height

@@ -12,7 +12,7 @@ from affine import Affine
 from detector.scan.contrast import REACH_PX
 from detector.scan.tiling import CELL_PX
 from detector.types import Array, Sun, View, heading
-from worker.errors import InvalidInputError, SkipError
+from worker.common.errors import InvalidInputError, SkipError
 from worker.raster.layer import Layer
 from worker.raster.placement import MapGrid, near, pixel_steps, rim, utm_zone
 

@@ -9,7 +9,7 @@ from rasterio.env import set_gdal_config
 
 from detector.scan.tiling import Window
 from detector.types import View
-from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.raster.area import Area
 from worker.raster.bands import grey_bands, listed_band
 from worker.raster.file import RasterFile

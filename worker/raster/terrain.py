@@ -11,7 +11,7 @@ from pyproj.exceptions import ProjError
 from scipy.ndimage import map_coordinates
 
 from detector.types import Array
-from worker.errors import OutageError, RooftraceError
+from worker.common.errors import OutageError, RooftraceError
 from worker.raster.file import RasterFile
 from worker.raster.geoid import geoid_heights
 from worker.raster.placement import MapGrid

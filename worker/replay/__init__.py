@@ -5,7 +5,7 @@ Only `topics` and `producer` need Kafka, and they are imported only when a topic
 
 import sys
 
-from worker.stream.headers import printable
+from worker.kafka.headers import printable
 
 
 def report(text: str) -> None:

@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from worker.common.fields import Json, listed, mapping, number, text
 from worker.replay.catalogs import links
 from worker.replay.filters import Filters, may_touch
 from worker.replay.pages import pages
 from worker.replay.records import Cursor, Record, Records, resumed
 from worker.replay.search import Search
 from worker.settings import Settings
-from worker.stac.fields import Json, listed, mapping, number, text
 from worker.storage import hrefs
 from worker.storage.api import ApiRequest
 

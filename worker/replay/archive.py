@@ -4,7 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Self
 
-from worker.errors import MissingAssetError
+from worker.common.errors import MissingAssetError
 from worker.replay import api, catalogs, imagery, listings
 from worker.replay.files import File
 from worker.replay.filters import Filters

@@ -4,10 +4,10 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from urllib.parse import unquote
 
+from worker.common.fields import mapping, text
+from worker.inputs.stac.source import Source
 from worker.replay.records import Record
 from worker.settings import Settings
-from worker.stac.fields import mapping, text
-from worker.stac.source import Source
 from worker.storage import hrefs
 
 

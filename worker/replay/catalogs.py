@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from worker.errors import InvalidInputError, OutageError, RooftraceError
+from worker.common.errors import InvalidInputError, OutageError, RooftraceError
+from worker.common.fields import Json, listed, mapping, text, word
+from worker.inputs.stac import decode
 from worker.replay.files import LARGEST_DOCUMENT
 from worker.replay.records import Cursor, Record, Records, resumed, unreadable, with_retries
 from worker.settings import Settings
-from worker.stac import decode
-from worker.stac.fields import Json, listed, mapping, text, word
 from worker.storage import Reader, hrefs
 
 _DEEPEST = 64

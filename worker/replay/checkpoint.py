@@ -3,11 +3,11 @@
 import json
 from dataclasses import asdict, dataclass
 
+from worker.common.errors import StreamError
+from worker.common.fields import Json
 from worker.replay.records import Cursor
 from worker.settings import Settings
-from worker.stac.fields import Json
 from worker.storage import Output, hrefs
-from worker.stream import StreamError
 
 VERSION = 1
 

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, replace
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
+from worker.common.fields import Json
 from worker.replay import report
 from worker.replay.archive import Archive
 from worker.replay.checkpoint import Checkpoint, Tally
@@ -16,7 +17,6 @@ from worker.replay.feed import Feed
 from worker.replay.records import Record
 from worker.replay.sinks import DryRun, Local, Sink
 from worker.settings import Settings
-from worker.stac.fields import Json
 from worker.storage import hrefs
 
 _LOG_SECONDS = 30
@@ -71,8 +71,8 @@ def _open_sink(settings: Settings, options: Options, resources: ExitStack) -> Si
         return DryRun()
     if options.local:
         return Local(settings)
+    from worker.kafka.broker import Broker
     from worker.replay.producer import ReplayTopic
-    from worker.stream.broker import Broker
 
     return ReplayTopic(resources.enter_context(Broker(settings)), settings)
 

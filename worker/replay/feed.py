@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from worker.errors import OutageError, RooftraceError, SkipError
+from worker.common.errors import OutageError, RooftraceError, SkipError
+from worker.inputs.stac.source import Source
+from worker.kafka import headers
+from worker.kafka.headers import ReplayOptions
 from worker.replay import report
 from worker.replay.checkpoint import Checkpoint, Tally
 from worker.replay.filters import Filters
 from worker.replay.records import Record, Records
 from worker.replay.sinks import Sink
 from worker.settings import Settings
-from worker.stac.source import Source
-from worker.stream import headers
-from worker.stream.headers import ReplayOptions
 
 _SAVE_SECONDS = 1
 _CATCH_UP_SECONDS = 0.1

@@ -10,11 +10,11 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
-from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.common.errors import InvalidInputError, RooftraceError, SkipError
+from worker.common.fields import listed, mapping
+from worker.inputs.stac import decode, envelopes
 from worker.replay.records import Cursor, Record, Records, resumed, with_retries
 from worker.settings import Settings
-from worker.stac import decode, envelopes
-from worker.stac.fields import listed, mapping
 from worker.storage import Blob, Reader, hrefs
 from worker.storage.stream import BlobStream
 
@@ -25,7 +25,7 @@ _DAMAGED_GZIP = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
 class File:
-    """An archive's file. Its faults are raised as `worker.errors` types."""
+    """An archive's file. Its faults are raised as `worker.common.errors` types."""
 
     def __init__(self, href: str, settings: Settings) -> None:
         self.href, self._settings = href, settings

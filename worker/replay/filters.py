@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 import shapely
 
-from worker.errors import InvalidInputError
-from worker.stac.fields import Json, first
-from worker.stac.source import Source
-from worker.stac.when import UNKNOWN, read_when
-from worker.stac.where import read_box
+from worker.common.errors import InvalidInputError
+from worker.common.fields import Json, first
+from worker.inputs.stac.source import Source
+from worker.inputs.stac.when import UNKNOWN, read_when
+from worker.inputs.stac.where import read_box
 
 Box: TypeAlias = tuple[float, float, float, float]
 

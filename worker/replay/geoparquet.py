@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from worker.errors import InvalidInputError, SkipError
-from worker.stac.fields import Json, mapping
+from worker.common.errors import InvalidInputError, SkipError
+from worker.common.fields import Json, mapping
 
 _OWN_FIELDS = (
     *("type", "stac_version", "stac_extensions", "id", "collection"),

@@ -5,13 +5,13 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from worker import deliveries
-from worker.deliveries import Found
-from worker.deliveries.names import is_raster, is_zip
-from worker.errors import OutageError, RooftraceError, SkipError
+from worker.common.errors import OutageError, RooftraceError, SkipError
+from worker.inputs import deliveries
+from worker.inputs.deliveries import Found
+from worker.inputs.deliveries.names import is_raster, is_zip
+from worker.inputs.stac.source import Source
 from worker.replay.records import Cursor, Record, Records, resumed, unreadable, with_retries
 from worker.settings import Settings
-from worker.stac.source import Source
 from worker.storage import Entry, Reader, hrefs
 from worker.storage.blob import too_many
 

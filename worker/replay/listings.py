@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from worker.errors import OutageError, RooftraceError
+from worker.common.errors import OutageError, RooftraceError
 from worker.replay import imagery, report
 from worker.replay.asset_index import AssetIndex
 from worker.replay.files import LINES, records_if_stac

@@ -3,12 +3,12 @@
 import re
 from dataclasses import replace
 
-from worker.errors import InvalidInputError, MissingAssetError
+from worker.common.errors import InvalidInputError, MissingAssetError
+from worker.kafka import headers
 from worker.replay.records import Record
 from worker.settings import Settings
 from worker.storage import Output
 from worker.storage.large_messages import LARGE_MESSAGES
-from worker.stream import headers
 
 
 def record_of_message(

@@ -5,14 +5,14 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from worker.common.errors import StreamError
+from worker.common.fields import Json, listed, mapping, text
+from worker.inputs.stac import decode
 from worker.replay.catalogs import links
 from worker.replay.files import LARGEST_DOCUMENT
 from worker.settings import Settings
-from worker.stac import decode
-from worker.stac.fields import Json, listed, mapping, text
 from worker.storage import hrefs
 from worker.storage.api import ApiRequest, send
-from worker.stream import StreamError
 
 _MOST_EMPTY_PAGES = 1000
 

@@ -5,16 +5,17 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from worker.common.errors import StreamError
+from worker.inputs.stac.source import Source
+from worker.kafka import headers
+from worker.kafka.broker import Broker
+from worker.kafka.connection import BROKER_FAULTS, no_such_topics
+from worker.kafka.headers import ReplayOptions
+from worker.kafka.publisher import TOO_LARGE, new_producer
 from worker.replay import report
 from worker.settings import Settings
-from worker.stac.source import Source
 from worker.storage import Output
 from worker.storage.large_messages import keep
-from worker.stream import StreamError, headers
-from worker.stream.broker import Broker
-from worker.stream.connection import BROKER_FAULTS, no_such_topics
-from worker.stream.headers import ReplayOptions
-from worker.stream.publisher import TOO_LARGE, new_producer
 
 _BATCH_BYTES = 2**20
 _SEND_ROUNDS = 8  # each waits for up to 40 seconds

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
-from worker.errors import PassingError, RooftraceError
+from worker.common.errors import RooftraceError, TransientError
+from worker.kafka.headers import ReplayOptions
 from worker.replay import report
 from worker.settings import Settings
 from worker.storage import hrefs
 from worker.stream import tasks
-from worker.stream.headers import ReplayOptions
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ def with_retries(attempt: Callable[[], T], settings: Settings) -> T:
     for failures in range(settings.max_attempts - 1):
         try:
             return attempt()
-        except PassingError:
+        except TransientError:
             time.sleep(min(settings.retry_seconds * 2**failures, 60))
     return attempt()
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
+from worker.common.fields import Json
 from worker.replay.filters import Box, Filters, split_at_antimeridian
-from worker.stac.fields import Json
 from worker.storage.api import ApiRequest
 
 _PAGE_ITEMS = 100

@@ -3,17 +3,17 @@
 import json
 from typing import Protocol
 
-from worker.errors import PassingError, RooftraceError
+from worker.common.errors import RooftraceError, StreamError, TransientError
+from worker.inputs.stac.source import Source
+from worker.kafka.headers import ReplayOptions
 from worker.replay.records import with_retries
 from worker.settings import BadSettingError, Settings
-from worker.stac.source import Source
-from worker.stream import StreamError, tasks
-from worker.stream.headers import ReplayOptions
+from worker.stream import tasks
 
 
 class Sink(Protocol):
     def take(self, source: Source, options: ReplayOptions) -> None:
-        """Raises a `worker.errors` type if this item ends without a result."""
+        """Raises a `worker.common.errors` type if this item ends without a result."""
 
     def take_bad(self, message: bytes, options: ReplayOptions) -> None:
         """A record that could not be read as an item."""
@@ -50,5 +50,5 @@ class Local(DryRun):
         except (RooftraceError, BadSettingError):
             raise
         except Exception as error:  # or no resumed replay would ever get past this item
-            raise PassingError("internal_error", repr(error)) from error
+            raise TransientError("internal_error", repr(error)) from error
         print(json.dumps(result.item), flush=True)

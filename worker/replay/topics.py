@@ -8,13 +8,14 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
+from worker.common.errors import StreamError
+from worker.kafka import headers
+from worker.kafka.broker import Broker
+from worker.kafka.publisher import origin
 from worker.replay.messages import record_of_message
 from worker.replay.records import Cursor, Record, Records
 from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
-from worker.stream import StreamError, headers
-from worker.stream.broker import Broker
-from worker.stream.publisher import origin
 
 _SILENCE_SECONDS = 300
 _LAST_TIMESTAMP = 253_402_300_799  # the end of the year 9999

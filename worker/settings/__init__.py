@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from worker.redact import redact
+from worker.common.text import redact
 from worker.settings.misspelt import unknown_variables
 from worker.settings.pipeline import PipelineSettings
 from worker.settings.stream import StreamSettings

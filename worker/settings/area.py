@@ -8,7 +8,7 @@ from typing import Any
 
 import shapely
 
-from worker.kinds import kind_of
+from worker.common.file_types import kind_of
 from worker.settings.base import split_words
 
 _FORMS = "must be west,south,east,north, GeoJSON or a GeoJSON file"

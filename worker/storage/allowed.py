@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from urllib3.exceptions import LocationParseError
 from urllib3.util import parse_url
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.storage import hrefs
 
 ANYWHERE = ("s3://", "gs://", "az://", "https://", "http://", "file://")

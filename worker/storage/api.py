@@ -8,7 +8,7 @@ from typing import Any
 import urllib3
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
-from worker.errors import PassingError
+from worker.common.errors import TransientError
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
 from worker.storage.blob import BODY_ATTEMPTS, BUSY, CHUNK_BYTES, failed, too_large
@@ -63,8 +63,8 @@ def _body(url: str, reply: urllib3.BaseHTTPResponse, limit: int) -> bytes:
     return bytes(body)
 
 
-def _refusal(url: str, reply: urllib3.BaseHTTPResponse) -> PassingError:
+def _refusal(url: str, reply: urllib3.BaseHTTPResponse) -> TransientError:
     """An API says in its body what it does not like."""
     said = " ".join(reply.read(300).decode(errors="replace").split())
     detail = f"the search at {hrefs.shown(url)} failed: {explain_status(reply.status)} {said}"
-    return PassingError("read_failed", detail.strip())
+    return TransientError("read_failed", detail.strip())

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Protocol, runtime_checkable
 
-from worker.errors import (
+from worker.common.errors import (
     InvalidInputError,
     MissingAssetError,
-    PassingError,
     RooftraceError,
     SkipError,
+    TransientError,
 )
 from worker.storage import hrefs
 
@@ -110,12 +110,12 @@ def missing(href: str) -> MissingAssetError:
     return MissingAssetError("missing_asset", f"{hrefs.shown(href)} does not exist")
 
 
-def failed(href: str, why: object) -> PassingError:
-    return PassingError("read_failed", f"could not read {hrefs.shown(href)}: {why}")
+def failed(href: str, why: object) -> TransientError:
+    return TransientError("read_failed", f"could not read {hrefs.shown(href)}: {why}")
 
 
-def denied(href: str, why: object) -> PassingError:
-    return PassingError("access_denied", f"may not read {hrefs.shown(href)}: {why}")
+def denied(href: str, why: object) -> TransientError:
+    return TransientError("access_denied", f"may not read {hrefs.shown(href)}: {why}")
 
 
 def is_lasting(error: RooftraceError) -> bool:
@@ -133,5 +133,5 @@ def too_many(folder: str, limit: int) -> InvalidInputError:
     return InvalidInputError("too_large", f"{hrefs.shown(folder)} holds over {limit:,} files")
 
 
-def changed(href: str) -> PassingError:
-    return PassingError("source_changed", f"{hrefs.shown(href)} changed while it was read")
+def changed(href: str) -> TransientError:
+    return TransientError("source_changed", f"{hrefs.shown(href)} changed while it was read")

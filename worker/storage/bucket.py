@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from worker.errors import MissingAssetError, OutageError, RooftraceError
+from worker.common.errors import MissingAssetError, OutageError, RooftraceError
 from worker.settings.storage import StorageSettings
 from worker.storage import connect, hrefs
 from worker.storage.allowed import is_wildcard

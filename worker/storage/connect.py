@@ -7,7 +7,7 @@ import os
 from fnmatch import fnmatchcase
 from typing import Any
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.settings.output import revealed
 from worker.settings.storage import NEEDS_CLOUDS, StorageSettings, has_clouds
 from worker.storage import hrefs

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from worker.errors import InvalidInputError, MissingAssetError
+from worker.common.errors import InvalidInputError, MissingAssetError
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
 from worker.storage.allowed import allowing_prefix, is_allowed

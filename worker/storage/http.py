@@ -10,8 +10,8 @@ from pydantic import SecretStr
 from urllib3.util import parse_url
 
 from worker import __version__
-from worker.errors import InvalidInputError
-from worker.redact import redact
+from worker.common.errors import InvalidInputError
+from worker.common.text import redact
 from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.allowed import allowing_prefix

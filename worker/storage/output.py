@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from worker.errors import OutageError
+from worker.common.errors import OutageError
 from worker.settings.storage import StorageSettings
 from worker.storage import connect, hrefs
 from worker.storage.blob import CHUNK_BYTES, Blob, ByteRange, FileBlob, missing

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 
-from worker.errors import InvalidInputError, RooftraceError
+from worker.common.errors import InvalidInputError, RooftraceError
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
 from worker.storage.allowed import ANYWHERE, allowing_prefix, is_allowed, is_wildcard

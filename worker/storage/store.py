@@ -6,7 +6,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Protocol
 
-from worker.redact import redact
+from worker.common.text import redact
 from worker.storage.blob import ByteRange
 
 PROBE_KEY = "rooftrace-probe"

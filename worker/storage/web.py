@@ -9,7 +9,7 @@ import urllib3
 from pydantic import SecretStr
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
-from worker.errors import OutageError, RooftraceError
+from worker.common.errors import OutageError, RooftraceError
 from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.allowed import allowing_prefix, is_wildcard

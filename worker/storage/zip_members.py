@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable
 from functools import partial
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.storage import hrefs
 from worker.storage.blob import CHUNK_BYTES, Blob
 from worker.storage.chunks import chunks_of

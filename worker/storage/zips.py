@@ -6,7 +6,7 @@ import weakref
 import zipfile
 from collections.abc import Iterator
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
 from worker.storage import hrefs
 from worker.storage.blob import Blob, missing
 from worker.storage.downloads import Downloads

@@ -16,8 +16,8 @@ from typing import Any
 
 import structlog
 
-from worker.errors import PassingError, RooftraceError
-from worker.logs import configure_logs
+from worker.common.errors import RooftraceError, TransientError
+from worker.common.logs import configure_logs
 
 LENGTH = struct.Struct("!Q")
 
@@ -33,10 +33,10 @@ def _outcome(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Rooftr
     except RooftraceError as error:
         return None, error
     except MemoryError:
-        return None, PassingError("job_crashed", "the job ran out of memory")
+        return None, TransientError("job_crashed", "the job ran out of memory")
     except Exception as error:
         structlog.get_logger().exception("job_raised")
-        return None, PassingError("internal_error", f"{type(error).__name__}: {error}")
+        return None, TransientError("internal_error", f"{type(error).__name__}: {error}")
 
 
 def _end_with_parent(scratch: str) -> None:

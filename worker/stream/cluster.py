@@ -7,9 +7,9 @@ from collections.abc import Collection
 import structlog
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from worker.kafka.connection import Connection
+from worker.kafka.topic_metadata import Topic, describe_topics
 from worker.settings.stream import StreamSettings
-from worker.stream.connection import Connection
-from worker.stream.topic_metadata import Topic, describe_topics
 
 log = structlog.get_logger()
 

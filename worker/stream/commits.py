@@ -8,7 +8,7 @@ from contextlib import suppress
 import structlog
 from aiokafka import TopicPartition
 
-from worker.stream.connection import BROKER_FAULTS
+from worker.kafka.connection import BROKER_FAULTS
 from worker.stream.offsets import OffsetTracker
 
 log = structlog.get_logger()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
 from worker.settings import Settings
 from worker.storage import Output
@@ -10,7 +11,6 @@ from worker.stream.in_flight import InFlight
 from worker.stream.outages import Outages
 from worker.stream.parts.sharing import PartSender
 from worker.stream.pool import Pool
-from worker.stream.publisher import Publisher
 
 
 @dataclass(frozen=True, kw_only=True)

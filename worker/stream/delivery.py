@@ -1,10 +1,11 @@
 """One message, from its bytes to an outcome for each of its items."""
 
-from worker.errors import PassingError, RooftraceError, SkipError
+from worker.common.errors import RooftraceError, SkipError, StreamError, TransientError
+from worker.kafka import headers
+from worker.kafka.headers import Origin
 from worker.pipeline import Source
-from worker.stream import StreamError, headers, tasks
+from worker.stream import tasks
 from worker.stream.context import Context
-from worker.stream.headers import Origin
 from worker.stream.in_flight import Message
 from worker.stream.outcomes import Outcomes
 from worker.stream.retries import JobRunner
@@ -27,7 +28,7 @@ class Delivery:
             await self._outcomes.dead_letter(error, None, self._outcomes.options.item)
         except Exception as error:  # or a fault of ours would end every worker that met it
             self._outcomes.log.exception("delivery_raised")
-            fault = PassingError("internal_error", repr(error))
+            fault = TransientError("internal_error", repr(error))
             await self._outcomes.dead_letter(fault, None, self._outcomes.options.item)
 
     async def _handle(self) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 import structlog
 from aiokafka import ConsumerRecord, TopicPartition, errors
 
+from worker.kafka.connection import BROKER_FAULTS, Connection, close
 from worker.settings.stream import StreamSettings
 from worker.stream.assignor import Assignor, Claim
 from worker.stream.cluster import Cluster
 from worker.stream.commits import Committer
-from worker.stream.connection import BROKER_FAULTS, Connection, close
 from worker.stream.membership import Membership
 from worker.stream.offsets import OffsetTracker
 from worker.stream.polling import Poller

@@ -11,8 +11,8 @@ from http.server import ThreadingHTTPServer
 import structlog
 from prometheus_client import MetricsHandler
 
+from worker.common.errors import StreamError
 from worker.metrics import DEPENDENCIES, Metrics
-from worker.stream import StreamError
 
 log = structlog.get_logger()
 

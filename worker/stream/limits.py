@@ -8,7 +8,7 @@ import asyncio
 import tempfile
 from pathlib import Path
 
-from worker.errors import PassingError
+from worker.common.errors import TransientError
 from worker.stream import scratch
 from worker.stream.pool import Pool
 
@@ -26,7 +26,7 @@ async def watch_memory(pool: Pool, cgroup: Path = _CGROUP) -> None:
         await asyncio.sleep(_MEMORY_SECONDS)
         if pool.running and _unreclaimable_bytes(cgroup) > _MEMORY_SHARE * limit:
             largest = max(pool.running, key=lambda job: job.resident_pages())
-            await largest.abort(PassingError("job_crashed", detail))
+            await largest.abort(TransientError("job_crashed", detail))
 
 
 async def watch_scratch(pool: Pool, limit: int) -> None:
@@ -36,7 +36,7 @@ async def watch_scratch(pool: Pool, limit: int) -> None:
         used = await asyncio.to_thread(scratch.bytes_in, tempfile.gettempdir())
         if pool.running and used > _SCRATCH_SHARE * limit:
             largest = max(pool.running, key=lambda job: scratch.bytes_in(job.folder))
-            await largest.abort(PassingError("scratch_space", detail))
+            await largest.abort(TransientError("scratch_space", detail))
 
 
 def _group_kill_limit(cgroup: Path) -> int | None:

@@ -7,9 +7,9 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
+from worker.kafka.connection import Connection
 from worker.settings.stream import StreamSettings
 from worker.stream.assignor import Assignor
-from worker.stream.connection import Connection
 
 # A rebalance waits this long for a dead member. Live ones rejoin at their next heartbeat.
 _REBALANCE_SECONDS = 12

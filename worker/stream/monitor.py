@@ -3,8 +3,8 @@
 import asyncio
 import time
 
+from worker.kafka.connection import BROKER_FAULTS, Connection
 from worker.stream.cluster import Cluster
-from worker.stream.connection import BROKER_FAULTS, Connection
 from worker.stream.context import Context
 from worker.stream.dispatcher import priorities
 from worker.stream.health import Health

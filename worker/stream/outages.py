@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from worker.errors import OutageError, RooftraceError
+from worker.common.errors import OutageError, RooftraceError
 from worker.storage import Output
 from worker.stream import scratch
 from worker.stream.health import Health

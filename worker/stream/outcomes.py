@@ -6,11 +6,11 @@ from dataclasses import replace
 import structlog
 from aiokafka import ConsumerRecord
 
-from worker.errors import RooftraceError, SkipError
+from worker.common.errors import RooftraceError, SkipError
+from worker.kafka import headers
+from worker.kafka.headers import Origin, ReplayOptions
 from worker.pipeline import Result
-from worker.stream import headers
 from worker.stream.context import Context
-from worker.stream.headers import Origin, ReplayOptions
 
 
 class Outcomes:

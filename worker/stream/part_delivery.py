@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from worker.errors import RooftraceError
+from worker.common.errors import RooftraceError
+from worker.kafka import headers
 from worker.pipeline import Source
-from worker.stream import headers
 from worker.stream.delivery import Delivery
 from worker.stream.in_flight import MOST_WAITING
 from worker.stream.outcomes import Outcomes

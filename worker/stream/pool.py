@@ -11,8 +11,8 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from worker.errors import PassingError, RooftraceError
-from worker.stream import StreamError, child, scratch
+from worker.common.errors import RooftraceError, StreamError, TransientError
+from worker.stream import child, scratch
 
 T = TypeVar("T")
 
@@ -60,9 +60,9 @@ class JobProcess:
                 value, error = pickle.loads(await self._replies.readexactly(length))
         except TimeoutError:
             await self.kill()
-            raise PassingError("job_timed_out", f"the job ran for over {seconds:g} s") from None
+            raise TransientError("job_timed_out", f"the job ran for over {seconds:g} s") from None
         except (asyncio.IncompleteReadError, ConnectionError):
-            crash = PassingError("job_crashed", _cause_of_death(await self.kill()))
+            crash = TransientError("job_crashed", _cause_of_death(await self.kill()))
             raise self._abort_cause or crash from None
         except asyncio.CancelledError:
             await self.kill()

@@ -11,8 +11,8 @@ from collections.abc import Collection, Mapping
 import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
 
+from worker.kafka.connection import Connection
 from worker.settings.stream import StreamSettings
-from worker.stream.connection import Connection
 
 log = structlog.get_logger()
 

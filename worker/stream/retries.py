@@ -7,19 +7,19 @@ from typing import Any, TypeVar
 
 import structlog
 
-from worker.errors import (
+from worker.common.errors import (
     InvalidInputError,
     MissingAssetError,
     OutageError,
-    PassingError,
     RooftraceError,
     SkipError,
+    StreamError,
+    TransientError,
 )
-from worker.stream import StreamError
+from worker.kafka.publisher import origin
 from worker.stream.context import Context
 from worker.stream.in_flight import REVOKED, Message, Priority, State
 from worker.stream.pool import JobProcess
-from worker.stream.publisher import origin
 
 T = TypeVar("T")
 
@@ -55,7 +55,7 @@ class JobRunner:
                 error = await self._context.outages.find(fault) or fault
             else:
                 return value
-            failures += isinstance(error, PassingError)
+            failures += isinstance(error, TransientError)
             await self._wait_or_give_up(error, failures, pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -73,7 +73,7 @@ class JobRunner:
     def check_deaths(self, *, spare: int = 0) -> None:
         deaths = self._message.progress.deaths
         if deaths >= self._settings.max_attempts + spare:
-            raise PassingError("worker_killed", f"{deaths} workers died running it")
+            raise TransientError("worker_killed", f"{deaths} workers died running it")
 
     def note_progress(self) -> None:
         """Earlier deaths and crashes say nothing of the next job."""

@@ -4,7 +4,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
-from worker.errors import RooftraceError
+from worker.common.errors import RooftraceError
 from worker.pipeline import Result, Source
 from worker.stream import scratch
 from worker.stream.context import Context

@@ -8,8 +8,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from worker.errors import OutageError
-from worker.stream import StreamError
+from worker.common.errors import OutageError, StreamError
 
 _PREFIX = "rooftrace-job-"
 _LEAST_FREE_BYTES = 64 * 2**20

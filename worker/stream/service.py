@@ -10,13 +10,15 @@ from functools import partial
 import structlog
 from aiokafka import errors
 
-from worker.cpus import allowed_cpus
+from worker.common.cpus import allowed_cpus
+from worker.common.errors import StreamError
+from worker.kafka.connection import BROKER_FAULTS, Connection
+from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
 from worker.settings import BadSettingError, Settings
 from worker.storage import Output
-from worker.stream import StreamError, limits, scratch, startup, tasks
+from worker.stream import limits, scratch, startup, tasks
 from worker.stream.cluster import Cluster
-from worker.stream.connection import BROKER_FAULTS, Connection
 from worker.stream.context import Context
 from worker.stream.dispatcher import Dispatcher, priorities
 from worker.stream.group import Group
@@ -28,7 +30,6 @@ from worker.stream.outages import Outages
 from worker.stream.parts import housekeeping
 from worker.stream.parts.sharing import PartSender
 from worker.stream.pool import Pool
-from worker.stream.publisher import Publisher
 
 log = structlog.get_logger()
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import structlog
 
+from worker.common.errors import StreamError
+from worker.kafka.connection import BROKER_FAULTS, Connection, close, no_such_topics
+from worker.kafka.publisher import new_producer
 from worker.pipeline.work_files import WORK_PREFIX
 from worker.settings.stream import StreamSettings
-from worker.stream import StreamError
 from worker.stream.cluster import Cluster
-from worker.stream.connection import BROKER_FAULTS, Connection, close, no_such_topics
 from worker.stream.health import Health
-from worker.stream.publisher import new_producer
 
 log = structlog.get_logger()
 

@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from worker import pipeline
-from worker.errors import InvalidInputError, RooftraceError, SkipError
+from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.pipeline import Result, Source
 from worker.settings import BadSettingError, Settings
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 import structlog
 
-from worker.errors import OutageError
+from worker.common.errors import OutageError
 from worker.metrics import Metrics
 from worker.pipeline.work_files import WORK_PREFIX, work_folder
 from worker.storage import Output

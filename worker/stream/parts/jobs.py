@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from worker.errors import InvalidInputError, SkipError
+from worker.common.errors import InvalidInputError, SkipError
 from worker.pipeline import Result, Source
 from worker.settings import Settings
 from worker.storage import Output

@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from worker.errors import InvalidInputError
+from worker.common.errors import InvalidInputError
+from worker.common.fields import mapping
+from worker.kafka import headers
+from worker.kafka.headers import Origin
 from worker.pipeline import Source
-from worker.stac.fields import mapping
-from worker.stream import headers
-from worker.stream.headers import Origin
 
 MOST_PARTS = 9999
 _LONGEST_KEY = 500

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from itertools import islice
 
-from worker.errors import InvalidInputError, RooftraceError
+from worker.common.errors import InvalidInputError, RooftraceError
 from worker.metrics import REASONS
 from worker.pipeline.work_files import part_name, work_folder
 from worker.storage import Output

@@ -9,12 +9,12 @@ from typing import Any
 import structlog
 from aiokafka import errors
 
+from worker.kafka import headers
+from worker.kafka.connection import BROKER_FAULTS
+from worker.kafka.headers import Origin
 from worker.settings.stream import StreamSettings
-from worker.stream import headers
 from worker.stream.cluster import Cluster
-from worker.stream.connection import BROKER_FAULTS
 from worker.stream.group import Group
-from worker.stream.headers import Origin
 from worker.stream.parts.jobs import PlannedScene
 from worker.stream.parts.message import MOST_PARTS, PartMessage
 

@@ -1,1 +1,0 @@
-"""Results once they are stored: their Collection, one table of them all, and a map."""

@@ -1,0 +1,1 @@
+"""From messages, Items, deliveries and arguments to the scenes that they name."""

@@ -1,0 +1,56 @@
+"""Vendors' two syntaxes, XML and Maxar's `name = value;`, as one kind of tree."""
+
+import json
+import re
+from xml.etree.ElementTree import Element, ParseError, SubElement, TreeBuilder, XMLParser
+
+from worker.common.errors import InvalidInputError
+from worker.common.fields import number
+from worker.storage import hrefs
+
+_STATEMENT = re.compile(r'(?m)^[ \t]*(\w+)[ \t]*=[ \t]*("[^"\n]*"|\([^;=]*\)|[^;\r\n]*)')
+
+
+class _NoEntities(TreeBuilder):
+    def doctype(self, name: str, pubid: str | None, system: str | None) -> None:
+        """A DTD can name other files or unfold without end, and no vendor writes one."""
+        raise ParseError("it has a DOCTYPE")
+
+
+def from_xml(data: bytes, href: str) -> Element:
+    parser = XMLParser(target=_NoEntities())
+    try:
+        parser.feed(data.lstrip())
+        root = parser.close()
+    except (ParseError, ValueError, LookupError) as error:
+        raise damaged(href, str(error)) from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def from_statements(data: bytes) -> Element:
+    """An IMD, TIL or RPB file, under the tags that the same fields have in Maxar's XML."""
+    group = root = Element("root")
+    for name, value in _STATEMENT.findall(data.decode(json.detect_encoding(data), "replace")):
+        if name == "BEGIN_GROUP":
+            group = SubElement(root, re.sub(r"_\d+$", "", value.strip().upper()))
+        elif name == "END_GROUP":
+            group = root
+        else:
+            SubElement(group, name.upper()).text = value.strip('"() \t')
+    return root
+
+
+def text_at(element: Element | None, *paths: str) -> str:
+    """The first text at any of the paths, at any depth."""
+    texts = (element.findtext(f".//{path}", "") for path in paths) if element is not None else ()
+    return next((text.strip() for text in texts if text.strip()), "")
+
+
+def number_at(element: Element | None, *paths: str) -> float | None:
+    return number(text_at(element, *paths))
+
+
+def damaged(href: str, why: str) -> InvalidInputError:
+    return InvalidInputError("invalid_item", f"{hrefs.shown(href)} is damaged: {why}")

@@ -1,0 +1,79 @@
+"""What a file's name says of its part in a delivery."""
+
+import re
+
+from worker.inputs.stac.assets import RASTER_NAME, TILE
+
+_METADATA = re.compile(r"(?i)\.imd$|(?<!\.aux)\.xml$")
+_PRODUCT_FILE = re.compile(r"(?i)\.(imd|til|rpb|xml)$")
+_OTHER_FILE = re.compile(
+    r"(?i)\.(att|eph|geo|ste|man|txt|html?|pdf|xslt?|jpe?g|png|km[lz]|gml|shp|shx|dbf|prj"
+    r"|tfw|j2w|nfw|wld)$"
+)
+_NO_SCENE = re.compile(r"(?i)(^|[-_.])(udm2?|mask|browse|thumb(nail)?|preview|quicklook)[-_.]")
+_AIRBUS_ROLE = re.compile(r"(?i)^(img|dim|rpc|iso|lut|preview|icon)_")
+_ORDER_FILE = re.compile(r"(?i)^vol_|readme|^index\.htm|^delivery|layout\.jpg$|\.man$")
+
+ANNEXES = ("GIS_FILES", "LIBRARY", "LINEAGE", "MASKS")
+"""The folders in which vendors put what is not imagery."""
+
+
+def is_imagery(name: str) -> bool:
+    """Whether `scenes_among` has a use for a file of this name."""
+    return is_raster(name) or is_zip(name) or _matches(_PRODUCT_FILE, name)
+
+
+def is_raster(name: str) -> bool:
+    return _matches(RASTER_NAME, name)
+
+
+def is_scene(name: str) -> bool:
+    """A raster that is no mask or preview."""
+    return is_raster(name) and not _NO_SCENE.search(name)
+
+
+def is_zip(name: str) -> bool:
+    return _matches(re.compile(r"(?i)\.zip$"), name)
+
+
+def is_metadata(name: str) -> bool:
+    """Whether it may be the file that describes a product."""
+    return _matches(_METADATA, name) and not name.upper().startswith("RPC_")
+
+
+def is_companion(name: str) -> bool:
+    """Whether vendors put such files beside their rasters."""
+    return _matches(_PRODUCT_FILE, name) or _matches(_OTHER_FILE, name)
+
+
+def is_of_whole_order(name: str) -> bool:
+    return bool(_ORDER_FILE.search(name))
+
+
+def stem(name: str) -> str:
+    return name.rpartition(".")[0] or name
+
+
+def untiled(name: str) -> str:
+    """The name without its tile's row and column."""
+    return TILE.sub("", name)
+
+
+def are_related(name: str, metadata_name: str) -> bool:
+    """Vendors name each file of a product after it, with at most a suffix."""
+    ours, product = (_AIRBUS_ROLE.sub("", untiled(stem(each))) for each in (name, metadata_name))
+    return bool(re.match(re.escape(product) + r"($|[-_.])", ours, re.IGNORECASE))
+
+
+def metadata_names(name: str) -> list[str]:
+    """Where a file's metadata should be, for a folder that cannot be listed."""
+    product = re.sub(r"(?i)[-_](browse|readme)$", "", untiled(stem(name)))
+    if not _AIRBUS_ROLE.match(product):
+        return [f"{product}.IMD", f"{product}.XML"]
+    product = _AIRBUS_ROLE.sub("DIM_", product)
+    return list(dict.fromkeys([f"{product}.XML", re.sub("_(P|RGB|NED)$", "", product) + ".XML"]))
+
+
+def _matches(pattern: re.Pattern[str], name: str) -> bool:
+    """Never a hidden file: macOS puts a `._` twin of each file in a zip."""
+    return bool(pattern.search(name)) and not name.rpartition("/")[2].startswith(".")

@@ -1,0 +1,150 @@
+"""What to do with an item, from its metadata alone."""
+
+from dataclasses import dataclass
+
+import shapely
+
+from detector import METHODS
+from detector.sun import lean_over_shadow
+from detector.types import View
+from worker.common.errors import InvalidInputError, SkipError
+from worker.common.fields import Json, first, number, numbers
+from worker.inputs.stac import assets, where
+from worker.inputs.stac.angles import Sunlight, find_incidence, find_sun, find_view
+from worker.inputs.stac.assets import Asset
+from worker.inputs.stac.choice import choose, why_none
+from worker.inputs.stac.source import Source
+from worker.inputs.stac.when import UNKNOWN, When, read_when
+from worker.settings.pipeline import PipelineSettings
+
+_PLAINLY_COARSE_M = 5
+# An item's own `gsd` may be that of its colour bands, which are four times as coarse.
+_PLAINLY_COARSE_COLOUR_M = 8
+_LARGEST_UNKNOWN_LEAN = 1 / 3
+"""As a share of the shadow's length, which is the share by which a height may be wrong."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    source: Source
+    tiles: list[Asset]
+    """The asset to read, or the tiles of its mosaic."""
+    others: list[Asset]
+    """More PAN assets, which join the mosaic if their files cover other ground."""
+    is_described: bool
+    """False where only the file can tell whether it is grey."""
+    when: When
+    sunlight: Sunlight
+    view: View | None
+    skip: SkipError | None
+    """Why the item is not for us, if its metadata shows that."""
+
+    @property
+    def places(self) -> list[Json]:
+        return _places(self.source, self.tiles)
+
+    @property
+    def shadow_azimuth(self) -> float | None:
+        """The way shadows fall on the ground, from true north."""
+        sun = self.sunlight.sun
+        return None if sun is None else round(sun.shadow_azimuth, 4) % 360
+
+    @property
+    def sun_is_vendors(self) -> bool:
+        """From the vendor's own metadata, and borne out by the time: no tool has garbled it."""
+        stated = self.source.bare and self.sunlight.source == "metadata"
+        return stated and self.when.is_exact and not self.sunlight.warnings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        doubts = {"datetime_unknown": self.when is UNKNOWN, "view_unknown": self._may_hide_shadows}
+        return (*self.sunlight.warnings, *filter(doubts.get, doubts))
+
+    @property
+    def _may_hide_shadows(self) -> bool:
+        """Roofs are said to lean far, and nothing says which way."""
+        sun, incidence = self.sunlight.sun, find_incidence(self.places)
+        if self.view or not (sun and sun.elevation and incidence):
+            return False
+        return lean_over_shadow(incidence, sun.elevation) > _LARGEST_UNKNOWN_LEAN
+
+
+def read_metadata(
+    source: Source, settings: PipelineSettings, centre: tuple[float, float] | None = None
+) -> Metadata:
+    """`centre` is the raster's longitude and latitude, for an item that states no place."""
+    choice = choose(source, settings)
+    tiles = choice.tiles
+    places = _places(source, tiles)
+    box = where.read_box(source.document)
+    skip = _reason_to_skip(source, tiles, box, settings)
+    try:
+        when = read_when(source.properties)
+        if when is UNKNOWN and not source.bare:
+            raise InvalidInputError("invalid_item", "the item has no `datetime`")
+    except InvalidInputError:
+        if skip is None:
+            raise
+        when = UNKNOWN
+    return Metadata(
+        source=source,
+        tiles=tiles,
+        others=choice.others,
+        is_described=choice.is_described,
+        when=when,
+        sunlight=find_sun(places, when, centre if box is None else where.centre(box)),
+        view=find_view(places, settings.view_azimuth),
+        skip=skip,
+    )
+
+
+def lacks_sun(metadata: Metadata, settings: PipelineSettings) -> SkipError | None:
+    """Not part of `skip`, since the raster may yet say where or when the scene is."""
+    if metadata.sunlight.sun is None and METHODS[settings.method].needs_sun:
+        detail = f"{settings.method} needs the sun, which neither the item nor its shadows give"
+        advice = "state it with `detect --sun-azimuth`, or set ROOFTRACE_METHOD=fused"
+        return SkipError("no_sun", f"{detail}: {advice}")
+    return None
+
+
+def lacks_grey(metadata: Metadata, settings: PipelineSettings) -> SkipError | None:
+    """Of a delivery in colour. Not part of `skip`, since its raster has the last word."""
+    if metadata.source.bare and metadata.tiles[0].band_count > 1 and not settings.grey_from_colour:
+        detail = "the product is in colour: ROOFTRACE_GREY_FROM_COLOUR=true makes grey from it"
+        return SkipError("no_pan_asset", detail)
+    return None
+
+
+def _places(source: Source, tiles: list[Asset]) -> list[Json]:
+    """Where a field is looked for: an asset's own value overrides its item's."""
+    return [*(tile.fields for tile in tiles[:1]), source.properties]
+
+
+def _reason_to_skip(
+    source: Source, tiles: list[Asset], box: shapely.Geometry | None, settings: PipelineSettings
+) -> SkipError | None:
+    if not tiles:
+        return SkipError("no_pan_asset", why_none(source, settings))
+    if gsd := _plainly_coarse(source, tiles[0]):
+        return SkipError("too_coarse", f"pixels of {gsd:g} m are too coarse for buildings")
+    names = ("eo:cloud_cover", "tile:clouds_percent", "pl:cloud_percent")
+    cloud = number(first(_places(source, tiles), *names))
+    if cloud is not None and settings.max_cloud_cover < cloud <= 100:
+        return SkipError("too_cloudy", f"{cloud:g}% cloud is over ROOFTRACE_MAX_CLOUD_COVER")
+    area = shapely.from_geojson(settings.area_of_interest)
+    if area is not None and box is not None and not any(area.intersects(box.geoms)):
+        return SkipError(
+            "outside_area", "the item lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
+        )
+    return None
+
+
+def _plainly_coarse(source: Source, asset: Asset) -> float | None:
+    gsd, limit = asset.gsd_m, _PLAINLY_COARSE_M
+    if gsd is None:
+        gsd = number(first([source.properties], "gsd", "eo:gsd"))
+        if len(assets.rasters(source)) > 1:
+            limit = _PLAINLY_COARSE_COLOUR_M
+        elif gsd is None and len(grid := numbers(source.properties.get("proj:transform"))) >= 6:
+            gsd = min(abs(grid[0]), abs(grid[4]))
+    return gsd if gsd is not None and gsd > limit else None

@@ -1,0 +1,1 @@
+"""The Kafka clients that the stream and replay share."""

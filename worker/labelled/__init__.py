@@ -1,0 +1,1 @@
+"""Rasters with their true buildings, for `evaluate` and `train`."""

@@ -1,0 +1,64 @@
+"""A result's folder in the output: its assets first, and last the Item that vouches for them."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import pystac
+
+from worker.common.fields import Json, mapping
+from worker.results import item as result
+from worker.results.collection import COLLECTION_FILE, Collection
+from worker.results.writer import FILES
+from worker.settings.catalog import CatalogSettings
+from worker.storage import Output
+
+
+class ResultFolder:
+    def __init__(self, output: Output, name: str, settings: CatalogSettings) -> None:
+        self._output = output
+        self._name = name
+        self._collection = Collection(output, settings)
+        self.address = result.Address(
+            id=name,
+            url=self._collection.url(self._key(result.ITEM_FILE)),
+            collection=self._collection.id,
+            collection_url=self._collection.url(COLLECTION_FILE),
+        )
+
+    def reuse(self) -> Json | None:
+        """The result of earlier work, if all of it is still there and its hrefs still hold."""
+        try:
+            item = mapping(json.loads(self._output.get(self._key(result.ITEM_FILE)) or b"{}"))
+        except ValueError:
+            return None
+        if not self._is_whole(item):
+            return None
+        self._collection.store()
+        return item
+
+    def put_item(self, item: Json) -> None:
+        self._collection.store()
+        # pypgstac halves doubled backslashes before it parses a line, so they are spelt otherwise.
+        text = json.dumps(item, allow_nan=False).replace("\\\\", "\\u005c") + "\n"
+        self._output.put_bytes(self._key(result.ITEM_FILE), text.encode(), "application/geo+json")
+
+    def put_asset(self, key: str, file: Path, fields: Json) -> pystac.Asset:
+        with file.open("rb") as content:
+            digest = hashlib.file_digest(content, "sha256").hexdigest()
+        href = self._collection.href(self._key(file.name))
+        asset = result.asset(key, href, file.stat().st_size, digest, fields)
+        self._output.put(self._key(file.name), file, str(asset.media_type))
+        return asset
+
+    def _is_whole(self, item: Json) -> bool:
+        assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in FILES}
+        is_ours = (item.get("id"), item.get("collection")) == (self._name, self._collection.id)
+        return is_ours and all(
+            assets[key].get("href") == self._collection.href(self._key(file))
+            and assets[key].get("file:size") == self._output.size(self._key(file))
+            for key, file in FILES.items()
+        )
+
+    def _key(self, file: str) -> str:
+        return f"{self._name}/{file}"

@@ -1,0 +1,101 @@
+"""A stored result, as much of it as `export` and `view` need to keep in memory."""
+
+import json
+import posixpath
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+
+import shapely
+
+from worker.common.errors import InvalidInputError
+from worker.common.fields import Json, listed, mapping
+from worker.results.item import FORMAT_VERSION
+from worker.results.rows import Origin
+from worker.storage import Blob, Output, hrefs
+
+_VERSION_FIELD = "rooftrace:format_version"
+_LARGEST_ITEM = 32 * 2**20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StoredResult(Origin):
+    output: Output
+    key: str
+    """Where its Item was found. Its files lie beside that, wherever the Item says they were."""
+    source_collection: str | None
+    created: datetime | None
+    """None for a result of release 1.0.0."""
+    modified: float
+    """When its Item's file last changed, which a copy does not always keep."""
+    outline: shapely.Geometry
+    bbox: tuple[float, float, float, float]
+    building_count: int
+    area_km2: float
+    unusable_km2: float
+    warnings: tuple[str, ...]
+
+    def open(self, name: str) -> Blob:
+        """One of its files."""
+        return self.output.open(posixpath.join(posixpath.dirname(self.key), name))
+
+    def read(self, name: str) -> bytes:
+        with closing(self.open(name)) as blob:
+            return blob.read(0, blob.size)
+
+    def item(self) -> Json:
+        return json.loads(self.read(posixpath.basename(self.key)))
+
+    @property
+    def recency(self) -> tuple[bool, float, str]:
+        """Greater for a newer result. One that states its time is newer than any that does not."""
+        made = self.created.timestamp() if self.created else self.modified
+        return self.created is not None, made, self.result_id
+
+
+def read_result(output: Output, key: str, modified: float) -> StoredResult | None:
+    """None for JSON that is not a result, such as a source's own Item."""
+    href = output.href(key)
+    try:
+        with closing(output.open(key)) as blob:
+            item = mapping(json.loads(blob.read(0, _LARGEST_ITEM)))
+        if (version := mapping(item.get("properties")).get(_VERSION_FIELD)) is None:
+            return None
+        if version != FORMAT_VERSION:
+            detail = f"{hrefs.shown(href)} is of a later format: upgrade Rooftrace to read it"
+            raise InvalidInputError("unknown_format", detail)
+        return summarise(item, output, key, modified)
+    except (ValueError, LookupError, TypeError, shapely.errors.ShapelyError) as error:
+        raise damaged(href, error) from None
+
+
+def link(item: Json, relation: str) -> Json:
+    links = map(mapping, listed(item.get("links")))
+    return next((each for each in links if each.get("rel") == relation), {})
+
+
+def damaged(href: str, cause: object) -> InvalidInputError:
+    why = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause)[:200]
+    return InvalidInputError("damaged_result", f"{hrefs.shown(href)} is damaged: {why}")
+
+
+def summarise(item: Json, output: Output, key: str, modified: float = 0) -> StoredResult:
+    properties = item["properties"]
+    west, south, east, north = map(float, item["bbox"])
+    created = properties.get("created")
+    return StoredResult(
+        output=output,
+        key=key,
+        result_id=str(item["id"]),
+        source_id=str(properties["rooftrace:source_id"]),
+        source_collection=properties.get("rooftrace:source_collection"),
+        taken=datetime.fromisoformat(properties["datetime"]),
+        created=datetime.fromisoformat(created) if created else None,
+        modified=modified,
+        outline=shapely.from_geojson(json.dumps(item["geometry"])),
+        bbox=(west, south, east, north),
+        building_count=int(properties["rooftrace:building_count"]),
+        area_km2=float(properties["rooftrace:area_km2"]),
+        unusable_km2=float(properties.get("rooftrace:unusable_km2", 0)),
+        warnings=tuple(map(str, properties["rooftrace:warnings"])),
+    )
