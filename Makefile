@@ -32,7 +32,7 @@ soak: .venv/dev.installed
 
 # The variables keep malloc from giving back, after each step, the pages that the next one needs.
 train: .venv/training.installed
-	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(BIN)/python -m training $(TRAIN)
+	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(BIN)/python -m detector.training $(TRAIN)
 
 lock:
 	$(LOCK) pyproject.toml --extra clouds --extra msk -o requirements/runtime.txt

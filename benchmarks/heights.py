@@ -8,8 +8,8 @@ import shapely
 
 from benchmarks.known_heights import height_errors, painted_scenes, rendered_height_errors
 from detector.scores import matches
+from detector.training.data.chips import load_chips, split
 from detector.types import Array
-from training.chips import load_chips, split
 from worker.labelled.evaluation import open_labelled
 from worker.settings.pipeline import PipelineSettings
 

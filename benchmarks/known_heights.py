@@ -16,8 +16,8 @@ from detector.town.scenery.block import Block
 from detector.town.scenery.ground import Ground
 from detector.town.scenery.large import plan_large
 from detector.town.scenery.quarter import plan_quarter
+from detector.training.data.chips import Chip
 from detector.types import Array
-from training.chips import Chip
 
 TALL_M = (8, 60)
 _PIXEL_M = 0.5

@@ -12,10 +12,10 @@ from detector.fused.screen import suspects
 from detector.outline import trace
 from detector.scan.contrast import to_grey
 from detector.scan.tiling import CELL_PX
+from detector.training.data.chips import Chip
+from detector.training.data.cutting import PIXEL_M, crowd
+from detector.training.validation import Sample, predict
 from detector.types import Array, Mask, Tile, heading
-from training.chips import Chip
-from training.cutting import PIXEL_M, crowd
-from training.validation import Sample, predict
 
 _COUNTRYSIDE = ("agricultural", "beach", "chaparral", "forest", "golfcourse", "river")
 _HOUSE_M2 = (40, 500)

@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.accuracy import SCENES, Run, unscreened
 from benchmarks.lone_houses import overlooked_share, searched_share
 from detector.scores import matches
-from training.chips import load_chips, split
+from detector.training.data.chips import load_chips, split
 
 _LONE_HOUSES = 1000
 

@@ -11,7 +11,7 @@ from benchmarks.heights import matched_houses
 from benchmarks.lone_houses import overlooked_share, searched_share
 from benchmarks.screen import lost
 from detector.scores import Tally
-from training.chips import load_chips, split
+from detector.training.data.chips import load_chips, split
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,11 @@ import pytest
 from detector.town.light import Light
 from detector.town.scenery.ground import Ground
 from detector.town.scenery.trees import paint_trees
-from training import crops
-from training.chips import darkest_side, rendered_chips, split
-from training.crops import Crops
-from training.cutting import CROP_PX
-from training.scenery import paint_houses
+from detector.training.data import crops
+from detector.training.data.chips import darkest_side, rendered_chips, split
+from detector.training.data.crops import Crops
+from detector.training.data.cutting import CROP_PX
+from detector.training.data.scenery import paint_houses
 
 EASTWARD = Light(shadow=np.array([1.0, 0.0]), lean=np.zeros(2), ambient=0.3)
 

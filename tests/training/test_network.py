@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,18 +10,21 @@ import pytest
 torch = pytest.importorskip("torch")
 
 from detector.fused.network import Network  # noqa: E402
+from detector.training.data.chips import rendered_chips  # noqa: E402
+from detector.training.data.crops import Crops  # noqa: E402
+from detector.training.export import export_network  # noqa: E402
+from detector.training.fitting import loop  # noqa: E402
+from detector.training.fitting.loss import (  # noqa: E402
+    batch_loss,
+    batch_planes,
+    screen_loss,
+)
+from detector.training.fitting.recipe import Recipe  # noqa: E402
+from detector.training.network.designs import LITE0  # noqa: E402
+from detector.training.network.relu import relu6  # noqa: E402
+from detector.training.network.roofnet import RoofNet, planes  # noqa: E402
+from detector.training.network.start import SHIPPED_WEIGHTS, from_weights  # noqa: E402
 from detector.types import heading  # noqa: E402
-from training import fit_network as loop  # noqa: E402
-from training.chips import rendered_chips  # noqa: E402
-from training.crops import Crops  # noqa: E402
-from training.designs import LITE0  # noqa: E402
-from training.export import export_network  # noqa: E402
-from training.loss import batch_loss, batch_planes  # noqa: E402
-from training.network import RoofNet, planes  # noqa: E402
-from training.recipe import Recipe  # noqa: E402
-from training.relu import relu6  # noqa: E402
-from training.screen import screen_loss  # noqa: E402
-from training.start import from_weights  # noqa: E402
 
 
 def test_the_weights_of_release_1_start_as_the_same_function(tmp_path):
@@ -43,7 +45,7 @@ def test_the_weights_of_another_network_are_refused(weights, tmp_path):
 
 
 def test_settling_keeps_the_function_that_was_trained():
-    network = from_weights(Path(loop.__file__).with_name("roofnet.pt")).train()
+    network = from_weights(SHIPPED_WEIGHTS).train()
     inputs, encoder = torch.randn(2, 4, 128, 128), deepcopy(network.stages.state_dict())
     trained = network(inputs).logits
     network.settle([inputs])
@@ -64,7 +66,7 @@ def test_the_quick_relu_is_torchs():
 
 
 def test_the_product_runs_the_network_that_was_trained(tmp_path):
-    network = from_weights(Path(loop.__file__).with_name("roofnet.pt")).eval()
+    network = from_weights(SHIPPED_WEIGHTS).eval()
     export_network(network, tmp_path / "float.onnx")
     chip = rendered_chips(1)[0]
     grey = chip.exposed(chip.grey)[:384, :384].clip(0, 1)
@@ -90,7 +92,7 @@ def test_the_screen_may_mark_a_roof_from_the_next_cell_but_no_farther():
 
 
 def test_threads_and_resuming_change_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("training.batches._CROPS_A_BATCH", 1)
+    monkeypatch.setattr("detector.training.fitting.batches._CROPS_A_BATCH", 1)
     crops = Crops([replace(chip, place="lima") for chip in rendered_chips(1)])
     task = loop.Task(crops, batch_planes, batch_loss)
 

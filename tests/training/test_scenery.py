@@ -6,7 +6,7 @@ import pytest
 from detector.town.light import Light
 from detector.town.scenery.block import Block
 from detector.town.scenery.ground import Ground
-from training import scenery
+from detector.training.data import scenery
 
 SIDE = 192
 DECOYS = ["rocks", "ships", "containers", "bales", "snow", "water", "sheet", "clouds"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detector.town.light import Light
-from training.targets import aligned, relief_targets, targets
+from detector.training.data.targets import aligned, relief_targets, targets
 
 
 def labelled(*boxes):

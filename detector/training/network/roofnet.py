@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from training.designs import LITE2, Design
-from training.encoder import Encoder
-from training.layers import Convolution, Upsampling, identity_block, read_head
+from detector.training.network.designs import LITE2, Design
+from detector.training.network.encoder import Encoder
+from detector.training.network.layers import Convolution, Upsampling, identity_block, read_head
 
 RELIEF_STRIDE = 8
 _DECODER_CHANNELS, _REFINEMENTS = (64, 32, 16), (2, 1, 0)

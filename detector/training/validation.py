@@ -17,10 +17,10 @@ from detector.fused.scorer import Scorer
 from detector.outline import trace
 from detector.scan.contrast import to_grey
 from detector.scores import Tally, tally
+from detector.training.data.chips import Chip, group
+from detector.training.data.cutting import PIXEL_M
+from detector.training.data.sensor import degraded, local_contrast, panchromatic
 from detector.types import Array, Footprint, Tile
-from training.chips import Chip, group
-from training.cutting import PIXEL_M
-from training.sensor import degraded, local_contrast, panchromatic
 
 _CHIPS_A_PLACE = 24
 _LOOSELY_LABELLED = {"atlanta-oblique", "dubai", "tartu"}

@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 from torch.optim.swa_utils import AveragedModel
 
-from training.batches import batches
-from training.crops import Crop, Crops
-from training.encoder import Encoder
-from training.optimiser import descend, optimisers, schedule
-from training.progress import Progress
-from training.recipe import Recipe
+from detector.training.data.crops import Crop, Crops
+from detector.training.fitting.batches import batches
+from detector.training.fitting.optimiser import descend, optimisers, schedule
+from detector.training.fitting.progress import Progress
+from detector.training.fitting.recipe import Recipe
+from detector.training.network.encoder import Encoder
 
 _FRONT_EVERY = 4
 _LARGEST_GRADIENT = 4.0

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from training.depthwise import depthwise
-from training.relu import relu6
+from detector.training.network.depthwise import depthwise
+from detector.training.network.relu import relu6
 
 
 class Convolution(nn.Sequential):

@@ -10,19 +10,19 @@ import torch
 
 from detector.fused.network import Network
 from detector.fused.screen import shrunk
-from training.chips import Chip, load_chips, rendered_chips, split
-from training.crops import COUNTRY, Crop, Crops
-from training.export import attach_scorer, attach_screen, export_network
-from training.fit_network import Task, fit_network
-from training.fit_scorer import examples, fit_scorer
-from training.loss import batch_loss, batch_planes
-from training.network import RoofNet
-from training.progress import say
-from training.quantise import quantise
-from training.recipe import Recipe
-from training.screen import ScreenNet, screen_loss, screen_planes
-from training.start import from_imagenet, from_weights
-from training.validation import predict, report, samples
+from detector.training.data.chips import Chip, load_chips, rendered_chips, split
+from detector.training.data.crops import COUNTRY, Crop, Crops
+from detector.training.export import attach_scorer, attach_screen, export_network
+from detector.training.fitting.loop import Task, fit_network
+from detector.training.fitting.loss import batch_loss, batch_planes, screen_loss, screen_planes
+from detector.training.fitting.progress import say
+from detector.training.fitting.recipe import Recipe
+from detector.training.fitting.scorer import examples, fit_scorer
+from detector.training.network.roofnet import RoofNet
+from detector.training.network.screen import ScreenNet
+from detector.training.network.start import from_imagenet, from_weights
+from detector.training.quantise import quantise
+from detector.training.validation import predict, report, samples
 
 _RENDERED_TOWNS = 84
 _CALIBRATION_CROPS = 100

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from detector.town.noise import shifted
+from detector.training.data.chips import Chip
 from detector.types import Array, Mask
-from training.chips import Chip
 
 CROP_PX = 192
 PIXEL_M = 0.5

@@ -7,9 +7,9 @@ from sklearn.neural_network import MLPClassifier
 
 from detector.fused.scorer import Scorer
 from detector.scores import matches
+from detector.training.data.cutting import PIXEL_M
+from detector.training.validation import Prediction
 from detector.types import Array, Footprint
-from training.cutting import PIXEL_M
-from training.validation import Prediction
 
 _FEW_CANDIDATES = 200
 """A place with fewer weighs no more for each of them."""

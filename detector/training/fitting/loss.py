@@ -1,18 +1,23 @@
 """How wrong the network is about a batch of crops."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from detector.fused.screen import shrunk
+from detector.scan.tiling import CELL_PX
+from detector.training.data.crops import Crop
+from detector.training.data.targets import aligned, relief_targets, targets
+from detector.training.network.precision import FAST_FLOAT
+from detector.training.network.roofnet import LEAN_SCALE, RELIEF_STRIDE, Maps, planes
 from detector.types import Array
-from training.crops import Crop
-from training.network import LEAN_SCALE, RELIEF_STRIDE, Maps, planes
-from training.precision import FAST_FLOAT
-from training.targets import aligned, relief_targets, targets
 
+_ROOF_CELL_SHARE = 0.15
+_FALSE_ALARM_WEIGHT = 8
 _DICE_FLOOR_PX = 1000
 _RELIEF_WEIGHT = 0.35
 _PAINTED_FLOOR = 0.2
@@ -51,6 +56,25 @@ def _relief_loss(relief: Tensor, batch: list[Crop]) -> Tensor:
     lean = ((relief[:, 2:] - wanted[:, 2:]) / LEAN_SCALE).square().sum(1) / 2
     shares = is_painted.mean((1, 2), keepdim=True)
     return ((length + lean) * is_painted / (shares + _PAINTED_FLOOR)).mean()
+
+
+def screen_planes(batch: list[Crop]) -> Tensor:
+    return batch_planes([replace(crop, grey=shrunk(crop.grey)) for crop in batch])
+
+
+def screen_loss(logits: Tensor, batch: list[Crop]) -> Tensor:
+    """A mark beside a roof is as good as one on it. A lone house counts as much as a town."""
+    roofs = stacked(crop.labels[None] > 0 for crop in batch).float()
+    shares = functional.avg_pool2d(roofs, CELL_PX)
+    is_roof, is_empty = shares > _ROOF_CELL_SHARE, _highest_near(shares) == 0
+    misses = (functional.softplus(-_highest_near(logits)) * is_roof).sum((1, 2, 3))
+    false_alarms = functional.softplus(logits) * is_empty
+    roof_cells = is_roof.sum((1, 2, 3)).clamp(min=1)
+    return (misses / roof_cells).mean() + _FALSE_ALARM_WEIGHT * false_alarms.mean()
+
+
+def _highest_near(cells: Tensor) -> Tensor:
+    return functional.max_pool2d(cells, 3, 1, 1)
 
 
 def stacked(arrays: Iterable[Array]) -> Tensor:

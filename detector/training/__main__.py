@@ -1,11 +1,11 @@
-"""`python -m training DATA --out FOLDER`: train the network, fit the scorer, write the model."""
+"""`python -m detector.training DATA --out FOLDER`: train on chips and write a model file."""
 
 import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from training.progress import say
-from training.recipe import Recipe
+from detector.training.fitting.progress import say
+from detector.training.fitting.recipe import Recipe
 
 
 def main() -> None:
@@ -14,7 +14,7 @@ def main() -> None:
     if min(options.steps, options.threads) < 1:
         parser.error("--steps and --threads must be at least 1")
     say(f"reading {options.data}")
-    from training.run import train  # torch takes seconds to import
+    from detector.training.run import train  # torch takes seconds to import
 
     recipe = Recipe(**{each.name: getattr(options, each.name) for each in fields(Recipe)})
     try:
@@ -24,11 +24,11 @@ def main() -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m detector.training", description=__doc__)
     add = parser.add_argument
     add("data", type=Path, help="a folder with index.csv and its chips")
     add("--out", type=Path, required=True, help="the run's folder; run again to resume")
-    add("--start-from", type=Path, help="weights to fine-tune, such as training/roofnet.pt")
+    add("--start-from", type=Path, help="weights to fine-tune, such as a run's roofnet.pt")
     add("--steps", type=int, default=Recipe.steps)
     add("--learning-rate", type=float, default=Recipe.learning_rate)
     add("--seed", type=int, default=Recipe.seed)

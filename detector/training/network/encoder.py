@@ -6,8 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from training.designs import Block
-from training.layers import Convolution, InvertedResidual
+from detector.training.network.designs import Block
+from detector.training.network.layers import Convolution, InvertedResidual
 
 _STEM_CHANNELS = 32
 

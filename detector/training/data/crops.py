@@ -8,11 +8,11 @@ from numpy.random import Generator
 
 from detector.town.light import Light
 from detector.town.scenery.ground import Ground
+from detector.training.data.chips import RENDERED, Chip, group
+from detector.training.data.cutting import PIXEL_M, crowd, cut, turn_and_zoom
+from detector.training.data.scenery import Painter, choose_painters, needs_room
+from detector.training.data.sensor import degraded, local_contrast, panchromatic
 from detector.types import Array, Grey, Mask, heading
-from training.chips import RENDERED, Chip, group
-from training.cutting import PIXEL_M, crowd, cut, turn_and_zoom
-from training.scenery import Painter, choose_painters, needs_room
-from training.sensor import degraded, local_contrast, panchromatic
 
 _SUNLESS_SHARE = 0.2
 _CROWDED_SHARE = 0.2

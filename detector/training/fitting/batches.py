@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
-from training.crops import Crop, Crops
+from detector.training.data.crops import Crop, Crops
 
 _BATCHES_A_STEP = 2
 _CROPS_A_BATCH = 8

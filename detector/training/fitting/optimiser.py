@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import torch
 
-from training.encoder import Encoder
-from training.muon import Muon
+from detector.training.fitting.muon import Muon
+from detector.training.network.encoder import Encoder
 
 _WARM_UP_STEPS = 100
 _DECAY_SHARE = 0.4

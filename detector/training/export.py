@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from detector.fused.formats import FORMAT_KEY, FORMAT_VERSION, PLANE_STEPS, PLANE_ZERO
 from detector.fused.model import SCORER_KEY, SCREEN_KEY
 from detector.fused.scorer import Scorer
-from training.encoder import Encoder
-from training.network import Maps
+from detector.training.network.encoder import Encoder
+from detector.training.network.roofnet import Maps
 
 
 class _FromBytes(nn.Module):
