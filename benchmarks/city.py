@@ -17,12 +17,13 @@ from affine import Affine
 from PIL import Image
 
 from detector.town import render
+from worker.common.geometry import DECIMALS, area_m2
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
 from worker.results.geoparquet import GeoParquetWriter
 from worker.results.preview import GREYS
 from worker.results.rows import Origin, make_rows
-from worker.results.shapes import DECIMALS, area_m2, scene_outline
+from worker.results.shapes import scene_outline
 
 _BLOCK_PX, _PIXEL_M, _EPSG = 1024, 0.5, 32631
 _PREVIEW_PX = 1600

@@ -36,7 +36,7 @@ from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.town import render
 from detector.types import Array, Sun, Tile
-from worker.common.cpus import allowed_cpus
+from worker.common.resources import allowed_cpus
 
 REAL_PAN = Path(__file__).resolve().parents[2] / "shared/imagery/eval/atlanta-0/pan.tif"
 SUN = Sun(azimuth=164, elevation=31)

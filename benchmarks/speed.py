@@ -22,7 +22,7 @@ from detector.fused.network import Network
 from detector.scan.contrast import to_grey
 from detector.types import Array
 from testbed.released import extract_release
-from worker.common.cpus import allowed_cpus
+from worker.common.resources import allowed_cpus
 
 _JOB = Path(__file__).with_name("timed_job.py")
 _BARE_TILE_PX = 1024

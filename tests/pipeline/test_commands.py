@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 from tests.pipeline import scenes
 from tests.pipeline.scenes import as_bytes, item, write
 from worker import cli, pipeline
-from worker.common.cpus import allowed_cpus
 from worker.common.errors import SkipError
+from worker.common.resources import allowed_cpus
 from worker.settings import BadSettingError, load_settings
 
 

@@ -13,12 +13,13 @@ from detector.scan.tiling import Window
 from detector.types import Footprint, Method
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, assert_finds, picture, write
+from worker.common.geometry import area_m2
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
 from worker.results.geojson import features
 from worker.results.preview import shrink_for
 from worker.results.rows import Origin, make_rows
-from worker.results.shapes import area_m2, to_degrees
+from worker.results.shapes import to_degrees
 
 
 @pytest.mark.parametrize("northing", [10_000, 7_800_000])

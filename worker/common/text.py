@@ -1,4 +1,4 @@
-"""Strips signatures and secrets from text before it reaches a log or a result."""
+"""Makes text from outside safe for a log, a terminal, a header or a result."""
 
 import os
 import re
@@ -22,8 +22,21 @@ _SECRET_VARIABLES = (
 _SHORTEST_SECRET = 12  # a shorter one may be an ordinary word
 
 
+def printable(text: str, *, limit: int | None = None, escape: bool = False) -> str:
+    """Returns the text as one line of at most `limit` characters, with no secret in it.
+
+    A control character becomes U+FFFD, or its backslash escape if `escape` is set.
+    """
+    # A secret that straddles the limit is only recognised whole, so the final cut comes last.
+    text = redact(text[: limit and 4 * limit])[:limit]
+    return "".join(
+        each if each.isprintable() else ascii(each)[1:-1] if escape else "\N{REPLACEMENT CHARACTER}"
+        for each in text
+    )
+
+
 def redact(text: str) -> str:
-    """The text without URL queries, passwords, tokens or this process's own secrets."""
+    """Returns the text without URL queries, passwords, tokens or this process's own secrets."""
     text = _URL_QUERY.sub(r"\1", _URL_PASSWORD.sub("", text))
     text = _BEARER.sub(rf"\1{_HIDDEN}", _SECRET_PAIR.sub(rf"\1{_HIDDEN}", text))
     for secret in _secrets():

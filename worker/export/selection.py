@@ -10,9 +10,9 @@ import pyarrow as pa
 import shapely
 
 from detector.types import Mask
+from worker.common.geometry import WORLD, box_shape
 from worker.results.footprints import read_rows
 from worker.results.rows import edges_of, shapes_of
-from worker.results.shapes import box_area
 from worker.results.stored import StoredResult
 
 
@@ -27,7 +27,7 @@ class Selection:
 
     def admits(self, result: StoredResult) -> bool:
         in_time = (self.since or result.taken) <= result.taken <= (self.until or result.taken)
-        return in_time and (self.box is None or self._area.intersects(box_area(*result.bbox)))
+        return in_time and (self.box is None or self._area.intersects(box_shape(result.bbox)))
 
     def keep(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         if self.min_confidence:
@@ -36,7 +36,7 @@ class Selection:
 
     @cached_property
     def _area(self) -> shapely.Geometry:
-        return box_area(*self.box or (-180, -90, 180, 90))
+        return box_shape(self.box or WORLD)
 
     def _in_box(self, rows: pa.RecordBatch) -> Mask:
         """The rows' own boxes settle most of them, which saves reading their geometry."""

@@ -4,7 +4,6 @@ All zooms share one grid of whole numbers, and a ring is written as steps from i
 only that point differs from tile to tile.
 """
 
-import math
 import struct
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import shapely
 
 from detector.types import Array
 from worker.common.errors import RooftraceError
+from worker.common.geometry import to_mercator
 from worker.export.protobuf import field, packed, zigzag
 from worker.results.rows import PROPERTIES, plain_values, shapes_of
 
@@ -72,10 +72,10 @@ def _on_grid(shapes: Array) -> tuple[Array, Array]:
 
 
 def _mercator(points: Array) -> Array:
-    down = 0.5 - np.arcsinh(np.tan(np.radians(points[:, 1]))) / math.tau
+    across, down = to_mercator(*points.T)
     if ((down < 0) | (down >= 1)).any():
         raise RooftraceError("off_the_map", "PMTiles cannot hold a building beyond 85 degrees")
-    return np.column_stack([points[:, 0] / 360 + 0.5, down]) * 2**GRID_BITS
+    return np.column_stack([across, down]) * 2**GRID_BITS
 
 
 def _paths(polygons: Array) -> tuple[Array, list[bytes]]:

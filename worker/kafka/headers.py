@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, TypeAlias
 
 from worker.common.errors import RooftraceError
-from worker.common.text import redact
+from worker.common.text import printable
 
 if TYPE_CHECKING:  # replay loads the Kafka client only when it uses a topic
     from aiokafka import ConsumerRecord
@@ -22,7 +22,7 @@ Headers: TypeAlias = list[tuple[str, bytes]]
 def write(fields: Mapping[str, object]) -> Headers:
     """Fields that are None are left out. Any text becomes one short line with no secret in it."""
     return [
-        (PREFIX + name, printable(str(value)).encode())
+        (PREFIX + name, header_text(str(value)).encode())
         for name, value in fields.items()
         if value is not None
     ]
@@ -36,9 +36,9 @@ def read(headers: Iterable[tuple[str, bytes | None]]) -> dict[str, str]:
     }
 
 
-def printable(text: str) -> str:
-    short = redact(text[: 4 * _LONGEST_TEXT])[:_LONGEST_TEXT]
-    return "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in short)
+def header_text(text: str) -> str:
+    """Returns the text as a header would hold it."""
+    return printable(text, limit=_LONGEST_TEXT)
 
 
 @dataclass(frozen=True)

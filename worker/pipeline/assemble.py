@@ -12,7 +12,7 @@ from detector.scan.overview import Overview
 from detector.types import Mask
 from worker.common.errors import TransientError
 from worker.common.fields import Json
-from worker.common.memory import release_freed
+from worker.common.resources import release_freed
 from worker.pipeline.merge import Merger
 from worker.pipeline.method import model_digest
 from worker.pipeline.plan import Plan

@@ -14,7 +14,7 @@ from detector.scan.overview import Overview
 from detector.scan.search import Search
 from detector.scan.tiling import Window
 from detector.types import Footprint
-from worker.common.memory import release_freed
+from worker.common.resources import release_freed
 from worker.pipeline.part_file import Packed, Part
 from worker.pipeline.plan import Plan
 from worker.pipeline.result import Cost

@@ -12,8 +12,7 @@ from detector.scan.search import Search
 from detector.scan.tiling import Window, cover, group
 from detector.types import Method, Pixels
 from worker import __version__
-from worker.common.cpus import allowed_cpus
-from worker.common.memory import limit_arenas
+from worker.common.resources import allowed_cpus, limit_arenas
 from worker.inputs.layers import colours, grey_tiles
 from worker.inputs.stac.metadata import Metadata, lacks_sun, read_metadata
 from worker.inputs.stac.source import Source

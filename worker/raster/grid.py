@@ -13,8 +13,9 @@ from detector.scan.contrast import REACH_PX
 from detector.scan.tiling import CELL_PX
 from detector.types import Array, Sun, View, heading
 from worker.common.errors import InvalidInputError, SkipError
+from worker.common.geometry import unwrap_longitudes
 from worker.raster.layer import Layer
-from worker.raster.placement import MapGrid, near, pixel_steps, rim, utm_zone
+from worker.raster.placement import MapGrid, pixel_steps, rim, utm_zone
 
 # A raster whose pixels are this close to the wanted size is not worth blurring by a resampling.
 _CLOSE_ENOUGH = 0.02
@@ -71,7 +72,7 @@ class Grid:
     def to_lonlat(self, points: Array) -> Array:
         """Longitudes run on past 180 where the scene does, so that shapes stay whole."""
         lons, lats = self.placement.to_lonlat(points[:, 0], points[:, 1])
-        return np.column_stack([near(lons, self.centre[0]), lats])
+        return np.column_stack([unwrap_longitudes(lons, self.centre[0]), lats])
 
     def to_pixels(self, points: Array) -> Array:
         return np.column_stack(self.placement.to_pixels(points[:, 0], points[:, 1]))
@@ -135,5 +136,6 @@ def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
 def _utm_lattice(layer: Layer, pixel_m: float) -> MapGrid:
     lons, lats = layer.outline
     return MapGrid(
-        utm_zone(near(lons, lons[0]).mean(), lats.mean()), Affine.scale(pixel_m, -pixel_m)
+        utm_zone(unwrap_longitudes(lons, lons[0]).mean(), lats.mean()),
+        Affine.scale(pixel_m, -pixel_m),
     )

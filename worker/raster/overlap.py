@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
+from worker.common.geometry import unwrap_longitudes
 from worker.raster.layer import Layer
-from worker.raster.placement import near
 
 _NEW_GROUND = 0.02
 # An unrectified copy lies a little off its ortho, and that strip is no new ground.
@@ -22,4 +22,4 @@ def adds_ground(layer: Layer, others: list[Layer]) -> bool:
 
 def _outline(layer: Layer, middle: float) -> shapely.Geometry:
     lons, lats = layer.outline
-    return shapely.multipoints(np.column_stack([near(lons, middle), lats])).convex_hull
+    return shapely.multipoints(np.column_stack([unwrap_longitudes(lons, middle), lats])).convex_hull

@@ -16,6 +16,7 @@ from rasterio.rpc import RPC
 from rasterio.transform import GCPTransformer, RPCTransformer
 
 from detector.types import Array
+from worker.common.geometry import unwrap_longitudes
 
 Points: TypeAlias = tuple[Array, Array]
 
@@ -54,7 +55,9 @@ class MapGrid:
     def to_pixels(self, lons: Array, lats: Array) -> Points:
         x, y = self._from_lonlat.transform(lons, lats)
         # A raster may run on past the antimeridian, where PROJ starts again from the other side.
-        return _apply(~self.transform, near(x, self._middle, self._turn) if self._turn else x, y)
+        return _apply(
+            ~self.transform, unwrap_longitudes(x, self._middle, self._turn) if self._turn else x, y
+        )
 
 
 class ControlPoints:
@@ -128,11 +131,6 @@ def pixel_steps(placement: Placement, column: float, row: float, span: float = 1
     azimuths, _, metres = _ELLIPSOID.inv(lons[[0, 0]], lats[[0, 0]], lons[1:], lats[1:])
     turns = np.radians(azimuths)
     return np.stack([np.sin(turns), np.cos(turns)], axis=1) * metres[:, None] / span
-
-
-def near(values: Array, middle: float, turn: float = 360) -> Array:
-    """Longitudes moved by whole turns to the side of the antimeridian that `middle` is on."""
-    return values - turn * np.round((values - middle) / turn)
 
 
 def utm_zone(lon: float, lat: float) -> str:

@@ -5,9 +5,9 @@ Only `topics` and `producer` need Kafka, and they are imported only when a topic
 
 import sys
 
-from worker.kafka.headers import printable
+from worker.common.text import printable
 
 
 def report(text: str) -> None:
     """One line for the operator. Names from an archive cannot steer the terminal."""
-    print(printable(text), file=sys.stderr, flush=True)
+    print(printable(text, limit=1024), file=sys.stderr, flush=True)

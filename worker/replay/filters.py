@@ -2,17 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
-from typing import TypeAlias
-
-import shapely
 
 from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, first
+from worker.common.geometry import Box, box_shape
 from worker.inputs.stac.source import Source
 from worker.inputs.stac.when import UNKNOWN, read_when
 from worker.inputs.stac.where import read_box
-
-Box: TypeAlias = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -71,13 +67,7 @@ class Filters:
 def may_touch(item: Json, box: Box | None) -> bool:
     if box is None or (scene := read_box(item)) is None:
         return True
-    halves = (shapely.box(*half) for half in split_at_antimeridian(box))
-    return any(any(half.intersects(scene.geoms)) for half in halves)
-
-
-def split_at_antimeridian(box: Box) -> list[Box]:
-    west, south, east, north = box
-    return [box] if west <= east else [(west, south, 180, north), (-180, south, east, north)]
+    return any(box_shape(box).intersects(scene.geoms))
 
 
 def parse_box(text: str) -> Box:

@@ -44,7 +44,7 @@ class ReplayTopic:
 
     def take_bad(self, message: bytes, options: ReplayOptions) -> None:
         self._add(
-            _Message(headers.printable(options.replayed_from or "").encode(), message, options)
+            _Message(headers.header_text(options.replayed_from or "").encode(), message, options)
         )
 
     def flush(self) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from worker.common.fields import Json
-from worker.replay.filters import Box, Filters, split_at_antimeridian
+from worker.common.geometry import Box, split_box
+from worker.replay.filters import Filters
 from worker.storage.api import ApiRequest
 
 _PAGE_ITEMS = 100
@@ -26,7 +27,7 @@ class Search:
         if not self.takes_filters:
             return [(ApiRequest(self.url), None)]
         search, box = self._with_box_taken_out(filters.box)
-        boxes: Sequence[Box | None] = split_at_antimeridian(box) if box else [None]
+        boxes: Sequence[Box | None] = split_box(box) if box else [None]
         return [(search._request(search._parameters(filters, each)), each) for each in boxes]
 
     def _with_box_taken_out(self, box: Box | None) -> tuple["Search", Box | None]:

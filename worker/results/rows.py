@@ -9,7 +9,7 @@ import pyarrow as pa
 import shapely
 
 from detector.types import Array
-from worker.results.shapes import boxes
+from worker.common.geometry import bounding_boxes
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ def complete_rows(origin: Origin, columns: dict[str, object], count: int) -> pa.
 
 
 def box_column(geometry: Array) -> pa.StructArray:
-    return pa.StructArray.from_arrays(list(boxes(geometry).T), names=EDGES)
+    return pa.StructArray.from_arrays(list(bounding_boxes(geometry).T), names=EDGES)
 
 
 def edges_of(rows: pa.RecordBatch | pa.Table) -> list[Array]:

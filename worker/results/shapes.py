@@ -1,16 +1,13 @@
 """From outlines in pixels to RFC 7946 geometry that is still valid, and still does not overlap."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import shapely
 
 from detector.outline.overlaps import rings_of
 from detector.types import Array
-
-DECIMALS = 8
-"""Of a degree: about a millimetre."""
+from worker.common.geometry import DECIMALS, cut_at_antimeridian
 
 # Rounding moves each corner, which would make neighbours that share a wall overlap by a sliver.
 # So each outline first steps back from its walls by more than that: 3 mm at half-metre pixels.
@@ -18,8 +15,6 @@ _INSET_PX = 0.006
 # A longer wall that is straight on the grid bends by more than the inset in degrees.
 _LONGEST_WALL_PX = 300
 _SHARPEST_MITRE = 10
-_WORLD = shapely.box(-180, -90, 180, 90)
-_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014
 
 
 def to_degrees(polygons: Array, to_lonlat: Callable[[Array], Array]) -> Array:
@@ -40,47 +35,6 @@ def to_degrees(polygons: Array, to_lonlat: Callable[[Array], Array]) -> Array:
     return shapely.orient_polygons(shapes)
 
 
-def area_m2(shapes: Array) -> Array:
-    """On the ellipsoid, of shapes in degrees that are as small as buildings."""
-    latitude = np.radians(shapely.bounds(shapes)[:, 1::2].mean(axis=1))
-    flattening = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
-    per_square_radian = (
-        _EQUATOR_M**2 * (1 - _ECCENTRICITY_SQUARED) * np.cos(latitude) / flattening**2
-    )
-    return shapely.area(shapes) * np.radians(1) ** 2 * per_square_radian
-
-
-def cut_at_antimeridian(shapes: Array) -> Array:
-    """Longitudes within 180 degrees. A shape that lies across the line is cut in two."""
-    bounds = shapely.bounds(shapes)
-    shapes = shapes.copy()
-    for turn, beyond in ((-360, bounds[:, 0] >= 180), (360, bounds[:, 2] <= -180)):
-        shapes[beyond] = _turned(shapes[beyond], turn)
-    across = (bounds[:, 0] < 180) & (bounds[:, 2] > 180) | (bounds[:, 0] < -180) & (
-        bounds[:, 2] > -180
-    )
-    for index in np.flatnonzero(across):
-        sides = [_turned(shapes[index], turn) & _WORLD for turn in (0, -360, 360)]
-        parts = [part for part in shapely.get_parts(sides) if part.area > 0]
-        shapes[index] = shapely.orient_polygons(shapely.MultiPolygon(parts))
-    return shapes
-
-
-def boxes(shapes: Array) -> Array:
-    """Each shape's bounds. As in RFC 7946, west is the greater across the antimeridian."""
-    bounds = shapely.bounds(shapes)
-    for index in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180):
-        longitudes = shapely.get_coordinates(shapes[index])[:, 0]
-        bounds[index, ::2] = longitudes[longitudes > 0].min(), longitudes[longitudes < 0].max()
-    return bounds
-
-
-def box_area(west: float, south: float, east: float, north: float) -> shapely.Geometry:
-    """The ground in a box, which is in two pieces if the box lies across the antimeridian."""
-    spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
-    return shapely.union_all([shapely.box(left, south, right, north) for left, right in spans])
-
-
 def scene_outline(
     outline: shapely.Polygon, to_lonlat: Callable[[Array], Array]
 ) -> tuple[shapely.Geometry, list[float]]:
@@ -90,10 +44,6 @@ def scene_outline(
     bbox = [west + 360 * (west < -180), south, east - 360 * (east > 180), north]
     geometry = cut_at_antimeridian(shapely.orient_polygons(np.array([whole])))[0]
     return geometry, [round(edge, DECIMALS) for edge in bbox]
-
-
-def _turned(shapes: Any, degrees: float) -> Any:
-    return shapely.transform(shapes, lambda points: np.add(points, (degrees, 0)).round(DECIMALS))
 
 
 def _inset(polygons: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import shapely
 
 from detector.types import Array, Footprint
+from worker.common.geometry import area_m2, cut_at_antimeridian
 from worker.results import shapes
 from worker.results.geojson import GeoJsonWriter
 from worker.results.geoparquet import GeoParquetWriter
@@ -60,9 +61,9 @@ def _rows(batch: list[Footprint], labelling: Labelling, first: int) -> pa.Record
     measured: dict[str, object] = {
         "id": [f"{prefix}-{number}" for number in range(first, first + len(batch))],
         "confidence": [round(float(footprint.confidence), 3) for footprint in batch],
-        "area_m2": shapes.area_m2(geometry).round(2),
+        "area_m2": area_m2(geometry).round(2),
         "height_m": [footprint.height_m for footprint in batch],
     }
     if labelling.at_antimeridian:
-        geometry = shapes.cut_at_antimeridian(geometry)
+        geometry = cut_at_antimeridian(geometry)
     return make_rows(labelling, geometry, measured)

@@ -9,6 +9,7 @@ from typing import Any
 import shapely
 
 from worker.common.file_types import kind_of
+from worker.common.geometry import WORLD, box_shape
 from worker.settings.base import split_words
 
 _FORMS = "must be west,south,east,north, GeoJSON or a GeoJSON file"
@@ -23,15 +24,14 @@ def read_area(text: str) -> str:
         area = _box(text) if re.fullmatch(r"[-+\d.,\s\[\]]+", text) else _geojson(text)
     except _FAULTS as error:
         raise ValueError(_FORMS + _cause(error, text)) from None
-    if not (area.area > 0 and shapely.box(-180, -90, 180, 90).covers(area)):
+    if not (area.area > 0 and shapely.box(*WORLD).covers(area)):
         raise ValueError("must enclose an area, in degrees of longitude and latitude")
     return shapely.to_geojson(area)
 
 
 def _box(text: str) -> shapely.Geometry:
     west, south, east, north = map(float, split_words(text))
-    spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
-    return shapely.union_all([shapely.box(left, south, right, north) for left, right in spans])
+    return box_shape((west, south, east, north))
 
 
 def _geojson(text: str) -> shapely.Geometry:

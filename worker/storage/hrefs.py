@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from urllib.parse import quote, unquote, urljoin
 
-from worker.common.text import redact
+from worker.common.text import printable
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):")
 _WEB = ("http", "https")
@@ -119,10 +119,7 @@ def folder_url(href: str) -> str:
 
 def shown(href: str) -> str:
     """Fit for an error or a result: no signature, no control character, and not too long."""
-    text = redact(_without_query(href)[0][:1200])
-    return "".join(
-        letter if letter.isprintable() else "\N{REPLACEMENT CHARACTER}" for letter in text
-    )
+    return printable(_without_query(href)[0], limit=1200)
 
 
 def _without_query(href: str) -> tuple[str, str]:

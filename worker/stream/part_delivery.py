@@ -31,7 +31,7 @@ class PartDelivery(Delivery):
     async def _handle(self) -> None:
         record = self._message.record
         self._part = part = PartMessage.from_headers(headers.read(record.headers))
-        if part.group != headers.printable(self._settings.group_id):
+        if part.group != headers.header_text(self._settings.group_id):
             return
         match await self._unwrap():
             case [Source() as source]:

@@ -8,12 +8,13 @@ import numpy as np
 from affine import Affine
 
 from detector.types import Array
+from worker.common.geometry import EQUATOR_RADIUS_M, from_mercator, to_mercator, unwrap_longitudes
 from worker.raster.grid import Grid
-from worker.raster.placement import MapGrid, near
+from worker.raster.placement import MapGrid
 
 SIDE_PX = 256
 _DEEPEST_ZOOM = 24
-_EQUATOR_M = math.tau * 6_378_137
+_EQUATOR_M = math.tau * EQUATOR_RADIUS_M
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,13 @@ class Tile:
         return _EQUATOR_M / self._world_px * math.cos(math.radians(latitude))
 
     def to_lonlat(self, x: Array | float, y: Array | float) -> tuple[Array, Array]:
-        across = np.add(x, self.column * SIDE_PX) / self._world_px - 0.5
-        up = 0.5 - np.add(y, self.row * SIDE_PX) / self._world_px
-        return across * 360, np.degrees(np.arctan(np.sinh(up * math.tau)))
+        across = np.add(x, self.column * SIDE_PX) / self._world_px
+        return from_mercator(across, np.add(y, self.row * SIDE_PX) / self._world_px)
 
     def to_pixels(self, longitudes: Array, latitudes: Array) -> tuple[Array, Array]:
         """Longitudes are taken on the tile's own side of the antimeridian."""
         middle, _ = self.to_lonlat(SIDE_PX / 2, 0)
-        across = near(longitudes, float(middle)) / 360 + 0.5
-        down = 0.5 - np.arcsinh(np.tan(np.radians(latitudes))) / math.tau
+        across, down = to_mercator(unwrap_longitudes(longitudes, float(middle)), latitudes)
         return (
             across * self._world_px - self.column * SIDE_PX,
             down * self._world_px - self.row * SIDE_PX,
@@ -60,7 +59,7 @@ class Tile:
         level = np.flatnonzero((boxes[1] <= top) & (boxes[3] >= bottom))
         west, east = boxes[0][level], boxes[2][level]
         half = _width(west, east) / 2
-        apart = np.abs(near(west + half - (left + right) / 2, 0))
+        apart = np.abs(unwrap_longitudes(west + half - (left + right) / 2, 0))
         return level[apart <= half + (right - left) / 2]
 
     def spans_px(self, boxes: Array) -> Array:
