@@ -23,15 +23,16 @@ from tests.catalog.outputs import detect
 from tests.catalog.test_samples import SAMPLES
 from tests.pipeline import scenes
 from worker import pipeline
-from worker.cli.named import trusting
 from worker.common.errors import MissingAssetError
 from worker.raster.bridge import _Handle
 from worker.results.current import take_inventory
 from worker.settings import load_settings
+from worker.storage import Access
 from worker.viewer.cache import Cache
 from worker.viewer.imagery import ImageryTiles
 from worker.viewer.layers import Layers
 from worker.viewer.server import MapServer
+from worker.viewer.source import settings_for_viewing
 
 pytestmark = pytest.mark.usefixtures("graded")
 
@@ -62,8 +63,11 @@ class Client:
 @pytest.fixture
 def serve():
     def start(results):
-        settings = trusting(load_settings(), str(results))
-        layers = Layers(take_inventory(str(results), settings).current, settings)
+        settings = load_settings()
+        access = Access.for_user(str(results), settings)
+        layers = Layers(
+            take_inventory(str(results), settings).current, settings_for_viewing(), access
+        )
         server = held.enter_context(MapServer(layers, 0))
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         held.callback(server.shutdown)
@@ -158,10 +162,11 @@ def test_imagery_stays_open_after_the_thread_that_opened_it_has_ended(history):
         gc.collect()
         return sum(type(each) is _Handle and not each.closed for each in gc.get_objects())
 
-    settings, before = trusting(load_settings(), str(history)), open_handles()
+    settings, before = load_settings(), open_handles()
     (result,) = take_inventory(str(next(history.glob("across-*"))), settings).current
+    access = Access.for_user(str(history), settings)
     with ThreadPoolExecutor(1) as pool:
-        imagery = pool.submit(ImageryTiles, result, settings).result()
+        imagery = pool.submit(ImageryTiles, result, settings, access).result()
     assert open_handles() == before + 1
     del imagery
     assert open_handles() == before

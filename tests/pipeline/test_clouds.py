@@ -14,7 +14,7 @@ from tests.pipeline.scenes import assert_finds, item
 from tests.services.gateway import Gateway
 from worker.common.errors import InvalidInputError, MissingAssetError, OutageError, TransientError
 from worker.settings import BadSettingError, Settings, load_settings
-from worker.storage import Output, Reader
+from worker.storage import Access, Output, Reader
 
 __all__ = ["cloud"]
 
@@ -226,4 +226,4 @@ def test_without_the_extra_the_way_to_install_it_is_named(cloud, monkeypatch):
         with pytest.raises(BadSettingError, match=r"rooftrace\[clouds\]"):
             load_settings(**{name: cloud.url})
     with pytest.raises(InvalidInputError, match=r"rooftrace\[clouds\]"):
-        Reader(Settings(), trusted=True).open(f"{cloud.url}/a")
+        Reader(Settings(), Access.for_setting(Settings())).open(f"{cloud.url}/a")

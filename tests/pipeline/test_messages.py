@@ -15,6 +15,7 @@ from worker.inputs.stac import unwrap
 from worker.inputs.stac.metadata import read_metadata
 from worker.pipeline import Source, sources_in
 from worker.results.item import carried
+from worker.storage import Access
 
 ITEM = item("s3://imagery/pan.tif", properties={"title": "São Tomé"})
 TEXT = json.dumps(ITEM, ensure_ascii=False, indent=2)
@@ -284,13 +285,13 @@ def mangled(at, data):
     | st.builds(spoilt, st.just({}), FIELDS, FIELDS)
 )
 def test_any_bytes_are_planned_skipped_or_refused(no_network, message):
-    closed = SETTINGS.model_copy(update={"allowed_prefixes": ()})
+    closed = Access(prefixes=())
     try:
-        for entry in sources_in(message, closed, base="s3://in/item.json"):
+        for entry in sources_in(message, SETTINGS, closed, base="s3://in/item.json"):
             if not isinstance(entry, Source):
                 assert isinstance(entry, InvalidInputError | SkipError)
                 continue
-            plan = read_metadata(pickle.loads(pickle.dumps(entry)), closed)
+            plan = read_metadata(pickle.loads(pickle.dumps(entry)), SETTINGS)
             assert plan.skip or plan.tiles[0].copies
             json.dumps([entry.id, carried(plan)], allow_nan=False, ensure_ascii=False).encode()
     except (InvalidInputError, SkipError) as error:

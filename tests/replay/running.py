@@ -8,10 +8,13 @@ from typer.testing import CliRunner
 from worker.cli import app
 from worker.replay.archive import Archive
 from worker.replay.filters import Filters
+from worker.replay.records import Fetcher
 from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
+from worker.storage import Access
 
 SETTINGS = Settings(allowed_prefixes="file://,http://,s3://,gs://,az://")
+FETCHER = Fetcher(SETTINGS, Access.for_message(SETTINGS))
 
 
 def replay(*arguments):
@@ -32,7 +35,7 @@ def listed(*arguments):
 
 
 def records(source, cursor=None):
-    return Archive.named(str(source), SETTINGS, Filters(), TopicRange()).records(SETTINGS, cursor)
+    return Archive.named(str(source), SETTINGS, Filters(), TopicRange()).records(FETCHER, cursor)
 
 
 def assert_resumes_anywhere(source):

@@ -10,7 +10,15 @@ import pytest
 
 from tests.replay import archives
 from tests.replay.archives import FORMS, item
-from tests.replay.running import SETTINGS, assert_resumes_anywhere, listed, numbers, records, replay
+from tests.replay.running import (
+    FETCHER,
+    SETTINGS,
+    assert_resumes_anywhere,
+    listed,
+    numbers,
+    records,
+    replay,
+)
 from tests.stream import scenes
 from worker.kafka import headers
 from worker.replay.checkpoint import Tally
@@ -38,7 +46,7 @@ def test_each_form_gives_the_same_item_with_its_href_resolved(form, tmp_path):
     taken = []
     sink = DryRun()
     sink.take = lambda source, order: taken.append(json.loads(source.to_json()))
-    list(Feed(sink, SETTINGS, Filters(), Tally()).run(records(form(tmp_path, ITEMS[:2])), None))
+    list(Feed(sink, FETCHER, Filters(), Tally()).run(records(form(tmp_path, ITEMS[:2])), None))
     href = Path(taken[1]["assets"]["pan"]["href"])
     assert href.relative_to(tmp_path).name == "1.tif"
     assert taken[1] | {"assets": ITEMS[1]["assets"], "links": []} == ITEMS[1]

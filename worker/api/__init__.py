@@ -41,9 +41,10 @@ def detect(
     RooftraceError for one that cannot be read, and ValueError for a bad argument.
     """
     stated = stated_properties(sun_azimuth, sun_elevation, datetime) | stated_crs(crs)
-    chosen = load_settings(**{"output_url": out and os.fspath(out)} | settings)
-    output_url = chosen.output_url or _temporary_output().name
-    scene, chosen = only_scene(source, chosen.model_copy(update={"output_url": output_url}))
+    settings = {"output_url": out and os.fspath(out)} | settings
+    output_url = load_settings(**settings).output_url or _temporary_output().name
+    chosen = load_settings(**settings | {"output_url": output_url})
+    scene = only_scene(source, chosen)
     scene = replace(scene.stating(stated), sun_is_fixed=sun_azimuth is not None)
     item = pipeline.process(scene, chosen, force=force).item
     stored = summarise(item, Output(output_url, chosen), f"{item['id']}/item.json")

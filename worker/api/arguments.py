@@ -9,11 +9,11 @@ import pyproj
 import pystac
 
 from worker import pipeline
-from worker.cli.named import sources_named, trusting
+from worker.cli.named import sources_named
 from worker.common.errors import InvalidInputError, RooftraceError
 from worker.common.fields import Json
 from worker.settings import Settings
-from worker.storage import hrefs
+from worker.storage import Access, hrefs
 
 
 def stated_properties(azimuth: float | None, elevation: float | None, taken: object) -> Json:
@@ -35,17 +35,14 @@ def stated_crs(crs: str | int | None) -> Json:
     raise ValueError("crs must be a CRS that has a code, such as EPSG:32611")
 
 
-def only_scene(source: object, settings: Settings) -> tuple[pipeline.Source, Settings]:
-    """The scene, and the settings that let what it names be opened."""
+def only_scene(source: object, settings: Settings) -> pipeline.Source:
     if isinstance(source, str | os.PathLike):
-        settings = trusting(settings, os.fspath(source))
         found = sources_named(os.fspath(source), settings)
     else:
         item, href = _document(source)
-        settings = trusting(settings, href or "item.json")
-        here = {"base_url": settings.base_url or hrefs.absolute(".") + "/"}
+        access, here = Access.for_user(href or "item.json", settings), hrefs.absolute(".") + "/"
         message = json.dumps(item).encode()
-        found = pipeline.sources_in(message, settings.model_copy(update=here), base=href)
+        found = pipeline.sources_in(message, settings, access, base=href, folder=here)
     scenes = list(islice(found, 2))
     if len(scenes) != 1:
         raise InvalidInputError(
@@ -53,7 +50,7 @@ def only_scene(source: object, settings: Settings) -> tuple[pipeline.Source, Set
         )
     if isinstance(scenes[0], RooftraceError):
         raise scenes[0]
-    return scenes[0], settings
+    return scenes[0]
 
 
 def _document(source: object) -> tuple[Json, str | None]:

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from worker import pipeline
-from worker.cli.named import MethodOption, MinConfidenceOption, printable, sources_named, trusting
+from worker.cli.named import MethodOption, MinConfidenceOption, printable, sources_named
 from worker.cli.stated import area_in, stated_crs, stated_sun
 from worker.common.errors import RooftraceError, SkipError
 from worker.settings import BadSettingError, load_settings
@@ -76,8 +76,7 @@ def detect(
     outcomes: Counter[str] = Counter()
     seen: set[bytes] = set()
     for named in sources:
-        trusted = trusting(settings, named)
-        for source in sources_named(named, trusted):
+        for source in sources_named(named, settings):
             if isinstance(source, RooftraceError):
                 outcomes[_report(named, source)] += 1
                 continue
@@ -87,7 +86,7 @@ def detect(
                 with _progress_bar(source.id) as progress:
                     result = pipeline.process(
                         replace(source.stating(stated), sun_is_fixed=sun_azimuth is not None),
-                        trusted,
+                        settings,
                         force=force or debug is not None,
                         debug=debug,
                         progress=progress,

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from worker.cli.named import MethodOption, location, printable, read_named, trusting
+from worker.cli.named import MethodOption, location, printable, read_named
 from worker.cli.readable import check_readable
 from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.inputs.stac.unwrap import unwrap
 from worker.pipeline import Source
 from worker.settings import Settings, load_settings
-from worker.storage import hrefs
+from worker.storage import Access, Reader, hrefs
 
 
 def inspect(
@@ -22,13 +22,14 @@ def inspect(
     method: MethodOption = None,
 ) -> None:
     """Say what would be done with an item, as a line of JSON. No remote asset is opened."""
-    settings = trusting(load_settings(method=method), item)
+    settings = load_settings(method=method)
+    access = Access.for_user(item, settings)
     failed = False
-    for source in _sources(item, settings):
+    for source in _sources(item, settings, access):
         try:
             if isinstance(source, RooftraceError):
                 raise source
-            verdict = _verdict(source, settings, location(item))
+            verdict = _verdict(source, settings, access, location(item))
             failed |= verdict["verdict"] == "fail"
             print(json.dumps(verdict))
         except SkipError as skip:
@@ -39,9 +40,9 @@ def inspect(
     raise typer.Exit(int(failed))
 
 
-def _sources(item: str, settings: Settings) -> list[Source | RooftraceError]:
+def _sources(item: str, settings: Settings, access: Access) -> list[Source | RooftraceError]:
     try:
-        if not isinstance(found := read_named(item, settings), bytes):
+        if not isinstance(found := read_named(item, settings, access), bytes):
             return found
         limit, base = settings.max_message_bytes, settings.base_url
         return list(
@@ -56,7 +57,9 @@ def _refuse(href: str) -> bytes:
     raise InvalidInputError("not_stac", detail)
 
 
-def _verdict(source: Source, settings: Settings, href: str | None) -> dict[str, Any]:
+def _verdict(
+    source: Source, settings: Settings, access: Access, href: str | None
+) -> dict[str, Any]:
     from worker.inputs.stac.metadata import lacks_grey, lacks_sun, read_metadata
 
     metadata = read_metadata(source, settings)
@@ -66,7 +69,8 @@ def _verdict(source: Source, settings: Settings, href: str | None) -> dict[str, 
     )
     if report["verdict"] == "process":
         try:
-            note = check_readable(metadata.tiles, settings, None if source.bare else href)
+            reader = Reader(settings, access)
+            note = check_readable(metadata.tiles, reader, None if source.bare else href)
             report["detail"] = note and printable(note)
         except RooftraceError as error:
             report = _report(error)

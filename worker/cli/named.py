@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -21,10 +21,8 @@ from worker.pipeline import Source, sources_in
 from worker.raster.formats import identify
 from worker.settings import Settings
 from worker.settings.pipeline import MethodName
-from worker.storage import Reader, hrefs
-from worker.storage.allowed import ANYWHERE
-
-STANDARD_INPUT = "-"
+from worker.storage import Access, Reader, hrefs
+from worker.storage.access import STANDARD_INPUT
 
 MethodOption = Annotated[
     MethodName | None, typer.Option(help="The detector.", show_default="ROOFTRACE_METHOD, or fused")
@@ -38,38 +36,25 @@ _IMAGE_NAME = re.compile(r"(?i)\.(vrt|png|jpe?g|img)$")
 _DOCUMENT_NAME = re.compile(r"(?i)json(\.gz)?$")
 
 
-def trusting(settings: Settings, named: str) -> Settings:
-    """Users may open what they name, and what that names. A remote item still gets no local file.
-
-    Where ROOFTRACE_ALLOWED_PREFIXES is set it holds, widened by the folder of what was named.
-    """
-    href = hrefs.absolute(named)
-    if "allowed_prefixes" in settings.model_fields_set:
-        is_folder = hrefs.scheme(href) == "file" and Path(hrefs.local_path(href)).is_dir()
-        folder = hrefs.folder_url(f"{href}/_" if is_folder else href)
-        prefixes = (*settings.allowed_prefixes, *([] if named == STANDARD_INPUT else [folder]))
-    else:
-        prefixes = tuple(
-            each for each in ANYWHERE if hrefs.scheme(href) == "file" or each != "file://"
-        )
-    return settings.model_copy(update={"allowed_prefixes": prefixes})
-
-
 def sources_named(named: str, settings: Settings) -> Iterator[Source | RooftraceError]:
     """The items in a delivery, in a file, at a URL or on standard input."""
     try:
-        found = read_named(named, settings)
+        access = Access.for_user(named, settings)
+        found = read_named(named, settings, access)
         if isinstance(found, bytes):
-            yield from sources_in(found, settings, base=location(named))
+            yield from sources_in(found, settings, access, base=location(named))
         else:
-            yield from found
+            for each in found:
+                yield replace(each, access=access) if isinstance(each, Source) else each
     except RooftraceError as error:
         yield error
 
 
-def read_named(named: str, settings: Settings) -> bytes | list[Source | RooftraceError]:
+def read_named(
+    named: str, settings: Settings, access: Access
+) -> bytes | list[Source | RooftraceError]:
     """A message, or the scenes of imagery that has no STAC."""
-    href, reader = location(named), Reader(settings)
+    href, reader = location(named), Reader(settings, access)
     if href and (scenes := scenes_at(href, reader)) is not None:
         if is_raster(hrefs.name(href)) and (fault := first_fault(scenes, href, reader)):
             _warn(named, f"it is searched alone, as a plain raster: {fault}")

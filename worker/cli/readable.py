@@ -5,21 +5,20 @@ from contextlib import closing
 from worker.common.errors import MissingAssetError, RooftraceError
 from worker.inputs.stac.assets import Asset
 from worker.raster.formats import checked_format
-from worker.settings import Settings
 from worker.settings.storage import NEEDS_CLOUDS, has_clouds
 from worker.storage import Reader, hrefs
 from worker.storage.allowed import allowing_prefix
 
 
-def check_readable(tiles: list[Asset], settings: Settings, item_href: str | None) -> str | None:
+def check_readable(tiles: list[Asset], reader: Reader, item_href: str | None) -> str | None:
     """Raises for a tile of which no copy can be read.
 
     An Item is often looked at before its assets are fetched. So one that is missing from the
     Item's own folder is only noted, in what is returned.
     """
-    reader, note = Reader(settings), None
+    note = None
     for tile in tiles:
-        faults = [_fault(href, reader, settings) for href in tile.copies]
+        faults = [_fault(href, reader) for href in tile.copies]
         if not (fault := faults[0]) or not all(faults):
             continue
         is_beside = item_href and tile.copies[0].startswith(hrefs.beside(item_href, ""))
@@ -29,9 +28,9 @@ def check_readable(tiles: list[Asset], settings: Settings, item_href: str | None
     return note
 
 
-def _fault(href: str, reader: Reader, settings: Settings) -> RooftraceError | None:
+def _fault(href: str, reader: Reader) -> RooftraceError | None:
     try:
-        allowing_prefix(href, settings.allowed_prefixes)
+        allowing_prefix(href, reader.access.prefixes)
         if hrefs.scheme(href) == "file":
             with closing(reader.open(href)) as blob:
                 checked_format(blob)

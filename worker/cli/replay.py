@@ -6,7 +6,6 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from worker.cli.named import trusting
 from worker.common.errors import RooftraceError
 from worker.settings import load_settings
 
@@ -54,7 +53,6 @@ def replay(
     from worker.replay import command, report
     from worker.replay.archive import Archive
     from worker.replay.filters import Filters, Period, parse_box
-    from worker.replay.logins import with_login
     from worker.replay.topic_range import TopicRange, parse_offsets
 
     filters = Filters(
@@ -76,8 +74,6 @@ def replay(
     try:
         settings = load_settings(output_url=out)
         archive = _parsed("SOURCE", Archive.named, source, settings, filters, topic_range)
-        if not archive.is_topic:  # a topic's messages are no more trusted here than in a worker
-            settings = with_login(trusting(settings, source), source)
         options = command.Options(local, dry_run, force, rate, checkpoint)
         tally = command.replay(archive, settings, options)
     except (StreamError, RooftraceError) as error:

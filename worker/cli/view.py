@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from worker.cli.named import trusting
 from worker.cli.results import ResultsArgument, counted, exit_on_fault, inventory_of, say
 from worker.common.errors import RooftraceError
 from worker.settings import load_settings
+from worker.storage import Access
 
 
 def view(
@@ -26,11 +26,12 @@ def view(
     """Show the newest result of each scene on a map, until Ctrl-C. Prints the map's address."""
     from worker.viewer.layers import Layers
     from worker.viewer.server import MapServer
+    from worker.viewer.source import settings_for_viewing
 
     settings = load_settings()
     with exit_on_fault():
         current = inventory_of(results, settings).current
-        layers = Layers(current, trusting(settings, results))
+        layers = Layers(current, settings_for_viewing(), Access.for_user(results, settings))
         try:
             server = MapServer(layers, port)
         except OSError as error:

@@ -16,12 +16,12 @@ def worker() -> None:
 
     from worker.common.errors import StreamError
     from worker.common.logs import configure_logs
-    from worker.stream.service import serve
+    from worker.stream.service import job_shares, serve
 
     configure_logs("info")
     log = structlog.get_logger()
     try:
-        settings = load_settings()
+        settings = load_settings(**job_shares(load_settings()))
         configure_logs(settings.log_level)
         serve(settings)
     except (BadSettingError, StreamError) as error:

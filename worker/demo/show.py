@@ -22,7 +22,7 @@ from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
 from worker.kafka import headers
 from worker.kafka.broker import Broker
 from worker.kafka.publisher import new_producer
-from worker.settings import Settings
+from worker.settings.stream import StreamSettings
 
 _SEED, _SIZE_PX = 7, 768
 _RESULT_SECONDS = 300
@@ -70,7 +70,7 @@ def _step(text: str) -> None:
     console.print(f"* {text}")
 
 
-def _worker_environment(settings: Settings, s3: S3) -> dict[str, str]:
+def _worker_environment(settings: StreamSettings, s3: S3) -> dict[str, str]:
     kept = (*_DETECTOR_VARIABLES, *(["ROOFTRACE_KAFKA_"] if uses_own_broker() else []))
     return {
         **{name: value for name, value in os.environ.items() if name.startswith(kept)},
@@ -92,7 +92,7 @@ def _upload(scene: Scene, s3: S3, folder: Path) -> Json:
     return scene.item("demo-town", s3.put("scenes/demo-town/pan.tif", pixels))
 
 
-def _round_trip(item: Json, broker: Broker, settings: Settings, worker: Service) -> Json:
+def _round_trip(item: Json, broker: Broker, settings: StreamSettings, worker: Service) -> Json:
     outcomes = settings.output_topic, settings.dead_letter_topic
     consumer = broker.start(
         lambda: AIOKafkaConsumer(

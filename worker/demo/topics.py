@@ -10,7 +10,8 @@ from aiokafka.admin import AIOKafkaAdminClient
 from worker.common.errors import StreamError
 from worker.demo.servers import ServerError
 from worker.kafka.broker import Broker
-from worker.settings import Settings, load_settings
+from worker.settings import load_settings
+from worker.settings.stream import StreamSettings
 
 OWN_SETTINGS = (
     *("kafka_bootstrap", "group_id"),
@@ -23,7 +24,7 @@ def uses_own_broker() -> bool:
 
 
 @contextmanager
-def demo_topics() -> Iterator[tuple[Broker, Settings]]:
+def demo_topics() -> Iterator[tuple[Broker, StreamSettings]]:
     group = f"rooftrace-demo-{uuid.uuid4().hex[:8]}"
     settings = load_settings(
         group_id=group,
@@ -39,7 +40,7 @@ def demo_topics() -> Iterator[tuple[Broker, Settings]]:
 
 
 @contextmanager
-def _on_real_broker(settings: Settings) -> Iterator[tuple[Broker, Settings]]:
+def _on_real_broker(settings: StreamSettings) -> Iterator[tuple[Broker, StreamSettings]]:
     async def delete() -> None:
         admin = AIOKafkaAdminClient(**broker.connection.options)
         try:
@@ -58,7 +59,7 @@ def _on_real_broker(settings: Settings) -> Iterator[tuple[Broker, Settings]]:
 
 
 @contextmanager
-def _on_embedded_broker(settings: Settings) -> Iterator[tuple[Broker, Settings]]:
+def _on_embedded_broker(settings: StreamSettings) -> Iterator[tuple[Broker, StreamSettings]]:
     """librdkafka's mock cluster, which lives as long as the producer that asked for it."""
     try:
         from confluent_kafka import Producer
@@ -67,7 +68,7 @@ def _on_embedded_broker(settings: Settings) -> Iterator[tuple[Broker, Settings]]
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     for topic in settings.topics:
         (node,) = host.list_topics(topic, timeout=30).brokers.values()  # asking creates it
-    plain = {"kafka_bootstrap": f"{node.host}:{node.port}", "kafka_security_protocol": "PLAINTEXT"}
-    settings = settings.model_copy(update=plain)
+    names = settings.model_dump(include=set(OWN_SETTINGS))  # and none of the user's logins
+    settings = StreamSettings(**names | {"kafka_bootstrap": f"{node.host}:{node.port}"})
     with Broker(settings) as broker:
         yield broker, settings

@@ -7,13 +7,13 @@ from typing import Any, Self, TypeVar
 
 from worker.common.errors import StreamError
 from worker.kafka.connection import BROKER_FAULTS, Connection, close
-from worker.settings import Settings
+from worker.settings.stream import StreamSettings
 
 T = TypeVar("T")
 
 
 class Broker(ExitStack):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: StreamSettings) -> None:
         super().__init__()
         self.connection = Connection(settings)
         self._runner = asyncio.Runner()

@@ -22,7 +22,7 @@ from worker.inputs.stac import decode
 from worker.pipeline import sources_in
 from worker.pipeline.plan import Plan, open_plan
 from worker.settings.pipeline import PipelineSettings
-from worker.storage import Reader
+from worker.storage import Access, Reader
 
 MEASURES = (
     "f1",
@@ -78,10 +78,8 @@ def place_of(folder: Path) -> str:
 @contextmanager
 def open_labelled(folder: Path, settings: PipelineSettings) -> Iterator[LabelledScene]:
     """Opened as the pipeline opens any item, so the scores are those of its results."""
-    prefixes = (*settings.allowed_prefixes, "file://")
-    settings = settings.model_copy(update={"allowed_prefixes": prefixes})
-    reader, href = Reader(settings), str(folder.absolute() / "item.json")
-    source = next(sources_in(reader.document(href), settings, base=href))
+    access, href = Access.for_labelled_scenes(settings), str(folder.absolute() / "item.json")
+    source = next(sources_in(Reader(settings, access).document(href), settings, access, base=href))
     if isinstance(source, RooftraceError):
         raise source
     with open_plan(source, settings) as plan:

@@ -8,6 +8,7 @@ unwraps messages or counts results starts quickly and stays small.
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from worker.inputs.stac.source import Source
 from worker.inputs.stac.unwrap import unwrap
 from worker.pipeline.result import STAGES, WARNINGS, Result
 from worker.settings.pipeline import PipelineSettings
-from worker.storage import Reader
+from worker.storage import Access, Reader
 
 __all__ = ["STAGES", "WARNINGS", "Result", "Source", "process", "sources_in", "warm_up"]
 
@@ -49,21 +50,28 @@ def process(
 
 
 def sources_in(
-    message: bytes, settings: PipelineSettings, *, base: str | None = None
+    message: bytes,
+    settings: PipelineSettings,
+    access: Access | None = None,
+    *,
+    base: str | None = None,
+    folder: str | None = None,
 ) -> Iterator[Source | RooftraceError]:
-    """Every item in a message. One of several that is at fault is yielded as its error.
+    """Yields every Item in a message. One of several that is at fault is yielded as its error.
 
-    `base` is where the message itself was read from, if anywhere.
+    `base` is where the message itself was read from, if anywhere. Without that, a self link or
+    ROOFTRACE_BASE_URL, relative hrefs start at `folder`.
     """
-    reader = Reader(settings)
-    return unwrap(
+    reader = Reader(settings, access)
+    entries = unwrap(
         message,
         fetch=reader.document,
         scenes=partial(scenes_at, reader=reader),
         limit=settings.max_message_bytes,
         location=base,
-        base_url=settings.base_url,
+        base_url=settings.base_url or folder,
     )
+    return (replace(each, access=access) if isinstance(each, Source) else each for each in entries)
 
 
 def warm_up(settings: PipelineSettings) -> None:

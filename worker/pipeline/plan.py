@@ -115,7 +115,7 @@ def open_plan(source: Source, settings: PipelineSettings) -> Iterator[Plan]:
 
 
 def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Cost) -> Plan:
-    stated, reader = read_metadata(source, settings), Reader(settings)
+    stated, reader = read_metadata(source, settings), Reader(settings, source.access)
     files.callback(reader.close)
     if stated.skip:
         raise stated.skip

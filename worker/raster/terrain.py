@@ -16,7 +16,7 @@ from worker.raster.file import RasterFile
 from worker.raster.geoid import geoid_heights
 from worker.raster.placement import MapGrid
 from worker.settings.pipeline import PipelineSettings
-from worker.storage import Reader, hrefs
+from worker.storage import Access, Reader, hrefs
 
 _LARGEST_WINDOW_PX = 2**22
 
@@ -44,7 +44,7 @@ class Terrain:
 
     @cached_property
     def _dem(self) -> "_Dem":
-        reader = Reader(self._settings, trusted=True)
+        reader = Reader(self._settings, Access.for_setting(self._settings))
         # Unasked, GDAL leaves out the vertical part of an older GeoTIFF's CRS.
         with rasterio.Env(GTIFF_REPORT_COMPD_CS="YES"):
             blob = reader.open(hrefs.absolute(self._settings.dem or ""))

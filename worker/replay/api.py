@@ -8,9 +8,8 @@ from worker.common.fields import Json, listed, mapping, number, text
 from worker.replay.catalogs import links
 from worker.replay.filters import Filters, may_touch
 from worker.replay.pages import pages
-from worker.replay.records import Cursor, Record, Records, resumed
+from worker.replay.records import Cursor, Fetcher, Record, Records, resumed
 from worker.replay.search import Search
-from worker.settings import Settings
 from worker.storage import hrefs
 from worker.storage.api import ApiRequest
 
@@ -37,9 +36,9 @@ def search_in(document: Any, href: str) -> Search | None:
     return None
 
 
-def records_of(search: Search, filters: Filters, settings: Settings, cursor: Cursor) -> Records:
+def records_of(search: Search, filters: Filters, fetcher: Fetcher, cursor: Cursor) -> Records:
     """To resume, it pages from the start again: a page's token does not last."""
-    found = resumed(lambda: _features(search, filters, settings), lambda f: _identity(f[0]), cursor)
+    found = resumed(lambda: _features(search, filters, fetcher), lambda f: _identity(f[0]), cursor)
     for (feature, matched), reached in found:
         yield Record(
             label=f"{hrefs.shown(search.url)} result {reached['count']}",
@@ -52,25 +51,25 @@ def records_of(search: Search, filters: Filters, settings: Settings, cursor: Cur
 
 
 def _features(
-    search: Search, filters: Filters, settings: Settings
+    search: Search, filters: Filters, fetcher: Fetcher
 ) -> Iterator[tuple[Any, float | None]]:
     """Each with how many there are, where that is known. An Item on the antimeridian comes once."""
     first, *second = search.requests(filters)
     if not second:
-        yield from _found(first[0], settings)
+        yield from _found(first[0], fetcher)
         return
     [(request, other_box)], in_both = second, set[bytes]()
-    for feature, _ in _found(first[0], settings):
+    for feature, _ in _found(first[0], fetcher):
         if len(in_both) < _MOST_REMEMBERED and may_touch(mapping(feature), other_box):
             in_both.add(_identity(feature))
         yield feature, None
     yield from (
-        (each, None) for each, _ in _found(request, settings) if _identity(each) not in in_both
+        (each, None) for each, _ in _found(request, fetcher) if _identity(each) not in in_both
     )
 
 
-def _found(request: ApiRequest, settings: Settings) -> Iterator[tuple[Any, float | None]]:
-    for page in pages(request, settings):
+def _found(request: ApiRequest, fetcher: Fetcher) -> Iterator[tuple[Any, float | None]]:
+    for page in pages(request, fetcher):
         matched = number(page.get("numberMatched") or mapping(page.get("context")).get("matched"))
         yield from ((feature, matched) for feature in listed(page["features"]))
 

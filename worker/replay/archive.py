@@ -8,10 +8,10 @@ from worker.common.errors import MissingAssetError
 from worker.replay import api, catalogs, imagery, listings
 from worker.replay.files import File
 from worker.replay.filters import Filters
-from worker.replay.records import Cursor, Records, with_retries
+from worker.replay.records import Cursor, Fetcher, Records
 from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
-from worker.storage import Reader, hrefs
+from worker.storage import Access, hrefs
 
 _DEAD_LETTERS = "dead-letters"
 _TOPIC = "kafka://"
@@ -39,31 +39,37 @@ class Archive:
     def is_topic(self) -> bool:
         return self.href.startswith(_TOPIC)
 
-    def records(self, settings: Settings, cursor: Cursor) -> Records:
+    def fetcher(self, settings: Settings) -> Fetcher:
+        """A topic's messages are no more trusted here than in a worker."""
+        if self.is_topic:
+            return Fetcher(settings, Access.for_message(settings))
+        return Fetcher(settings, Access.for_user(self.href, settings).with_login(self.href))
+
+    def records(self, fetcher: Fetcher, cursor: Cursor) -> Records:
         if self.is_topic:
             from worker.replay import topics
 
             topic = self.href.removeprefix(_TOPIC)
-            return topics.records_of(topic, self.topic_range, settings, cursor)
+            return topics.records_of(topic, self.topic_range, fetcher.settings, cursor)
         if search := api.search_at(self.href):
-            return api.records_of(search, self.filters, settings, cursor)
-        if self._is_folder(settings):
-            return listings.records_under(self.href, settings, cursor)
-        scenes = imagery.records_at(self.href, settings, cursor)
-        return scenes or self._records_of_file(settings, cursor)
+            return api.records_of(search, self.filters, fetcher, cursor)
+        if self._is_folder(fetcher):
+            return listings.records_under(self.href, fetcher, cursor)
+        scenes = imagery.records_at(self.href, fetcher, cursor)
+        return scenes or self._records_of_file(fetcher, cursor)
 
-    def _is_folder(self, settings: Settings) -> bool:
-        if with_retries(lambda: Reader(settings).is_folder(self.href), settings):
+    def _is_folder(self, fetcher: Fetcher) -> bool:
+        if fetcher.retry(lambda: fetcher.reader().is_folder(self.href)):
             return True
         if hrefs.in_bucket(self.href) and self.href.endswith("/"):
             raise MissingAssetError("missing_asset", "there is nothing there")
         return False
 
-    def _records_of_file(self, settings: Settings, cursor: Cursor) -> Records:
-        with closing(File(self.href, settings)) as file:
+    def _records_of_file(self, fetcher: Fetcher, cursor: Cursor) -> Records:
+        with closing(File(self.href, fetcher)) as file:
             document = file.document()
             if hrefs.on_web(self.href) and (search := api.search_in(document, self.href)):
-                return (yield from api.records_of(search, self.filters, settings, cursor))
+                return (yield from api.records_of(search, self.filters, fetcher, cursor))
             if catalogs.is_catalog(document):
-                return (yield from catalogs.records_of(document, self.href, settings, cursor))
+                return (yield from catalogs.records_of(document, self.href, fetcher, cursor))
             return (yield from file.records(document, cursor))

@@ -6,8 +6,7 @@ from urllib.parse import unquote
 
 from worker.common.fields import mapping, text
 from worker.inputs.stac.source import Source
-from worker.replay.records import Record
-from worker.settings import Settings
+from worker.replay.records import Fetcher, Record
 from worker.storage import hrefs
 
 
@@ -15,9 +14,9 @@ class AssetIndex:
     """It reads the Items when it is first asked, and spills to a scratch file as it grows."""
 
     def __init__(
-        self, folder: str, items: Callable[[], Iterator[Record]], settings: Settings
+        self, folder: str, items: Callable[[], Iterator[Record]], fetcher: Fetcher
     ) -> None:
-        self._folder, self._items, self._settings = _plain(folder), items, settings
+        self._folder, self._items, self._fetcher = _plain(folder), items, fetcher
         self._names: sqlite3.Connection | None = None
         self.matches = 0
 
@@ -43,7 +42,7 @@ class AssetIndex:
     def _keys(self, record: Record) -> Iterator[str]:
         """An Item may name its raster by a copy elsewhere, such as its address on the web."""
         beside = record.folder or hrefs.beside(record.location or "", "")
-        sources = (each for each in record.entries(self._settings) if isinstance(each, Source))
+        sources = (each for each in record.entries(self._fetcher) if isinstance(each, Source))
         for href in (href for source in sources for href in _asset_hrefs(source)):
             yield href
             if not href.startswith(f"{self._folder.rstrip('/')}/"):

@@ -8,9 +8,15 @@ from worker.common.errors import InvalidInputError, OutageError, RooftraceError
 from worker.common.fields import Json, listed, mapping, text, word
 from worker.inputs.stac import decode
 from worker.replay.files import LARGEST_DOCUMENT
-from worker.replay.records import Cursor, Record, Records, resumed, unreadable, with_retries
-from worker.settings import Settings
-from worker.storage import Reader, hrefs
+from worker.replay.records import (
+    Cursor,
+    Fetcher,
+    Record,
+    Records,
+    resumed,
+    unreadable,
+)
+from worker.storage import hrefs
 
 _DEEPEST = 64
 
@@ -28,19 +34,19 @@ def is_catalog(document: Any) -> bool:
     )
 
 
-def records_of(catalog: Json, href: str, settings: Settings, cursor: Cursor) -> Records:
+def records_of(catalog: Json, href: str, fetcher: Fetcher, cursor: Cursor) -> Records:
     """To resume, the catalogs are read again but not their items."""
     walk = resumed(
-        lambda: _walk(catalog, (href,), settings), lambda step: ascii(step[0]).encode(), cursor
+        lambda: _walk(catalog, (href,), fetcher), lambda step: ascii(step[0]).encode(), cursor
     )
     for (target, fault), reached in walk:
-        record = unreadable(target, fault) if fault else _item(target, settings)
+        record = unreadable(target, fault) if fault else _item(target, fetcher)
         yield replace(record, cursor=reached)
     return "neither the catalog nor any of its children has an `item` link"
 
 
 def _walk(
-    catalog: Any, path: tuple[str, ...], settings: Settings
+    catalog: Any, path: tuple[str, ...], fetcher: Fetcher
 ) -> Iterator[tuple[str, RooftraceError | None]]:
     """Each item's href, and each href that hides items behind a fault."""
     for link in links(catalog, "child", "item"):
@@ -50,16 +56,15 @@ def _walk(
         elif word(link["rel"]) == "item":
             yield target, None
         elif target not in path:
-            yield from _descend(target, path, settings)
+            yield from _descend(target, path, fetcher)
 
 
 def _descend(
-    href: str, path: tuple[str, ...], settings: Settings
+    href: str, path: tuple[str, ...], fetcher: Fetcher
 ) -> Iterator[tuple[str, RooftraceError | None]]:
-    for_catalogs = settings.model_copy(update={"max_message_bytes": LARGEST_DOCUMENT})
     try:
         child = decode.parse(
-            decode.as_text(decode.unpack(_fetch(href, for_catalogs), LARGEST_DOCUMENT))
+            decode.as_text(decode.unpack(_fetch(href, fetcher, LARGEST_DOCUMENT), LARGEST_DOCUMENT))
         )
         if len(path) > _DEEPEST:
             raise decode.too_deep()
@@ -69,19 +74,19 @@ def _descend(
         yield href, fault
         return
     if is_catalog(child):
-        yield from _walk(child, (*path, href), settings)
+        yield from _walk(child, (*path, href), fetcher)
     else:
         yield href, None  # whatever it is, it is judged as an item and not passed over
 
 
-def _item(href: str, settings: Settings) -> Record:
+def _item(href: str, fetcher: Fetcher) -> Record:
     try:
-        return Record(label=hrefs.shown(href), message=_fetch(href, settings), location=href)
+        return Record(label=hrefs.shown(href), message=_fetch(href, fetcher), location=href)
     except OutageError:
         raise
     except RooftraceError as fault:
         return unreadable(href, fault)
 
 
-def _fetch(href: str, settings: Settings) -> bytes:
-    return with_retries(lambda: Reader(settings).document(href), settings)
+def _fetch(href: str, fetcher: Fetcher, limit: int | None = None) -> bytes:
+    return fetcher.retry(lambda: fetcher.reader().document(href, limit))

@@ -46,8 +46,9 @@ def replay(archive: Archive, settings: Settings, options: Options) -> Tally:
         sink = _open_sink(settings, options, resources)
         if checkpoint:
             checkpoint.save(cursor, tally)  # if it cannot be written, say so before any work
-        feed = Feed(sink, settings, archive.filters, tally, force=options.force, rate=rate)
-        records = resources.enter_context(closing(archive.records(settings, cursor)))
+        fetcher = archive.fetcher(settings)
+        feed = Feed(sink, fetcher, archive.filters, tally, force=options.force, rate=rate)
+        records = resources.enter_context(closing(archive.records(fetcher, cursor)))
         _show_progress(feed.run(records, checkpoint), tally, verb)
     if cursor is not None and tally == before:
         report(f"Nothing to do: {options.checkpoint} is at the end. Delete it to start again.")

@@ -12,9 +12,8 @@ from worker.kafka.headers import ReplayOptions
 from worker.replay import report
 from worker.replay.checkpoint import Checkpoint, Tally
 from worker.replay.filters import Filters
-from worker.replay.records import Record, Records
+from worker.replay.records import Fetcher, Record, Records
 from worker.replay.sinks import Sink
-from worker.settings import Settings
 
 _SAVE_SECONDS = 1
 _CATCH_UP_SECONDS = 0.1
@@ -24,14 +23,14 @@ class Feed:
     def __init__(
         self,
         sink: Sink,
-        settings: Settings,
+        fetcher: Fetcher,
         filters: Filters,
         tally: Tally,
         *,
         force: bool = False,
         rate: float | None = None,
     ) -> None:
-        self._sink, self._settings, self._filters, self._tally = sink, settings, filters, tally
+        self._sink, self._fetcher, self._filters, self._tally = sink, fetcher, filters, tally
         self._force, self._rate = force, rate
         self._due = time.monotonic()
         self._fault: Exception | None = None
@@ -70,7 +69,7 @@ class Feed:
             checkpoint.save(record.cursor, self._tally)
 
     def _handle(self, record: Record) -> None:
-        entries = record.entries(self._settings)
+        entries = record.entries(self._fetcher)
         options = ReplayOptions(
             force=self._force or record.options.force, replayed_from=record.label
         )

@@ -13,9 +13,8 @@ from typing import IO, Any
 from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.common.fields import listed, mapping
 from worker.inputs.stac import decode, envelopes
-from worker.replay.records import Cursor, Record, Records, resumed, with_retries
-from worker.settings import Settings
-from worker.storage import Blob, Reader, hrefs
+from worker.replay.records import Cursor, Fetcher, Record, Records, resumed
+from worker.storage import Blob, hrefs
 from worker.storage.stream import BlobStream
 
 LINES = (".ndjson", ".jsonl", ".geojsonl")
@@ -27,10 +26,10 @@ _DAMAGED_GZIP = (EOFError, zlib.error, gzip.BadGzipFile)
 class File:
     """An archive's file. Its faults are raised as `worker.common.errors` types."""
 
-    def __init__(self, href: str, settings: Settings) -> None:
-        self.href, self._settings = href, settings
-        reader = Reader(settings.model_copy(update={"read_cache_bytes": 0}))  # it is read once
-        self._blob = with_retries(lambda: reader.open(href), settings)
+    def __init__(self, href: str, fetcher: Fetcher) -> None:
+        self.href, self._fetcher = href, fetcher
+        reader = fetcher.reader(cache_bytes=0)  # it is read once
+        self._blob = fetcher.retry(lambda: reader.open(href))
         self._folder = hrefs.join(href, ".").rstrip("/") + "/"
 
     def close(self) -> None:
@@ -68,7 +67,7 @@ class File:
             yield self._part(f"row {number}", item, share)
 
     def _lines(self) -> Iterator[Record]:
-        raw, limit = self._raw(), self._settings.max_message_bytes
+        raw, limit = self._raw(), self._fetcher.settings.max_message_bytes
         try:
             text = _as_text(raw)
             for number, line in enumerate(iter(partial(text.readline, limit + 1), ""), 1):
@@ -87,7 +86,7 @@ class File:
         return Record(label=label, message=message, folder=self._folder, share=share)
 
     def _raw(self) -> IO[bytes]:
-        return io.BufferedReader(_RetryingStream(self._blob, self._settings), 2**16)
+        return io.BufferedReader(_RetryingStream(self._blob, self._fetcher), 2**16)
 
     def _is_parquet(self) -> bool:
         return self._raw().read(4) == b"PAR1"
@@ -103,9 +102,9 @@ class File:
             return False
 
 
-def records_if_stac(href: str, settings: Settings, cursor: Cursor) -> Iterator[Record]:
+def records_if_stac(href: str, fetcher: Fetcher, cursor: Cursor) -> Iterator[Record]:
     """For a file in a folder, where many files hold no Item."""
-    with closing(File(href, settings)) as file:
+    with closing(File(href, fetcher)) as file:
         document = file.document()
         if document is not None and not _holds_items(document):
             raise SkipError("not_an_item", "it holds no STAC Item")
@@ -137,9 +136,9 @@ def _as_bytes(line: str) -> bytes:
 
 
 class _RetryingStream(BlobStream):
-    def __init__(self, blob: Blob, settings: Settings) -> None:
+    def __init__(self, blob: Blob, fetcher: Fetcher) -> None:
         super().__init__(blob)
-        self._settings = settings
+        self._fetcher = fetcher
 
     def _read(self, start: int, stop: int) -> bytes:
-        return with_retries(partial(self._blob.read, start, stop), self._settings)
+        return self._fetcher.retry(partial(self._blob.read, start, stop))

@@ -10,9 +10,15 @@ from worker.inputs import deliveries
 from worker.inputs.deliveries import Found
 from worker.inputs.deliveries.names import is_raster, is_zip
 from worker.inputs.stac.source import Source
-from worker.replay.records import Cursor, Record, Records, resumed, unreadable, with_retries
-from worker.settings import Settings
-from worker.storage import Entry, Reader, hrefs
+from worker.replay.records import (
+    Cursor,
+    Fetcher,
+    Record,
+    Records,
+    resumed,
+    unreadable,
+)
+from worker.storage import Entry, hrefs
 from worker.storage.blob import too_many
 
 _MOST_IN_A_FOLDER = 200_000
@@ -27,36 +33,36 @@ class _Group:
     files: list[Entry] = field(default_factory=list)
 
 
-def records_at(href: str, settings: Settings, cursor: Cursor) -> Records | None:
+def records_at(href: str, fetcher: Fetcher, cursor: Cursor) -> Records | None:
     """For a source that is one file. None if it is no imagery."""
-    reader = Reader(settings)
+    reader = fetcher.reader()
     if is_raster(hrefs.name(href)):  # or a misspelt name would be sent as a scene
-        with_retries(lambda: reader.open(href), settings).close()
+        fetcher.retry(lambda: reader.open(href)).close()
     try:
-        scenes = with_retries(lambda: deliveries.scenes_at(href, reader), settings)
+        scenes = fetcher.retry(lambda: deliveries.scenes_at(href, reader))
     except SkipError as skip:
         scenes = [skip]
     return None if scenes is None else _records([Found(href, each) for each in scenes], cursor)
 
 
 def records_under(
-    folder: str, settings: Settings, cursor: Cursor, has_item: Callable[[Source], bool]
+    folder: str, fetcher: Fetcher, cursor: Cursor, has_item: Callable[[Source], bool]
 ) -> Iterator[Record]:
     """The cursor counts the groups that are done, and the scenes of the next."""
     done, inner = (cursor["groups"], cursor["inner"]) if cursor else (None, None)
-    groups = partial(_groups, folder, settings)
+    groups = partial(_groups, folder, fetcher)
     for group, reached in resumed(groups, lambda group: ascii(group.key).encode(), done):
-        found = _scenes(group, settings)
+        found = _scenes(group, fetcher)
         new = [f for f in found if not (isinstance(f.entry, Source) and has_item(f.entry))]
         for record in _records(new, inner, group.key):
             yield replace(record, cursor={"groups": done, "inner": record.cursor})
         done, inner = reached, None
 
 
-def _groups(folder: str, settings: Settings) -> Iterator[_Group]:
+def _groups(folder: str, fetcher: Fetcher) -> Iterator[_Group]:
     """A listing mixes a folder's files with its subfolders', so a group waits until it is left."""
     waiting: list[_Group] = []
-    for entry in Reader(settings).walk(folder):
+    for entry in fetcher.reader().walk(folder):
         name = entry.key.rpartition("/")[2]
         while waiting and not entry.key.startswith(waiting[-1].key):
             yield waiting.pop()
@@ -70,12 +76,12 @@ def _groups(folder: str, settings: Settings) -> Iterator[_Group]:
     yield from reversed(waiting)
 
 
-def _scenes(group: _Group, settings: Settings) -> list[Found]:
+def _scenes(group: _Group, fetcher: Fetcher) -> list[Found]:
     if len(group.files) > _MOST_IN_A_FOLDER:
         return [Found(group.href, too_many(group.href, _MOST_IN_A_FOLDER))]
     try:
-        with closing(Reader(settings)) as reader:
-            return with_retries(lambda: deliveries.scenes_among(group.files, reader), settings)
+        with closing(fetcher.reader()) as reader:
+            return fetcher.retry(lambda: deliveries.scenes_among(group.files, reader))
     except OutageError:
         raise
     except RooftraceError as fault:

@@ -10,20 +10,20 @@ from worker.common.fields import Json, listed, mapping, text
 from worker.inputs.stac import decode
 from worker.replay.catalogs import links
 from worker.replay.files import LARGEST_DOCUMENT
-from worker.settings import Settings
+from worker.replay.records import Fetcher
 from worker.storage import hrefs
 from worker.storage.api import ApiRequest, send
 
 _MOST_EMPTY_PAGES = 1000
 
 
-def pages(request: ApiRequest, settings: Settings) -> Iterator[Json]:
+def pages(request: ApiRequest, fetcher: Fetcher) -> Iterator[Json]:
     """An empty page is not the last if it has a next one."""
     asked: set[bytes] = set()
     empty_in_a_row = 0
     while True:
         asked.add(_digest(request))
-        page, url = _fetch(request, settings)
+        page, url = _fetch(request, fetcher)
         yield page
         if not (onward := links(page, "next")):
             return
@@ -33,8 +33,8 @@ def pages(request: ApiRequest, settings: Settings) -> Iterator[Json]:
             raise StreamError(f"the pages of {hrefs.shown(url)} never end")
 
 
-def _fetch(request: ApiRequest, settings: Settings) -> tuple[Json, str]:
-    body, url = send(request, settings, LARGEST_DOCUMENT)
+def _fetch(request: ApiRequest, fetcher: Fetcher) -> tuple[Json, str]:
+    body, url = send(request, fetcher.access, LARGEST_DOCUMENT)
     page = mapping(decode.parse(decode.as_text(body)))
     if "features" not in page:
         raise StreamError(f"{hrefs.shown(url)} did not answer with a page of Items")

@@ -12,7 +12,7 @@ from worker.common.errors import RooftraceError, TransientError
 from worker.kafka.headers import ReplayOptions
 from worker.replay import report
 from worker.settings import Settings
-from worker.storage import hrefs
+from worker.storage import Access, Reader, hrefs
 from worker.stream import tasks
 
 T = TypeVar("T")
@@ -22,6 +22,20 @@ Cursor: TypeAlias = Any
 
 Records: TypeAlias = Generator["Record", None, str]
 """What a reader gives. It returns the reason to tell the user, in case it gave nothing."""
+
+
+@dataclass(frozen=True)
+class Fetcher:
+    """Reads an archive with the access that its source was given, and retries passing faults."""
+
+    settings: Settings
+    access: Access
+
+    def reader(self, cache_bytes: int | None = None) -> Reader:
+        return Reader(self.settings, self.access, cache_bytes=cache_bytes)
+
+    def retry(self, attempt: Callable[[], T]) -> T:
+        return with_retries(attempt, self.settings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,13 +54,14 @@ class Record:
     share: float | None = None
     """How much of the archive has been read, where that is known."""
 
-    def entries(self, settings: Settings) -> list[tasks.Entry]:
+    def entries(self, fetcher: Fetcher) -> list[tasks.Entry]:
         """Each item in it, or that item's fault."""
         if self.fault:
             return [self.fault]
-        if self.folder and not settings.base_url:
-            settings = settings.model_copy(update={"base_url": self.folder})
-        return tasks.unwrap(self.message, settings, self.location)
+        settings, access = fetcher.settings, fetcher.access
+        return tasks.unwrap(
+            self.message, settings, self.location, access=access, folder=self.folder
+        )
 
 
 def unreadable(href: str, fault: RooftraceError) -> Record:

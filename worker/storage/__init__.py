@@ -4,9 +4,10 @@ GDAL reads through it too, so the same endpoint, credentials and guards hold for
 documents, and a network fault keeps its type instead of turning into "corrupt file".
 """
 
+from worker.storage.access import Access
 from worker.storage.blob import Blob
 from worker.storage.output import Output
 from worker.storage.reader import Reader
 from worker.storage.store import Entry
 
-__all__ = ["Blob", "Entry", "Output", "Reader"]
+__all__ = ["Access", "Blob", "Entry", "Output", "Reader"]

@@ -9,8 +9,8 @@ import urllib3
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
 from worker.common.errors import TransientError
-from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
+from worker.storage.access import Access
 from worker.storage.blob import BODY_ATTEMPTS, BUSY, CHUNK_BYTES, failed, too_large
 from worker.storage.http import Client, Request, explain_fault, explain_status
 
@@ -31,10 +31,10 @@ class ApiRequest:
 
 
 def send(
-    request: ApiRequest, settings: StorageSettings, limit: int, attempts: int = BODY_ATTEMPTS
+    request: ApiRequest, access: Access, limit: int, attempts: int = BODY_ATTEMPTS
 ) -> tuple[bytes, str]:
     """The answer, and the URL at which the redirects ended."""
-    client = Client(settings.allowed_prefixes, settings.web_tokens)
+    client = Client(access.prefixes, access.web_tokens)
     try:
         with client.open(_as_http(request)) as reply:
             if reply.status != 200:
@@ -43,7 +43,7 @@ def send(
     except (HTTPError, ValueError) as error:  # a ValueError is a header that cannot be sent
         # urllib3 retries a request, but not a body that breaks off.
         if isinstance(error, ProtocolError | ReadTimeoutError) and attempts > 1:
-            return send(request, settings, limit, attempts - 1)
+            return send(request, access, limit, attempts - 1)
         raise failed(request.url, explain_fault(error)) from None
 
 

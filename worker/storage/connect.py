@@ -30,16 +30,16 @@ def source_store(href: str, settings: StorageSettings) -> BucketStore:
 def output_store(url: str, settings: StorageSettings) -> BucketStore:
     """Also for a checkpoint, which may lie in another cloud than the output's endpoint serves."""
     results = settings.output_url or ""
-    if hrefs.in_bucket(results) and hrefs.scheme(results) != hrefs.scheme(url):
-        settings = settings.model_copy(update={"output_endpoint_url": None})
+    in_other_cloud = hrefs.in_bucket(results) and hrefs.scheme(results) != hrefs.scheme(url)
+    endpoint = None if in_other_cloud else settings.output_endpoint_url
     if hrefs.scheme(url) != "s3":
-        config = _google_config(settings) if hrefs.scheme(url) == "gs" else _azure_config(settings)
-        return _cloud_store(url, config)
+        config = _google_config if hrefs.scheme(url) == "gs" else _azure_config
+        return _cloud_store(url, config(settings, endpoint))
     from worker.storage.s3 import S3Store
     from worker.storage.s3_client import Connection
 
     connection = Connection(
-        endpoint=settings.output_endpoint_url,
+        endpoint=endpoint,
         region=settings.output_region,
         profile=settings.output_profile,
         key_id=settings.output_access_key_id,
@@ -53,19 +53,19 @@ def is_anonymous(href: str, settings: StorageSettings) -> bool:
     return unsigned or _listed(href, settings.anonymous_buckets)
 
 
-def _google_config(settings: StorageSettings) -> dict[str, Any]:
+def _google_config(settings: StorageSettings, endpoint: str | None) -> dict[str, Any]:
     return {
-        "base_url": settings.output_endpoint_url,
+        "base_url": endpoint,
         "service_account": settings.output_google_service_account,
         "skip_signature": False if settings.output_google_service_account else None,
     }
 
 
-def _azure_config(settings: StorageSettings) -> dict[str, Any]:
+def _azure_config(settings: StorageSettings, endpoint: str | None) -> dict[str, Any]:
     key = revealed(settings.output_azure_account_key)
     sas = revealed(settings.output_azure_sas_token)
     return {
-        "endpoint": settings.output_endpoint_url,
+        "endpoint": endpoint,
         "account_key": key,
         "sas_key": sas,
         "skip_signature": False if key or sas else None,

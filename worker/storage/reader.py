@@ -9,7 +9,8 @@ from itertools import islice
 from worker.common.errors import InvalidInputError, RooftraceError
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
-from worker.storage.allowed import ANYWHERE, allowing_prefix, is_allowed, is_wildcard
+from worker.storage.access import Access
+from worker.storage.allowed import allowing_prefix, is_allowed, is_wildcard
 from worker.storage.blob import (
     CHUNK_BYTES,
     Blob,
@@ -32,11 +33,19 @@ _ZIPS_KEPT_OPEN = 4
 
 
 class Reader:
-    def __init__(self, settings: StorageSettings, *, trusted: bool = False) -> None:
-        """`trusted` is for hrefs that come from the settings and not from a message."""
+    def __init__(
+        self,
+        settings: StorageSettings,
+        access: Access | None = None,
+        *,
+        cache_bytes: int | None = None,
+    ) -> None:
+        """With no `access`, it opens only what a message may name."""
         self._settings = settings
-        self._prefixes = ANYWHERE if trusted else settings.allowed_prefixes
-        self._downloads = Downloads(settings.read_cache_bytes)
+        self.access = access or Access.for_message(settings)
+        self._prefixes = self.access.prefixes
+        cache_bytes = settings.read_cache_bytes if cache_bytes is None else cache_bytes
+        self._downloads = Downloads(cache_bytes)
         self._count = _ByteCount()
         self._zips: dict[str, Zip] = {}
         self._zips_lock = threading.Lock()
@@ -76,9 +85,9 @@ class Reader:
                 return None
             raise
 
-    def document(self, href: str) -> bytes:
+    def document(self, href: str, limit: int | None = None) -> bytes:
         """The whole of a small object, such as an Item."""
-        limit = self._settings.max_message_bytes
+        limit = limit or self._settings.max_message_bytes
         with closing(self.open(href, download_limit=limit)) as blob:
             if blob.size > limit:
                 raise too_large(href, limit)
@@ -115,7 +124,7 @@ class Reader:
         if hrefs.in_bucket(href):
             fetch = BucketSource(href, prefix, self._settings).fetch
             return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)
-        source = WebSource(href, self._prefixes, self._settings.web_tokens)
+        source = WebSource(href, self._prefixes, self.access.web_tokens)
         first = source.first(download_limit)
         if isinstance(first, ByteRange):
             return RemoteBlob(href, first, source.fetch, self._downloads, self._count)

@@ -44,8 +44,18 @@ def share_cpus(settings: Settings, cpus: int) -> tuple[int, int]:
     return jobs, settings.threads or max(cpus // jobs, 1)
 
 
+def job_shares(settings: Settings) -> dict[str, int]:
+    """Divides the CPUs and the read cache among the jobs. Gives the settings that say so."""
+    jobs, threads = share_cpus(settings, allowed_cpus())
+    cache = min(settings.read_cache_bytes, (settings.scratch_size or 2**63) // 4) // jobs
+    return {"concurrency": jobs, "threads": threads, "read_cache_bytes": cache}
+
+
 def serve(settings: Settings) -> None:
-    """Run until SIGTERM or SIGINT. Raises StreamError for what waiting cannot mend."""
+    """Run until SIGTERM or SIGINT. Raises StreamError for what waiting cannot mend.
+
+    `settings` are loaded with `job_shares`, so their threads and read cache are one job's.
+    """
     health = Health(Metrics())
     with serving(health, settings.metrics_host, settings.metrics_port) as port:
         # `asyncio.run` would wait for aiokafka's tasks, which do not end while the broker is down.
@@ -61,10 +71,7 @@ class Service:
     def __init__(self, settings: Settings, health: Health, port: int) -> None:
         if settings.output_url is None:
             raise BadSettingError("ROOFTRACE_OUTPUT_URL: set it to a bucket's URL or a folder")
-        slots, threads = share_cpus(settings, allowed_cpus())
-        cache = min(settings.read_cache_bytes, (settings.scratch_size or 2**63) // 4) // slots
-        shares = {"concurrency": slots, "threads": threads, "read_cache_bytes": cache}
-        self._settings = settings.model_copy(update=shares)
+        self._settings, slots = settings, settings.concurrency or 1
         self._health, self._metrics, self._port = health, health.metrics, port
         self._metrics.slots.set(slots)
         self._connection = Connection(settings)

@@ -6,6 +6,7 @@ from worker import pipeline
 from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.pipeline import Result, Source
 from worker.settings import BadSettingError, Settings
+from worker.storage import Access
 
 Entry: TypeAlias = Source | RooftraceError
 
@@ -23,13 +24,20 @@ def warm_up(settings: Settings) -> str:
     return model_digest(settings.model)
 
 
-def unwrap(message: bytes | None, settings: Settings, base: str | None = None) -> list[Entry]:
+def unwrap(
+    message: bytes | None,
+    settings: Settings,
+    base: str | None = None,
+    *,
+    access: Access | None = None,
+    folder: str | None = None,
+) -> list[Entry]:
     """Each item of a message, or its fault. A fault of the whole message is the last entry."""
     if message is None:
         return [SkipError("deletion", "the message is a tombstone")]
     entries: list[Entry] = []
     try:
-        for entry in pipeline.sources_in(message, settings, base=base):
+        for entry in pipeline.sources_in(message, settings, access, base=base, folder=folder):
             entries.append(entry)  # noqa: PERF402  (those before a fault are kept)
     except RooftraceError as error:
         entries.append(error)

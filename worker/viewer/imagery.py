@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from detector.types import Array
 from worker.raster.mosaic import Mosaic
 from worker.results.stored import StoredResult
-from worker.settings import Settings
+from worker.settings.pipeline import PipelineSettings
+from worker.storage import Access
 from worker.viewer.source import open_scene
 from worker.viewer.stretch import Stretch
 from worker.viewer.tile import SIDE_PX, Tile
@@ -22,13 +23,13 @@ class ImageryTiles:
     nbytes = 64 * 2**20
     """What its reader may cache."""
 
-    def __init__(self, result: StoredResult, settings: Settings) -> None:
+    def __init__(self, result: StoredResult, settings: PipelineSettings, access: Access) -> None:
         # Rasterio keeps a file's handle in the context that opened it. A thread's own context ends
         # with the thread, and GDAL would then read freed memory.
         context, files = contextvars.Context(), ExitStack()
         # The files close when the last request has done with them, not when the cache drops them.
         weakref.finalize(self, context.run, files.close).atexit = False
-        scene = context.run(open_scene, result, settings, files)
+        scene = context.run(open_scene, result, settings, access, files)
         self._layers, self._stretch = scene.layers, context.run(Stretch, scene.pixels)
 
     def grey(self, tile: Tile) -> tuple[Array, Array] | None:

@@ -8,7 +8,8 @@ import shapely
 from detector.types import Array
 from worker.common.fields import Json
 from worker.results.stored import StoredResult
-from worker.settings import Settings
+from worker.settings.pipeline import PipelineSettings
+from worker.storage import Access
 from worker.viewer import pictures
 from worker.viewer.buildings import Buildings
 from worker.viewer.cache import Cache
@@ -27,14 +28,16 @@ _NO_IMAGERY = "The preview is shown in place of the source imagery"
 
 
 class Layers:
-    def __init__(self, results: list[StoredResult], settings: Settings) -> None:
+    def __init__(
+        self, results: list[StoredResult], settings: PipelineSettings, access: Access
+    ) -> None:
         """`results` are in the order of their time, and later ones lie on top."""
         self._results = results
         self._boxes = np.array([result.bbox for result in results]).T
         self._buildings = Buildings()
         self._histograms = Cache(histograms, megabytes=200)
         self._previews = Cache(PreviewTiles, megabytes=400)
-        self._imagery = Cache(lambda result: ImageryTiles(result, settings), megabytes=1024)
+        self._imagery = Cache(lambda result: ImageryTiles(result, settings, access), megabytes=1024)
 
     def scenes(self) -> Json:
         return {

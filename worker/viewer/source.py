@@ -14,22 +14,23 @@ from worker.inputs.stac.unwrap import unwrap
 from worker.raster.scene import Scene
 from worker.results.shapes import scene_outline
 from worker.results.stored import StoredResult, link
-from worker.settings import Settings
-from worker.storage import Reader, hrefs
+from worker.settings.pipeline import PipelineSettings
+from worker.storage import Access, Reader, hrefs
 
 _SEARCHED_PIXEL_M = 0.5
-# What made the worker take or crop the scene has no bearing on showing it.
-_UNFILTERED = {
-    "area_of_interest": None,
-    "max_cloud_cover": 100,
-    "grey_from_colour": True,
-    "max_pixels": 10**12,
-}
 
 
-def open_scene(result: StoredResult, settings: Settings, files: ExitStack) -> Scene:
-    settings = settings.model_copy(update=_UNFILTERED)
-    reader = files.enter_context(closing(Reader(settings)))
+def settings_for_viewing() -> PipelineSettings:
+    """Reads the settings without those that skip or crop a scene, which do not bear on a map."""
+    return PipelineSettings(
+        area_of_interest=None, max_cloud_cover=100, grey_from_colour=True, max_pixels=10**12
+    )
+
+
+def open_scene(
+    result: StoredResult, settings: PipelineSettings, access: Access, files: ExitStack
+) -> Scene:
+    reader = files.enter_context(closing(Reader(settings, access)))
     plan = read_metadata(_source(result, settings, reader), settings)
     if plan.skip:
         raise plan.skip
@@ -47,7 +48,7 @@ def open_scene(result: StoredResult, settings: Settings, files: ExitStack) -> Sc
     return scene
 
 
-def _source(result: StoredResult, settings: Settings, reader: Reader) -> Source:
+def _source(result: StoredResult, settings: PipelineSettings, reader: Reader) -> Source:
     """`derived_from` names the source's Item, or its raster if the Item had no location."""
     item = result.item()
     origin = link(item, "derived_from")

@@ -7,7 +7,7 @@ from typing import Any
 
 from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, listed, mapping, quoted, text, word
-from worker.storage import hrefs
+from worker.storage import Access, hrefs
 
 LONGEST_ID = 1024
 DELIVERY = "rooftrace:delivery"
@@ -27,6 +27,8 @@ class Source:
     """Made up for rasters that came with no Item, so all of its assets are one scene."""
     sun_is_fixed: bool = False
     """The user gave the sun, so the picture does not overrule it."""
+    access: Access | None = None
+    """What may be opened for it. None is what a message may name. No message can set it."""
 
     @property
     def properties(self) -> Json:
