@@ -12,8 +12,8 @@ import shapely
 
 from detector import Footprint
 from detector.fused import SHIPPED_MODEL
-from detector.fused.cues import CUES
 from detector.fused.model import candidates, load_model
+from detector.fused.scorer import CUES
 from detector.scan.search import Search
 from detector.scores import Tally, matches
 from detector.types import Mask, Method, Tile

@@ -1,4 +1,8 @@
-"""Pixels in, footprints out. These names are the whole public API."""
+"""Finds buildings in a picture: pixels in, footprints out.
+
+The public API is the names below, those that `detector.types` lists, `detector.town.render`, and
+`find` and `SizeLimits` of `detector.hough`. The other modules may change in any release.
+"""
 
 from detector.arrays import detect
 from detector.methods import METHODS

@@ -28,7 +28,8 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # numba can write neither beside the code nor in the user's home
         if folder := cache.folder("kernels"):
             numba.config.CACHE_DIR = str(folder)
-            dispatcher.enable_caching()
+            with suppress(RuntimeError):  # the function has no source file
+                dispatcher.enable_caching()
     return dispatcher
 
 

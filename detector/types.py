@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from shapely import Polygon
 
+__all__ = ["Footprint", "Method", "Sun", "Tile", "View"]
+
 Array: TypeAlias = NDArray[Any]
 Grey: TypeAlias = NDArray[np.float32]
 Mask: TypeAlias = NDArray[np.bool_]

@@ -1,4 +1,4 @@
-"""The network run on boxes round the screen's suspects, in place of a whole tile."""
+"""Runs the network on boxes around the cells that the screen suspects, in place of a whole tile."""
 
 import cv2
 import numpy as np
@@ -20,8 +20,9 @@ def boxes_of(cells: Mask, whole: Window) -> list[Window]:
 
 
 def search_boxes(network: Network, grey: Grey, azimuth: float | None, boxes: list[Window]) -> Array:
+    """The logits of a whole tile, with no roof outside the boxes."""
     whole, logits = Window.of(grey), np.full((2, *grey.shape), _NO_ROOF_LOGIT, np.float32)
-    # So that a box at the edge sees what the whole tile would.
+    # The tile is padded first, so that a box at its edge sees what the whole tile would.
     grey = squares.padded(grey, squares.cheapest_side(grey.shape))
     for box in boxes:
         seen = _surroundings(box, Window.of(grey))
@@ -31,7 +32,7 @@ def search_boxes(network: Network, grey: Grey, azimuth: float | None, boxes: lis
 
 
 def cuts_a_roof(roof: Array) -> bool:
-    """A sign that the screen overlooks roofs here. Searched ground ends between cells."""
+    """Whether a roof runs out of the searched boxes, which shows that the screen missed some."""
     for lines in (roof, roof.T):
         pairs = lines[CELL_PX - 1 : -1 : CELL_PX], lines[CELL_PX::CELL_PX]
         if np.any((np.minimum(*pairs) == _NO_ROOF_LOGIT) & (np.maximum(*pairs) > 0)):
@@ -61,7 +62,7 @@ def _with_context(box: Window, frame: Window) -> tuple[int, ...]:
 
 
 def _surroundings(box: Window, frame: Window) -> Window:
-    """The box amid as much real ground as the network's input has room for."""
+    """Widens a box with as much real ground as the network's input has room for."""
     needed = _with_context(box, frame)
     shape = np.minimum(np.maximum(needed, squares.cheapest_side(needed)), frame.shape)
     size = -(-shape[::-1] // CELL_PX)

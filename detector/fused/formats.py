@@ -56,7 +56,7 @@ SCREEN_FORMATS = {"2": Format(plane_inputs, _cut, stride=8)}
 
 @kernel
 def _fill_planes(grey: Grey, dx: float, dy: float, planes: Array) -> None:
-    """The tone, its slope along the shadow direction, and that direction."""
+    """Writes four planes: the tone, its slope along the shadows, and their direction's x and y."""
     height, width = grey.shape
     rows = np.zeros((3, width + 2), np.float32)
     above, here, below = rows[0], rows[1], rows[2]
@@ -77,7 +77,7 @@ def _fill_planes(grey: Grey, dx: float, dy: float, planes: Array) -> None:
 
 @kernel
 def _fill_tones(greys: Grey, tones: Grey) -> None:
-    """Between a zero at either end."""
+    """Writes a row's tones, leaving a zero at either end."""
     for x in range(len(greys)):
         tones[x + 1] = (math.sqrt(greys[x] + np.float32(0.05)) - np.float32(0.65)) * np.float32(4)
 
@@ -90,7 +90,7 @@ def _byte(value: float) -> np.uint8:
 
 @kernel
 def _unpack(packed: Array, logits: Array) -> None:
-    """Each square of four pixels lies in four channels."""
+    """Spreads each four channels of the packed output over a square of four pixels."""
     maps, height, width = logits.shape
     for index, y in np.ndindex(maps, height):
         row, channel = logits[index, y], 4 * index + 2 * (y % 2)

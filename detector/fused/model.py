@@ -6,18 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from detector.fused.cues import CUES, measure_cues
 from detector.fused.formats import SCREEN_FORMATS
 from detector.fused.network import Network
 from detector.fused.roofs import separate_roofs
-from detector.fused.scorer import Scorer
+from detector.fused.scorer import CUES, Scorer, measure_cues
 from detector.fused.screen import screened_logits
 from detector.outline import trace
 from detector.types import Array, Tile
 
 SCORER_KEY, SCREEN_KEY = "rooftrace:scorer", "rooftrace:screen"
 SLANT_COST = 5.0
-"""High, since the network rounds off a corner that it is unsure of."""
+"""What a slanted wall costs in an outline. It is high, since the network rounds off corners."""
 
 
 class Model:
@@ -28,6 +27,7 @@ class Model:
         self.screen = Network(base64.b64decode(screen), SCREEN_FORMATS) if screen else None
 
     def propose(self, tile: Tile) -> tuple[Array, Array]:
+        """Finds a tile's candidate roofs. Gives their polygons, and a row of cues for each."""
         logits = screened_logits(self.network, self.screen, tile.grey, tile.shadow_azimuth)
         if logits is None:
             return np.empty(0, object), np.empty((0, len(CUES)))

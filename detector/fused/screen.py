@@ -1,21 +1,24 @@
 """A coarse first pass that rules out empty ground, so that the network runs only where it must.
 
 The screen is a small network of its own, which sees pixels of twice the size. The large one would
-not do: on such pixels it overlooks a house that has no neighbours.
+not do: on such pixels it overlooks a house that has no neighbours. Most of the screen's weak marks
+are trees or rocks, so each is probed: the large network is run on a window that is too small to
+trace a roof in, but large enough to show that there is one.
 """
+
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
 
 from detector.fused.boxes import boxes_of, cuts_a_roof, search_boxes
 from detector.fused.network import Network
-from detector.fused.probes import confirmed
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
 _SHRINK = 2
 _SUSPECT_LOGIT = 0.5
-"""On validation, -1 saves one or two more lone houses in 100, for thrice the false suspects."""
+"""Cells above this are marked. At -1, 1 or 2% more lone houses are found, for thrice the marks."""
 _SURE_LOGIT = 5
 """Marks that touch one as strong as this are not probed."""
 _SLACK_CELLS = 2
@@ -23,6 +26,11 @@ _SLACK_CELLS = 2
 _UNSCREENED_PX = 592
 _SAMPLE_PX = 384
 _BUILT_UP_SHARE = 0.6
+_PROBE_PX, _PROBED_CELLS = 96, 5
+_CORE_LOGIT = -1
+"""A probe above this confirms a mark. It clears 4 in 5 false ones, and 1 lone house in 1,000."""
+_MOST_PROBED_SHARE = 0.3
+"""If probes would cover more of the tile than this, it is a suburb, and all marks are kept."""
 
 
 def screened_logits(
@@ -41,7 +49,7 @@ def screened_logits(
 
 
 def shrunk(grey: Grey) -> Grey:
-    """The picture as the screen sees it."""
+    """Halves a picture's size, which is how the screen sees it."""
     below, beside = (-side % _SHRINK for side in grey.shape)
     if below or beside:
         grey = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REPLICATE)
@@ -57,8 +65,22 @@ def suspects(network: Network, screen: Network, grey: Grey, azimuth: float | Non
     return _with_slack(sure | confirmed(network, grey, azimuth, marks & ~sure))
 
 
+def confirmed(network: Network, grey: Grey, azimuth: float | None, marks: Mask) -> Mask:
+    """The marked cells in or beside which the network sees the core of a roof."""
+    groups, standing = list(_groups(marks)), marks.copy()
+    if len(groups) * _PROBE_PX**2 > _MOST_PROBED_SHARE * grey.size:
+        return standing
+    for cells in groups:
+        probe = _probe_round(cells, grey)
+        cores = network.infer(grey[probe.slices], azimuth)[1] > _CORE_LOGIT
+        for row, column in cells.tolist():
+            near = Window(column - 1, row - 1, column + 2, row + 2).enlarged(CELL_PX) & probe
+            standing[row, column] = cores[near.within(probe)].any()
+    return standing
+
+
 def _is_town(screen: Network, grey: Grey, azimuth: float | None) -> bool:
-    """Judged by a sample. In a town the screen saves nothing."""
+    """Whether the tile's middle is built up, in which case the screen would save nothing."""
     middle = np.tile(np.array(grey.shape[::-1]) // (2 * CELL_PX) * CELL_PX, 2)
     sample = grey[Window.around(middle, _SAMPLE_PX // 2, Window.of(grey)).slices]
     marks = _logits(screen, sample, azimuth) > _SUSPECT_LOGIT
@@ -71,3 +93,22 @@ def _logits(screen: Network, grey: Grey, azimuth: float | None) -> Array:
 
 def _with_slack(marks: Mask) -> Mask:
     return cv2.dilate(marks.view(np.uint8), np.ones((2 * _SLACK_CELLS + 1,) * 2)).view(bool)
+
+
+def _groups(marks: Mask) -> Iterator[Array]:
+    """Groups the marked cells so that each group fits in one probe. Gives rows and columns."""
+    left = marks.copy()
+    for top, column in np.argwhere(marks).tolist():
+        if left[top, column]:
+            band, firsts = left[top : top + _PROBED_CELLS], range(column + 1)[-_PROBED_CELLS:]
+            first = max(firsts, key=lambda at: np.count_nonzero(band[:, at : at + _PROBED_CELLS]))
+            taken = band[:, first : first + _PROBED_CELLS]
+            yield np.add(np.argwhere(taken), (top, first))
+            taken[:] = False
+
+
+def _probe_round(cells: Array, grey: Grey) -> Window:
+    middle = (cells.min(axis=0) + cells.max(axis=0) + 1) * CELL_PX // 2
+    last = np.maximum(np.subtract(grey.shape, _PROBE_PX), 0)
+    top, left = np.clip(middle - _PROBE_PX // 2, 0, last).tolist()
+    return Window(left, top, left + _PROBE_PX, top + _PROBE_PX)

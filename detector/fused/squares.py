@@ -14,7 +14,7 @@ from detector.scan.tiling import CELL_PX, MARGIN_PX
 from detector.types import Grey
 
 SIDES_PX = (96, 192, 384, 592, 768, 1024, 1184)
-"""The last is a usual tile with its margins. Each takes most of a second to compile."""
+"""The squares' sides, of which the last is a usual tile with its margins."""
 _OVERLAP_PX = 2 * MARGIN_PX
 
 
@@ -35,12 +35,12 @@ def cheapest_side(shape: tuple[int, ...]) -> int:
 
 
 def cost(shape: tuple[int, ...]) -> float:
-    """The pixels that the network is run on."""
+    """How many pixels the network is run on, to cover a picture of this shape."""
     return _pixels(shape, cheapest_side(shape))
 
 
 def spans(length: int, side: int) -> list[Span]:
-    """Evenly spread, on the network's stride. Neighbours share out the ground that both see."""
+    """Spreads overlapping squares evenly along an axis. Each keeps its half of an overlap."""
     count, spare_cells = int(_count(length, side)), math.ceil((length - side) / CELL_PX)
     starts = [0] + [index * spare_cells // (count - 1) * CELL_PX for index in range(1, count)]
     seams = [0, *((a + b + side) // 2 for a, b in pairwise(starts)), length]
@@ -51,7 +51,7 @@ def spans(length: int, side: int) -> list[Span]:
 
 
 def padded(grey: Grey, side: int) -> Grey:
-    """Mirrored, which gives fewer false roofs at the edge than a plain grey does."""
+    """Pads a picture to a square by mirroring, which gives fewer false roofs than a plain grey."""
     below, beside = (max(side - length, 0) for length in grey.shape)
     if not below and not beside:
         return grey

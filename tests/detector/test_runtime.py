@@ -12,7 +12,7 @@ from detector import Sun
 from detector.fused import SHIPPED_MODEL, boxes, screen, squares
 from detector.fused.model import candidates, load_model
 from detector.fused.network import Network
-from detector.fused.probes import confirmed
+from detector.fused.screen import confirmed
 from detector.scan.contrast import to_grey
 from detector.scan.tiling import CELL_PX, MARGIN_PX, Window
 from detector.scores import tally

@@ -17,7 +17,8 @@ from worker.metrics import Metrics
 from worker.settings import Settings
 
 ROOT = Path(worker.__file__).parents[1]
-_IN_THE_MANUAL = ("hough:find", "hough:SizeLimits", "types:Method", "types:Tile")
+_IN_THE_MANUAL = ("hough:find", "hough:SizeLimits", "town:render", "town:Town")
+_PACKAGES = ("detector", "detector.types", "worker", "rooftrace")
 
 
 def surface():
@@ -76,9 +77,8 @@ def _properties(schema):
 
 def _python():
     names = [f"detector.{name}" for name in _IN_THE_MANUAL]
-    for package in ("detector", "worker", "rooftrace"):
-        if (ROOT / package).is_dir():
-            names += [f"{package}:{name}" for name in pkgutil.resolve_name(package).__all__]
+    for package in _PACKAGES:
+        names += [f"{package}:{name}" for name in pkgutil.resolve_name(package).__all__]
     for name in names:
         yield name
         if callable(thing := pkgutil.resolve_name(name)) and not _is_error(thing):
