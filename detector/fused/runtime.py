@@ -8,7 +8,7 @@ import threading
 from collections import defaultdict
 from typing import Any
 
-import llvmlite.binding as llvm
+from numba.core.codegen import get_host_cpu_features
 
 from detector import cache
 
@@ -73,7 +73,7 @@ class Compiler:
 
     def _file_name(self, shapes: dict[str, tuple[int, ...]]) -> str:
         """A digest of all that an export depends on. Unlike machines may share one home."""
-        processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        processor = self._core.get_property("CPU", "FULL_DEVICE_NAME"), get_host_cpu_features()
         limits = sorted(each for each in os.environ.items() if each[0].endswith("_MAX_CPU_ISA"))
         causes = self._digest, shapes, _openvino.__version__, _OPTIONS, processor, limits
         return hashlib.sha256(repr(causes).encode()).hexdigest()[:32]
