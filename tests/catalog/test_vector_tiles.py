@@ -10,7 +10,7 @@ from pmtiles.reader import MemorySource, Reader
 from tests.catalog import readers
 from worker.common.errors import RooftraceError
 from worker.export import pmtiles
-from worker.export.tile_features import tile_features
+from worker.export.vector_tiles import tile_features
 from worker.results.rows import Origin, make_rows
 
 STEP = 360 / 2**28

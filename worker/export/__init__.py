@@ -1,4 +1,4 @@
-"""Many results as one file, written a batch at a time."""
+"""Writes the footprints of many results as one file, a batch at a time."""
 
 import tempfile
 from collections.abc import Callable, Iterator

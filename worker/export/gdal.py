@@ -1,4 +1,4 @@
-"""GeoPackage and FlatGeobuf, which GDAL writes from a stream of rows."""
+"""Writes GeoPackage and FlatGeobuf files through GDAL, from a stream of rows."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,7 +21,7 @@ _GPKG_INDEX_BYTES = 400 * 2**20  # beyond this GDAL goes on with it on disk
 def write(path: Path, rows: SelectedRows, warn: Callable[[str], None]) -> None:
     pyogrio = import_extra("pyogrio", f"a {path.suffix} file")
     pyogrio.set_gdal_config_options({"OGR_GPKG_MAX_RAM_USAGE_RTREE": _GPKG_INDEX_BYTES})
-    stream = _Stream(rows)
+    stream = _WatchedRows(rows)
     try:
         pyogrio.write_arrow(
             pa.RecordBatchReader.from_batches(_SCHEMA, stream),
@@ -47,8 +47,8 @@ def _index_options(rows: SelectedRows, warn: Callable[[str], None]) -> dict[str,
     return {"SPATIAL_INDEX": "NO"}
 
 
-class _Stream:
-    """Keeps what went wrong in reading, since GDAL reports only that the stream failed."""
+class _WatchedRows:
+    """Passes rows on and keeps any error in reading them, since GDAL reports only a failure."""
 
     def __init__(self, rows: SelectedRows) -> None:
         self._rows = rows

@@ -1,4 +1,4 @@
-"""Rows in the order of a Hilbert curve, which keeps neighbours on the ground together in a file.
+"""Sorts rows along a Hilbert curve, which keeps neighbours on the ground together in a file.
 
 Results are taken in the curve's order, and their rows are sorted a window at a time. That gives
 compact row groups with no scratch file, in memory that does not grow with the export.
@@ -34,7 +34,7 @@ def sorted_by_place(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatc
 
 
 def hilbert_index(longitudes: Array, latitudes: Array) -> Array:
-    """How far along the curve each point lies."""
+    """Returns how far along the curve each point lies."""
     last = 2**_BITS - 1
     x, y = ((np.add(each, 180) / 360 * last).astype(np.int32) for each in (longitudes, latitudes))
     index = np.zeros(len(x), np.int64)

@@ -1,8 +1,4 @@
-"""PMTiles: vector tiles in one file.
-
-GDAL can write these too, but is much slower and refuses an empty layer. Here features wait on disk,
-filed by their tile of the first zoom, and one such tile at a time is in memory.
-"""
+"""Writes vector tiles as one PMTiles file. GDAL's writer is slower and refuses an empty layer."""
 
 import gzip
 import pickle
@@ -15,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from worker.common.extras import import_extra
-from worker.export.tile_features import Feature, tile_features
-from worker.export.vector_tiles import by_tile, encode_tile
+from worker.export.vector_tiles import TileFeature, by_tile, encode_tile, tile_features
 from worker.results.rows import COLUMNS, LAYER, PROPERTIES, edges_of
 
 _ZOOMS = (13, 14, 15)
@@ -32,9 +27,9 @@ _METADATA = {
 
 
 def write(path: Path, batches: Iterable[pa.RecordBatch]) -> None:
-    """Also makes a scratch file beside `path`."""
+    """Writes the rows to `path`, and leaves a scratch file beside it."""
     library = import_extra("pmtiles.writer", "a .pmtiles file")
-    with closing(_Tiles(path.with_suffix(".sqlite"))) as tiles, library.write(path) as archive:
+    with closing(_TileSorter(path.with_suffix(".sqlite"))) as tiles, library.write(path) as archive:
         for rows in filter(len, batches):
             tiles.add(rows)
         for number, tile in tiles:
@@ -42,7 +37,9 @@ def write(path: Path, batches: Iterable[pa.RecordBatch]) -> None:
         archive.finalize(tiles.header(), _METADATA)
 
 
-class _Tiles:
+class _TileSorter:
+    """Files features on disk by their tile of the first zoom, to read one tile at a time."""
+
     def __init__(self, scratch: Path) -> None:
         self._format = import_extra("pmtiles.tile", "a .pmtiles file")
         self._database = sqlite3.connect(scratch)
@@ -60,7 +57,7 @@ class _Tiles:
             self._database.execute("INSERT INTO waiting VALUES (?, ?)", record)
 
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
-        """Each tile's number and content, in order. An archive must have at least one."""
+        """Yields each tile's number and content, in order. An archive must have at least one."""
         parents = self._database.execute("SELECT DISTINCT tile FROM waiting ORDER BY 1").fetchall()
         for zoom in _ZOOMS:
             for (parent,) in parents:
@@ -71,7 +68,7 @@ class _Tiles:
 
     def _within(self, parent: int, zoom: int) -> list[tuple[int, bytes]]:
         records = self._database.execute("SELECT features FROM waiting WHERE tile = ?", [parent])
-        features = (Feature._make(each) for (record,) in records for each in pickle.loads(record))
+        features = (TileFeature(*each) for (record,) in records for each in pickle.loads(record))
         _, *place = self._format.tileid_to_zxy(parent)
         return sorted(
             (self._format.zxy_to_tileid(*address), encode_tile(address, found))

@@ -1,4 +1,4 @@
-"""Which footprints an export takes."""
+"""Selects the footprints of an export by place, time and confidence, and reads them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import pyarrow as pa
 import shapely
 
 from detector.types import Mask
-from worker.common.geometry import WORLD, box_shape
+from worker.common.geometry import WORLD, Box, box_shape
 from worker.results.footprints import read_rows
 from worker.results.rows import edges_of, shapes_of
 from worker.results.stored import StoredResult
@@ -18,9 +18,9 @@ from worker.results.stored import StoredResult
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """Every limit includes its own value. A footprint that touches the box is taken whole."""
+    """An export's filters. Each includes its limit, and the box keeps all that touches it."""
 
-    box: tuple[float, float, float, float] | None = None
+    box: Box | None = None
     since: datetime | None = None
     until: datetime | None = None
     min_confidence: float = 0
@@ -39,7 +39,7 @@ class Selection:
         return box_shape(self.box or WORLD)
 
     def _in_box(self, rows: pa.RecordBatch) -> Mask:
-        """The rows' own boxes settle most of them, which saves reading their geometry."""
+        """Finds the rows that touch the box, and reads a geometry only in case of doubt."""
         west, south, east, north = edges_of(rows)
         cut = west > east
         inside, near = np.zeros_like(cut), cut.copy()

@@ -1,4 +1,4 @@
-"""The results in an output, and which of them are current."""
+"""Finds the results in an output, and chooses those that are current."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -30,7 +30,7 @@ class Inventory:
 
 
 def take_inventory(named: str, settings: Settings) -> Inventory:
-    """`named` is an output, a result's folder or a result's Item."""
+    """Reads the results under `named`, which is an output, a result's folder or its Item."""
     output, entries = _item_files(hrefs.absolute(named), settings)
 
     def read(entry: tuple[str, float]) -> StoredResult | RooftraceError | None:
@@ -74,8 +74,8 @@ def _not_superseded(runs: list[StoredResult]) -> Iterator[StoredResult]:
 
 
 def _item_files(href: str, settings: Settings) -> tuple[Output, list[tuple[str, float]]]:
-    """The folder that was named, and each Item's key in it with the time of its last change."""
-    if hrefs.scheme(href) in ("http", "https"):
+    """Returns the folder that was named, and each Item's key and time of last change."""
+    if hrefs.on_web(href):
         detail = f"{hrefs.shown(href)} is on a web server: name the output's bucket or folder"
         raise InvalidInputError("no_results", detail)
     name = hrefs.name(href)

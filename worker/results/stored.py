@@ -1,4 +1,4 @@
-"""A stored result, as much of it as `export` and `view` need to keep in memory."""
+"""Reads a stored result's Item into the summary that `export` and `view` keep in memory."""
 
 import json
 import posixpath
@@ -10,6 +10,7 @@ import shapely
 
 from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, listed, mapping
+from worker.common.geometry import Box
 from worker.results.item import FORMAT_VERSION
 from worker.results.rows import Origin
 from worker.storage import Blob, Output, hrefs
@@ -29,14 +30,14 @@ class StoredResult(Origin):
     modified: float
     """When its Item's file last changed, which a copy does not always keep."""
     outline: shapely.Geometry
-    bbox: tuple[float, float, float, float]
+    bbox: Box
     building_count: int
     area_km2: float
     unusable_km2: float
     warnings: tuple[str, ...]
 
     def open(self, name: str) -> Blob:
-        """One of its files."""
+        """Opens one of its files."""
         return self.output.open(posixpath.join(posixpath.dirname(self.key), name))
 
     def read(self, name: str) -> bytes:
@@ -48,13 +49,13 @@ class StoredResult(Origin):
 
     @property
     def recency(self) -> tuple[bool, float, str]:
-        """Greater for a newer result. One that states its time is newer than any that does not."""
+        """A sort key by age. A result that states its time is newer than any that does not."""
         made = self.created.timestamp() if self.created else self.modified
         return self.created is not None, made, self.result_id
 
 
 def read_result(output: Output, key: str, modified: float) -> StoredResult | None:
-    """None for JSON that is not a result, such as a source's own Item."""
+    """Reads an Item. Returns None for JSON that is not a result, such as a source's own Item."""
     href = output.href(key)
     try:
         with closing(output.open(key)) as blob:
