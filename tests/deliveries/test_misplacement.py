@@ -13,7 +13,7 @@ from tests.deliveries.orders import BASE_M, DEGREES, MAXAR, RPCS, UNPLACED, airb
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, TRANSFORM, assert_finds, item, write
 from worker.common.errors import InvalidInputError
-from worker.raster.geoid import geoid_heights
+from worker.raster.terrain import geoid_heights
 
 HILL_M = BASE_M + 80
 GEOID_M = -28.0

@@ -11,7 +11,7 @@ from rasterio.transform import RPCTransformer
 from tests.deliveries import orders, real
 from tests.pipeline import scenes
 from worker.inputs.deliveries import scenes_at
-from worker.raster.view import view_from
+from worker.raster.rpc import view_from
 from worker.storage import Reader
 
 STATED = {

@@ -9,8 +9,8 @@ from worker.common.fields import Json, first, listed, mapping, number, numbers, 
 from worker.inputs.stac import assets
 from worker.inputs.stac.metadata import Metadata
 from worker.inputs.stac.source import DELIVERY
+from worker.raster.georeference import LayerSpec
 from worker.raster.scene import Scene
-from worker.raster.spec import LayerSpec
 from worker.storage import hrefs
 
 _CRS_CODE = re.compile(r"[A-Z][A-Z_\d]{2,15}:[\w.]{1,32}")

@@ -129,7 +129,7 @@ def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Co
         stack=files,
     )
     if source.bare:
-        source = source.stating(scene.stated | source.properties)
+        source = source.stating(scene.layers[0].file.header_properties() | source.properties)
     stated = read_metadata(source, settings, scene.grid.centre)
     stated = replace(stated, view=stated.view or scene.view())
     red, near_infrared = colours(stated, scene) if method.reads_colour else (None, None)

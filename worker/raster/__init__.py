@@ -1,1 +1,1 @@
-"""From hrefs to pixels on a square metric grid: mosaics, RPCs, nodata and limits."""
+"""Reads rasters onto a square metric grid: mosaics, RPCs, nodata and limits."""

@@ -1,4 +1,4 @@
-"""The ground whose buildings are kept: the scene, or the part of it in the area of interest."""
+"""Limits a scene to the area of interest."""
 
 from itertools import compress
 
@@ -16,19 +16,20 @@ _MOST_CORNERS = 2000
 
 
 class Area:
-    """All is in the grid's pixels. `wanted` is None where there is no area of interest."""
+    """Says which tiles to search and which footprints to keep, in the grid's pixels."""
 
     def __init__(self, scene: shapely.Polygon, wanted: shapely.Geometry | None) -> None:
+        """`wanted` is the area of interest, or None to keep the whole scene."""
         self._wanted = wanted
         self.outline = scene if wanted is None else _simplified(_polygons(scene & wanted))
-        """With few enough corners for an Item."""
+        """The part of the scene that is wanted, with few enough corners for an Item."""
 
     def is_near(self, tile: Window) -> bool:
         reach = shapely.box(*tile).buffer(_BUILDING_REACH_PX, join_style="mitre")
         return self._wanted is None or shapely.intersects(reach, self._wanted)
 
     def mask(self, tile: Window) -> Mask | None:
-        """None where all of the tile is wanted."""
+        """Returns the tile's pixels that lie in the area, or None if all of them do."""
         box = shapely.box(*tile)
         if self._wanted is None or shapely.within(box, self._wanted):
             return None
@@ -46,7 +47,7 @@ class Area:
 
 
 def _polygons(shape: shapely.Geometry) -> shapely.Geometry:
-    """Without the lines and points at which two shapes merely touch."""
+    """Drops the lines and points at which two shapes merely touch."""
     return shapely.union_all([part for part in shapely.get_parts(shape) if part.area > 0])
 
 

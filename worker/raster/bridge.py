@@ -1,18 +1,21 @@
 """Shows GDAL a folder that holds one raster and its chosen sidecars, and nothing else."""
 
-import io
 import posixpath
 from typing import Any
 
 from rasterio.abc import FileContainer
 
 from worker.storage import Blob
+from worker.storage.stream import BlobStream
 
 FOLDER = "scene"
 
 
 class Bridge(FileContainer):
-    """An exception cannot cross GDAL's C code, so the first is kept for the caller to raise."""
+    """Serves blobs to GDAL as the files of one folder.
+
+    An exception cannot cross GDAL's C code, so the first is kept for the caller to raise.
+    """
 
     def __init__(self, blobs: dict[str, Blob]) -> None:
         self.blobs = blobs
@@ -45,29 +48,18 @@ class Bridge(FileContainer):
         raise PermissionError(path)
 
 
-class _Handle(io.RawIOBase):
+class _Handle(BlobStream):
+    """A blob as a file whose failed reads look like its end, and are reported to the bridge."""
+
     def __init__(self, blob: Blob, bridge: Bridge) -> None:
-        self._blob = blob
+        super().__init__(blob)
         self._bridge = bridge
-        self._position = 0
 
-    def read(self, size: int = -1) -> bytes:
-        if self._bridge.fault:
-            return b""
-        start = self._position
+    def _read(self, start: int, stop: int) -> bytes:
         try:
-            data = self._blob.read(start, self._blob.size if size < 0 else start + size)
+            data = b"" if self._bridge.fault else super()._read(start, stop)
         except BaseException as error:
-            self._bridge.fault = error
-            return b""
-        if start > 0 and len(data) < size:
+            self._bridge.fault, data = error, b""
+        if start > 0 and len(data) < stop - start:
             self._bridge.overrun.add(self._blob)
-        self._position += len(data)
         return data
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._blob.size)[whence]
-        return self._position
-
-    def tell(self) -> int:
-        return self._position

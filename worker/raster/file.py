@@ -1,4 +1,4 @@
-"""One raster file, opened so that it can name no other and can fail only out loud."""
+"""Opens one raster file so that GDAL can reach no other file, and every fault is raised."""
 
 import re
 import threading
@@ -17,7 +17,7 @@ from detector.types import Array, Mask
 from worker.common.errors import InvalidInputError
 from worker.raster import formats, sidecars
 from worker.raster.bridge import FOLDER, Bridge
-from worker.raster.tiff_blocks import TiffBlocks
+from worker.raster.formats import TiffBlocks
 from worker.storage import Blob, Reader, hrefs
 from worker.storage.blob import Prefetching
 
@@ -34,7 +34,7 @@ _GDALS_DEFAULT_NITF_TIME = "20021216151629"
 
 
 class RasterFile:
-    """Reads from any thread, one at a time, so that all share one cache of decoded blocks."""
+    """A raster that any thread may read, one at a time, so that all share one block cache."""
 
     def __init__(self, blob: Blob, stack: ExitStack, reader: Reader | None = None) -> None:
         """`stack` closes it. With a `reader`, sidecars are looked for."""
@@ -53,7 +53,7 @@ class RasterFile:
         self.dataset = self._open(stack)
         with self._gdal():
             self.has_own_rpcs = bool(self.dataset.rpcs)
-            """As against those of a sidecar, which GDAL reads less well than a delivery does."""
+            """Whether the RPCs are in the file itself, and not in a sidecar."""
         if reader and self._add_sidecars(self._wanted_sidecars(name), reader, stack):
             self.dataset = self._open(stack)
         self.height, self.width = self.dataset.shape
@@ -90,8 +90,8 @@ class RasterFile:
         versions = [blob.version() for blob in self._bridge.blobs.values()]
         return versions + (self._mask_file.version() if self._mask_file else [])
 
-    def stated(self) -> dict[str, Any]:
-        """What a NITF header says of the time and the sun, under STAC's names."""
+    def header_properties(self) -> dict[str, Any]:
+        """Returns the time and the sun from a NITF header, under STAC's names."""
         tags = self._tags
         time = tags.get("NITF_STDIDC_ACQUISITION_DATE") or tags.get("NITF_IDATIM", "")
         is_time = re.fullmatch(r"\d{14}", time) and time != _GDALS_DEFAULT_NITF_TIME
@@ -106,7 +106,7 @@ class RasterFile:
         return self._nodata[band - 1]
 
     def read(self, bands: tuple[int, ...], rows: slice, columns: slice) -> tuple[Array, Mask]:
-        """The mean of the bands, and where the file calls it valid. The rest is zero."""
+        """Returns the mean of the bands and its valid pixels. The other pixels are zero."""
         values, valid = self.read_stored(bands, rows, columns)
         if (nodata := self.nodata(bands[0])) is not None:
             valid &= values != nodata
@@ -115,7 +115,7 @@ class RasterFile:
     def read_stored(
         self, bands: tuple[int, ...], rows: slice, columns: slice
     ) -> tuple[Array, Mask]:
-        """The mean of the bands, and where it is a number that no mask hides, nodata or not."""
+        """Like `read`, but leaves the values as they are and counts nodata as valid."""
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
         self.prefetch(bands, rows, columns)  # GDAL would ask for its blocks one after another
         with self._gdal():
@@ -143,7 +143,7 @@ class RasterFile:
             return stack.enter_context(closing(dataset))
 
     def _wanted_sidecars(self, name: str) -> list[str]:
-        """No more than can matter, since each costs a request. A NITF's own corners are rough."""
+        """Names only the sidecars that could matter, since each costs a request."""
         with self._gdal():
             crs, transform, rpcs = self.dataset.crs, self.dataset.transform, self.dataset.rpcs
         is_on_earth = crs and (crs.is_projected or (crs.is_geographic and abs(transform.f) < 91))
@@ -163,7 +163,7 @@ class RasterFile:
         return len(self._bridge.blobs) > before
 
     def _open_mask(self, name: str, reader: Reader, stack: ExitStack) -> "RasterFile | None":
-        """GDAL would open a mask file with any driver, a VRT included, so it is never shown one."""
+        """Opens a `.msk` file here, since GDAL would open it with any driver, even as a VRT."""
         blob = self._beside(name, reader, stack)
         if blob is None or formats.identify(blob) is not formats.TIFF:
             return None
@@ -218,12 +218,12 @@ class RasterFile:
 
 
 def _plain(name: str) -> str:
-    """GDAL finds sidecars by name, but must read no syntax of its own into one."""
+    """Replaces the characters of a name that GDAL could read as syntax of its own."""
     return re.sub(r"[^\w.-]", "_", name[-1000:], flags=re.ASCII) or "raster"
 
 
 def _is_measured(values: Array) -> Mask:
-    """False for NaN, infinity, and the numbers that stand for nodata without a tag."""
+    """Returns False for NaN, infinity, and the numbers that stand for nodata without a tag."""
     if values.dtype.kind == "u" or values.dtype.itemsize == 1:
         return np.ones(values.shape, bool)
     is_float = values.dtype.kind == "f"
@@ -232,7 +232,7 @@ def _is_measured(values: Array) -> Mask:
 
 
 def _white(dataset: Any) -> int | None:
-    """GDAL gives such a file a palette too, but one of only 256 greys."""
+    """Returns the value of black in a white-is-zero file. GDAL's palette has only 256 greys."""
     dtype = np.dtype(dataset.dtypes[0])
     if dataset.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") != "YES":
         return None

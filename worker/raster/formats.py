@@ -1,4 +1,4 @@
-"""The formats that we read, told by their first bytes.
+"""Tells GeoTIFF, JPEG 2000 and NITF by their first bytes, and knows their layout.
 
 None of them names other files. A VRT does, so it is refused whatever it is called.
 """
@@ -6,6 +6,9 @@ None of them names other files. A VRT does, so it is refused whatever it is call
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice, product
+from typing import Any
 
 from worker.common.errors import InvalidInputError
 from worker.common.file_types import HEAD_BYTES, kind_of
@@ -14,18 +17,19 @@ from worker.storage import Blob, hrefs
 _CODESTREAM = b"\xff\x4f\xff\x51"
 _CODESTREAM_END = b"\xff\xd9"
 _MOST_BOXES = 1000
+_MOST_BLOCKS = 2**16  # in one window, and in the cache
 
 
 @dataclass(frozen=True)
-class Format:
+class RasterFormat:
     driver: str
     magic: tuple[bytes, ...]
     world_suffix: str
     is_whole: Callable[[Blob], bool]
 
 
-def _jpeg2000_is_whole(blob: Blob) -> bool:
-    """The decoder fills in what is missing without a word, so the boxes are measured first."""
+def _jp2_is_whole(blob: Blob) -> bool:
+    """Checks the boxes' lengths, since the decoder silently fills in what is missing."""
     start = 0
     for _ in range(_MOST_BOXES):
         header = blob.read(start, start + 16)
@@ -48,17 +52,39 @@ def _nitf_is_whole(blob: Blob) -> bool:
 
 
 # A TIFF states no length. Its offsets are checked as it is read.
-TIFF = Format("GTiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tfw", lambda _: True)
-JPEG2000 = Format("JP2OpenJPEG", (b"\0\0\0\x0cjP  ", _CODESTREAM), ".j2w", _jpeg2000_is_whole)
-NITF = Format("NITF", (b"NITF02.", b"NSIF01."), ".nfw", _nitf_is_whole)
+TIFF = RasterFormat("GTiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".tfw", lambda _: True)
+JPEG2000 = RasterFormat("JP2OpenJPEG", (b"\0\0\0\x0cjP  ", _CODESTREAM), ".j2w", _jp2_is_whole)
+NITF = RasterFormat("NITF", (b"NITF02.", b"NSIF01."), ".nfw", _nitf_is_whole)
 
 
-def identify(blob: Blob) -> Format | None:
+class TiffBlocks:
+    """Finds a TIFF's tiles or strips in its file. The caller must hold the dataset's lock."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+        self._height, self._width = dataset.block_shapes[0]
+        self._range = lru_cache(_MOST_BLOCKS)(self._look_up)
+
+    def ranges(self, bands: tuple[int, ...], rows: slice, columns: slice) -> list[tuple[int, int]]:
+        """Returns the byte ranges under a window. A sparse file's missing blocks are empty."""
+        down = range(rows.start // self._height, -(-rows.stop // self._height))
+        across = range(columns.start // self._width, -(-columns.stop // self._width))
+        return [self._range(*block) for block in islice(product(down, across, bands), _MOST_BLOCKS)]
+
+    def _look_up(self, row: int, column: int, band: int) -> tuple[int, int]:
+        offset, size = (
+            int(self._dataset.get_tag_item(f"BLOCK_{name}_{column}_{row}", "TIFF", band) or 0)
+            for name in ("OFFSET", "SIZE")
+        )
+        return offset, offset + size
+
+
+def identify(blob: Blob) -> RasterFormat | None:
     head = blob.read(0, 16)
     return next((each for each in (TIFF, JPEG2000, NITF) if head.startswith(each.magic)), None)
 
 
-def checked_format(blob: Blob) -> Format:
+def checked_format(blob: Blob) -> RasterFormat:
     if blob.size < 16:
         raise corrupt(blob.href, "it is empty or cut off")
     if (found := identify(blob)) is None:

@@ -1,43 +1,51 @@
-"""The most exact way that there is to place a raster, from all that is said of it."""
+"""Chooses the most exact way to place a raster, from its file, its sidecars and its Item."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import rasterio
 from affine import Affine
-from pyproj.exceptions import ProjError
-from rasterio._err import CPLE_BaseError
-from rasterio.errors import RasterioError
 from rasterio.rpc import RPC
 
 from worker.common.errors import InvalidInputError
 from worker.raster import formats
 from worker.raster.file import RasterFile
-from worker.raster.ortho_ready import OrthoReady, base_height
-from worker.raster.placement import (
-    Camera,
-    ControlPoints,
-    Ground,
-    MapGrid,
-    Placement,
-    pixel_steps,
-    rim,
-)
-from worker.raster.spec import LayerSpec
+from worker.raster.placement import FAULTS, ControlPoints, MapGrid, Placement, pixel_steps, rim
+from worker.raster.rpc import Camera, HeightSource, OrthoReady, base_height
 from worker.storage import hrefs
-
-FAULTS = (ProjError, RasterioError, CPLE_BaseError, ValueError, LookupError, TypeError)
 
 _FINEST_PIXEL_M = 0.01
 _SUPPLY_A_CRS = "a .prj file, the item's proj:code or `detect --crs` can supply a CRS"
-_DOUBTS = {
+_WARNING_BY_LEVEL = {
     "sensor": "constant_terrain_height",
     "ortho_ready": "constant_terrain_height",
     "coarse_ortho": "coarse_terrain_height",
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class LayerSpec:
+    """What an Item says of one of its files. Where the file says otherwise, the file wins."""
+
+    copies: list[str]
+    bands: tuple[int, ...] = ()
+    listed_bands: int = 0
+    """How many bands the item lists. If the file has another count, `bands` cannot be trusted."""
+    crs: str | None = None
+    transform: tuple[float, ...] | None = None
+    nodata: float | None = None
+    is_optional: bool = False
+    """It is a part of the scene only if it covers ground that the other files do not."""
+    level: str | None = None
+    """How far its vendor has rectified it: sensor, ortho_ready, coarse_ortho or ortho."""
+    base_height_m: float | None = None
+    rpcs: dict[str, Any] | None = None
+    offset: tuple[float, ...] | None = None
+    """The column and row of its first pixel in the image that `rpcs` describe."""
 
 
 @dataclass(frozen=True)
@@ -47,14 +55,14 @@ class Georeference:
     """Why it may be off. The terrain gives its own warnings."""
 
 
-def georeference(file: RasterFile, spec: LayerSpec, ground: Ground) -> Georeference:
-    """A way that puts the raster nowhere on Earth gives way to the next."""
+def georeference(file: RasterFile, spec: LayerSpec, terrain: HeightSource) -> Georeference:
+    """Tries each placement, best first, and returns the first that puts the raster on Earth."""
     faults = []
-    for way in _ways(file, spec, ground):
+    for candidate in _candidates(file, spec, terrain):
         try:
             # What goes wrong here shows in the numbers, and GDAL must not print it to the log.
             with rasterio.Env(), warnings.catch_warnings(action="ignore"):
-                found = _on_terrain(way(), file, spec, ground)
+                found = _on_terrain(candidate(), file, spec, terrain)
                 if not (fault := _fault_of(found.placement, file)):
                     return found
         except FAULTS as error:
@@ -67,7 +75,10 @@ def georeference(file: RasterFile, spec: LayerSpec, ground: Ground) -> Georefere
 
 
 def rpcs_of(file: RasterFile, spec: LayerSpec) -> RPC | None:
-    """A delivery's are for its whole product. They win for a tile, whose own may be so too."""
+    """Returns a file's RPCs. A tile gets its delivery's, moved by its offset in the product.
+
+    A tile's own RPCs may describe the whole product too, so they are not trusted.
+    """
     if not spec.rpcs or not spec.offset or (file.has_own_rpcs and not any(spec.offset)):
         return file.rpcs
     rpcs, (column, row) = RPC(**spec.rpcs), spec.offset
@@ -79,7 +90,9 @@ def unplaced(file: RasterFile, why: str) -> InvalidInputError:
     return InvalidInputError("no_georeference", f"cannot place {hrefs.shown(file.href)}: {why}")
 
 
-def _ways(file: RasterFile, spec: LayerSpec, ground: Ground) -> Iterator[Callable[[], Placement]]:
+def _candidates(
+    file: RasterFile, spec: LayerSpec, terrain: HeightSource
+) -> Iterator[Callable[[], Placement]]:
     own_crs, (points, points_crs) = file.dataset.crs, file.gcps
     systems = list(filter(None, (own_crs and own_crs.to_wkt(), file.prj, spec.crs)))
     has_grid = own_crs and not file.dataset.transform.is_identity and not _is_rough(file)
@@ -88,7 +101,7 @@ def _ways(file: RasterFile, spec: LayerSpec, ground: Ground) -> Iterator[Callabl
     )
     rpcs = rpcs_of(file, spec)
     if rpcs and (spec.level == "sensor" or not is_mapped):
-        yield partial(Camera, rpcs, ground)
+        yield partial(Camera, rpcs, terrain)
         return
     for transform in _grids(file, spec):
         yield from (partial(MapGrid, crs, transform, width=file.width) for crs in systems)
@@ -98,11 +111,11 @@ def _ways(file: RasterFile, spec: LayerSpec, ground: Ground) -> Iterator[Callabl
     if spec.crs and spec.transform:
         yield partial(MapGrid, spec.crs, Affine(*spec.transform), width=file.width)
     if rpcs and not has_grid:
-        yield partial(Camera, rpcs, ground)
+        yield partial(Camera, rpcs, terrain)
 
 
 def _is_rough(file: RasterFile) -> bool:
-    """A NITF in degrees states its corners roughly, and GDAL makes a grid of them."""
+    """Tells a NITF in degrees, whose grid GDAL makes from four rough corners."""
     return file.format is formats.NITF and not (file.dataset.crs and file.dataset.crs.is_projected)
 
 
@@ -124,9 +137,9 @@ def _fault_of(placement: Placement, file: RasterFile) -> str | None:
 
 
 def _on_terrain(
-    placement: Placement, file: RasterFile, spec: LayerSpec, ground: Ground
+    placement: Placement, file: RasterFile, spec: LayerSpec, terrain: HeightSource
 ) -> Georeference:
-    """An ortho-ready grid is right only where the ground lies at its base height."""
+    """Corrects an ortho-ready grid for the terrain, or warns where that cannot be done."""
     if isinstance(placement, Camera) or spec.level == "ortho":
         return Georeference(placement)
     rpcs, base = rpcs_of(file, spec), spec.base_height_m
@@ -135,7 +148,7 @@ def _on_terrain(
     # With a known base, the RPCs need not be those of this very tile.
     rpcs = RPC(**spec.rpcs) if spec.rpcs else rpcs
     if not isinstance(placement, MapGrid) or not rpcs or base is None:
-        return Georeference(placement, _DOUBTS.get(spec.level or ""))
-    if not ground.is_given:
-        return Georeference(placement, _DOUBTS["ortho_ready"])
-    return Georeference(OrthoReady(placement, rpcs, base, ground))
+        return Georeference(placement, _WARNING_BY_LEVEL.get(spec.level or ""))
+    if not terrain.is_given:
+        return Georeference(placement, _WARNING_BY_LEVEL["ortho_ready"])
+    return Georeference(OrthoReady(placement, rpcs, base, terrain))

@@ -1,4 +1,4 @@
-"""The square metric grid on which a scene is searched."""
+"""Chooses the square metric grid on which a scene is searched."""
 
 import math
 from dataclasses import dataclass, replace
@@ -46,7 +46,7 @@ class Grid:
 
     @property
     def pixel_m(self) -> float:
-        """On the ground, which differs a little from the map's own measure."""
+        """The size of a pixel on the ground, which differs a little from that on the map."""
         return math.sqrt(abs(np.linalg.det(self._steps)))
 
     @property
@@ -55,22 +55,22 @@ class Grid:
         return self.to_lonlat(np.column_stack(rim(self.width, self.height)))
 
     def from_top(self, azimuth: float) -> float:
-        """An azimuth from true north as one from the top of the grid."""
+        """Converts an azimuth from true north to one from the top of the grid."""
         east, south = heading(azimuth)
         x, y = np.linalg.solve(self._steps.T, [east, -south])
         return math.degrees(math.atan2(x, -y)) % 360
 
     def from_north(self, azimuth: float) -> float:
-        """The reverse of `from_top`."""
+        """Converts an azimuth from the top of the grid to one from true north."""
         east, north = self._steps.T @ heading(azimuth)
         return math.degrees(math.atan2(east, north)) % 360
 
     def turned(self, angles: Angles | None) -> Angles | None:
-        """The sun or the view, with its azimuth from the top of the grid."""
+        """Returns the sun or the view with its azimuth measured from the top of the grid."""
         return angles and replace(angles, azimuth=self.from_top(angles.azimuth))
 
     def to_lonlat(self, points: Array) -> Array:
-        """Longitudes run on past 180 where the scene does, so that shapes stay whole."""
+        """Converts pixels to degrees. Longitudes run on past 180, so that shapes stay whole."""
         lons, lats = self.placement.to_lonlat(points[:, 0], points[:, 1])
         return np.column_stack([unwrap_longitudes(lons, self.centre[0]), lats])
 
@@ -78,7 +78,7 @@ class Grid:
         return np.column_stack(self.placement.to_pixels(points[:, 0], points[:, 1]))
 
     def clip(self, area: shapely.Geometry) -> shapely.Geometry:
-        """The part of an area, given in degrees, that lies on the grid: in pixels."""
+        """Returns the part of an area in degrees that lies on the grid, in pixels."""
         around = shapely.multipoints(self.edge).envelope.buffer(1e-3)
         turns = [shapely.affinity.translate(area, turn) & around for turn in (-360, 0, 360)]
         pixels = shapely.transform(shapely.union_all(turns).segmentize(1e-3), self.to_pixels)
@@ -91,7 +91,7 @@ class Grid:
 
 
 def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
-    """The raster's own grid if it will do, else UTM's. Either way, all layers fit on it."""
+    """Returns a grid that holds all layers: the raster's own if it will do, else one in UTM."""
     lattice = _own_lattice(layers[0], pixel_m) or _utm_lattice(layers[0], pixel_m)
     corners = np.concatenate([lattice.to_pixels(*layer.outline) for layer in layers], axis=1)
     start = np.floor((corners.min(axis=1) + 0.01) / _LATTICE_PX) * _LATTICE_PX
@@ -104,18 +104,20 @@ def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
 
 
 def crop(grid: Grid, area: shapely.Geometry) -> Grid:
-    """No more of the grid than the area needs."""
+    """Cuts the grid down to an area in degrees and a margin round it."""
     if (inside := grid.clip(area)).is_empty:
-        raise SkipError(
-            "outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
-        )
+        raise outside_area()
     bounds = np.add(inside.bounds, np.array([-1, -1, 1, 1]) * _AREA_MARGIN_PX)
     aligned = np.clip(bounds // _LATTICE_PX * _LATTICE_PX, 0, (grid.width, grid.height) * 2)
     return grid.window(*map(int, aligned))
 
 
+def outside_area() -> SkipError:
+    return SkipError("outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox")
+
+
 def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
-    """The layer's pixels, the right way up, if they are squares of the wanted size throughout."""
+    """Returns the layer's own grid, north up, if its pixels are squares of the wanted size."""
     if not isinstance(layer.placement, MapGrid):
         return None
     width, height = layer.file.width, layer.file.height
@@ -135,7 +137,5 @@ def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
 
 def _utm_lattice(layer: Layer, pixel_m: float) -> MapGrid:
     lons, lats = layer.outline
-    return MapGrid(
-        utm_zone(unwrap_longitudes(lons, lons[0]).mean(), lats.mean()),
-        Affine.scale(pixel_m, -pixel_m),
-    )
+    zone = utm_zone(unwrap_longitudes(lons, lons[0]).mean(), lats.mean())
+    return MapGrid(zone, Affine.scale(pixel_m, -pixel_m))

@@ -6,26 +6,31 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import shapely
 
 from detector.scan.fill import FillFinder
 from detector.scan.tiling import Window
 from detector.types import Samples
+from worker.common.geometry import unwrap_longitudes
+from worker.raster.bands import Brightness
 from worker.raster.file import RasterFile
-from worker.raster.georeference import georeference, rpcs_of
-from worker.raster.placement import Ground, Points, pixel_steps, rim
-from worker.raster.spec import LayerSpec
-from worker.raster.tones import Tones
+from worker.raster.georeference import LayerSpec, georeference, rpcs_of
+from worker.raster.placement import Points, pixel_steps, rim
+from worker.raster.rpc import HeightSource
 
 _INNER_POINTS_A_SIDE = 9
+_NEW_GROUND = 0.02
+# An unrectified copy lies a little off its ortho, and that strip is no new ground.
+_NEW_GROUND_IF_PLACED_OTHERWISE = 0.5
 
 
 class Layer:
     def __init__(
-        self, file: RasterFile, bands: tuple[int, ...], spec: LayerSpec, ground: Ground
+        self, file: RasterFile, bands: tuple[int, ...], spec: LayerSpec, terrain: HeightSource
     ) -> None:
         self.file = file
         self.bands = bands
-        found = georeference(file, spec, ground)
+        found = georeference(file, spec, terrain)
         self.placement, self.warning = found.placement, found.warning
         self.rpcs = rpcs_of(file, spec)
         with rasterio.Env(), warnings.catch_warnings(action="ignore"):
@@ -37,21 +42,36 @@ class Layer:
         """The ground that one pixel spans along a row, and down a column."""
         self.pixel_m = math.sqrt(abs(np.linalg.det(steps)))
         nodata = spec.nodata if file.nodata(bands[0]) is None else file.nodata(bands[0])
-        self._tones = Tones(file, bands, nodata)
+        self._brightness = Brightness(file, bands, nodata)
         self._fill = FillFinder(
-            read=self._tones.read,
+            read=self._brightness.read,
             raster=Window(0, 0, file.width, file.height),
             pixel_m=self.pixel_m,
-            nodata=self._tones.nodata,
+            nodata=self._brightness.nodata,
         )
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self._tones.dtype
+        return self._brightness.dtype
 
     def read(self, rows: slice, columns: slice) -> Samples:
-        """A window of the file's own pixels. Those that are not valid are zero."""
+        """Returns a window of the file's own pixels. Those that are not valid are zero."""
         return self._fill.samples(rows, columns)
+
+
+def adds_ground(layer: Layer, others: list[Layer]) -> bool:
+    """Tells whether a layer covers ground that the others do not, or is only a copy of them."""
+    middle = layer.outline[0][0]
+    own = _outline(layer, middle)
+    covered = shapely.union_all([_outline(each, middle) for each in others])
+    is_placed_alike = type(layer.placement) is type(others[0].placement)
+    least = _NEW_GROUND if is_placed_alike else _NEW_GROUND_IF_PLACED_OTHERWISE
+    return (own - covered).area > least * own.area
+
+
+def _outline(layer: Layer, middle: float) -> shapely.Geometry:
+    lons, lats = layer.outline
+    return shapely.multipoints(np.column_stack([unwrap_longitudes(lons, middle), lats])).convex_hull
 
 
 def _inner(width: int, height: int) -> Points:

@@ -1,4 +1,4 @@
-"""One or several files as one image on the grid."""
+"""Joins one or several files into one image on the grid."""
 
 import threading
 import time
@@ -19,14 +19,14 @@ class Mosaic:
         self.shape = (grid.height, grid.width)
         self.dtype = layers[0].dtype
         self.seconds = 0.0
-        """Spent reading, by all threads together."""
+        """The time spent reading, by all threads together."""
         self._tiles = [Warped(layer, grid) for layer in layers]
         self._bounds = np.array([tile.bounds() for tile in self._tiles])
         self._lock = threading.Lock()
 
     @property
     def outline(self) -> shapely.Polygon:
-        """Round all the tiles, in pixels, with few enough corners for an Item."""
+        """The hull of all the tiles, in pixels, with few enough corners for an Item."""
         hull = shapely.GeometryCollection([tile.outline for tile in self._tiles]).convex_hull
         return (hull & shapely.box(0, 0, *self.shape[::-1])).simplify(max(self.shape) / 2000)
 

@@ -1,4 +1,4 @@
-"""Where a raster's pixels lie on Earth: by a map grid, by control points or by RPCs.
+"""Converts between a raster's pixels and degrees, by a map grid or by control points.
 
 Pixel coordinates are (column, row) from the top left corner of the first pixel.
 """
@@ -11,17 +11,20 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import pyproj
 from affine import Affine
+from pyproj.exceptions import ProjError
+from rasterio._err import CPLE_BaseError
 from rasterio.control import GroundControlPoint
-from rasterio.rpc import RPC
-from rasterio.transform import GCPTransformer, RPCTransformer
+from rasterio.errors import RasterioError
+from rasterio.transform import GCPTransformer
 
 from detector.types import Array
 from worker.common.geometry import unwrap_longitudes
 
 Points: TypeAlias = tuple[Array, Array]
+FAULTS = (ProjError, RasterioError, CPLE_BaseError, ValueError, LookupError, TypeError)
+"""What GDAL and PROJ raise when georeferencing is unusable."""
 
 _ELLIPSOID = pyproj.Geod(ellps="WGS84")
-_TERRAIN_STEPS = 4
 # Over hills, the edge of an unrectified scene is far from straight.
 _POINTS_A_SIDE = 128
 
@@ -33,13 +36,6 @@ class Placement(Protocol):
     def to_lonlat(self, columns: Array, rows: Array) -> Points: ...
 
     def to_pixels(self, lons: Array, lats: Array) -> Points: ...
-
-
-class Ground(Protocol):
-    is_given: bool
-    """Whether the user has said anything of its height."""
-
-    def heights(self, lons: Array, lats: Array, default: float) -> Array: ...
 
 
 class MapGrid:
@@ -55,13 +51,12 @@ class MapGrid:
     def to_pixels(self, lons: Array, lats: Array) -> Points:
         x, y = self._from_lonlat.transform(lons, lats)
         # A raster may run on past the antimeridian, where PROJ starts again from the other side.
-        return _apply(
-            ~self.transform, unwrap_longitudes(x, self._middle, self._turn) if self._turn else x, y
-        )
+        x = unwrap_longitudes(x, self._middle, self._turn) if self._turn else x
+        return _apply(~self.transform, x, y)
 
 
 class ControlPoints:
-    """GDAL's polynomial through the points, fitted in UTM, where it has no seam to cross."""
+    """Places a raster by GDAL's polynomial, fitted in UTM, where it has no seam to cross."""
 
     def __init__(self, points: list[GroundControlPoint], crs: str) -> None:
         xs, ys = np.array([(point.x, point.y) for point in points]).T
@@ -81,52 +76,15 @@ class ControlPoints:
         return columns, rows
 
 
-class Camera:
-    """GDAL's RPC model of an unrectified scene, looking at the ground."""
-
-    def __init__(
-        self, rpcs: RPC, ground: Ground | None = None, usual_height: float | None = None
-    ) -> None:
-        """`usual_height` holds where the ground's is not known."""
-        self._model = RPCTransformer(
-            rpcs, RPC_PIXEL_ERROR_THRESHOLD="0.001", RPC_MAX_ITERATIONS="40"
-        )
-        self._ground = ground
-        self._usual = rpcs.height_off if usual_height is None else usual_height
-        self._lock = threading.Lock()
-
-    def to_lonlat(self, columns: Array, rows: Array) -> Points:
-        points = self.along_sight(columns, rows, self._usual)
-        for _ in range(_TERRAIN_STEPS):
-            points = self.along_sight(columns, rows, self._heights(*points))
-        return points
-
-    def to_pixels(self, lons: Array, lats: Array) -> Points:
-        return self.project(lons, lats, self._heights(lons, lats))
-
-    def along_sight(self, columns: Array, rows: Array, heights: Array | float) -> Points:
-        with self._lock:
-            return self._model.xy(rows, columns, np.full(len(rows), heights), offset="ul")
-
-    def project(self, lons: Array, lats: Array, heights: Array | float) -> Points:
-        heights = np.full(len(lons), heights)
-        with self._lock:
-            rows, columns = self._model.rowcol(lons, lats, heights, op=np.positive)
-        return columns, rows
-
-    def _heights(self, lons: Array, lats: Array) -> Array | float:
-        return self._ground.heights(lons, lats, self._usual) if self._ground else self._usual
-
-
 def rim(width: float, height: float) -> Points:
-    """Points round a raster's edge, as columns and rows."""
+    """Returns points round a raster's edge, as columns and rows."""
     along = np.linspace(0, 1, _POINTS_A_SIDE, endpoint=False)
     across = np.concatenate([along, np.ones_like(along), 1 - along, np.zeros_like(along)])
     return across * width, np.roll(across, _POINTS_A_SIDE) * height
 
 
 def pixel_steps(placement: Placement, column: float, row: float, span: float = 16) -> Array:
-    """Metres (east, north) of a step to the next column, and of one to the next row."""
+    """Returns the metres (east, north) of a step to the next column, and of one to the next row."""
     lons, lats = placement.to_lonlat(column + np.array([0, span, 0]), row + np.array([0, 0, span]))
     azimuths, _, metres = _ELLIPSOID.inv(lons[[0, 0]], lats[[0, 0]], lons[1:], lats[1:])
     turns = np.radians(azimuths)
@@ -144,7 +102,7 @@ def _apply(transform: Affine, x: Array, y: Array) -> Points:
 
 @lru_cache(maxsize=64)
 def _projection(text: str) -> tuple[pyproj.Transformer, pyproj.Transformer, float | None]:
-    """To degrees, from degrees, and the width of the world where the CRS wraps round it."""
+    """Returns transformers to and from degrees, and the world's width if the CRS wraps round."""
     crs = pyproj.CRS(text).to_2d()
     unit = crs.axis_info[0].unit_conversion_factor
     method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""

@@ -1,4 +1,4 @@
-"""Has a remote scene's bytes fetched while the tiles before them are searched."""
+"""Fetches a remote scene's bytes while the tiles before them are searched."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,7 +19,7 @@ _KERNEL_PX = 16
 
 
 class ReadAhead:
-    """It does nothing for files on a disk."""
+    """Starts the downloads that coming windows need. It does nothing for files on a disk."""
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
@@ -27,7 +27,7 @@ class ReadAhead:
         self._layers = [(layer, self._bounds(layer)) for layer in remote]
 
     def tiles(self, tiles: Sequence[Window]) -> Iterator[Window]:
-        """The same tiles. By the time one is given, those after it are on their way."""
+        """Yields the same tiles, each after starting the downloads for those that follow it."""
         for index in range(-_TILES_AHEAD, len(tiles)):
             for coming in tiles[index + _TILES_AHEAD :][:1]:
                 if self._layers and self._scene.area.is_near(coming):
@@ -58,7 +58,7 @@ class ReadAhead:
 
 
 def _blocks_round(tile: Window) -> Window:
-    """The blocks that are read for a tile and its surroundings."""
+    """Returns the window of whole blocks that is read for a tile and its surroundings."""
     grown = (np.array(tile) + np.array([-1, -1, 1, 1]) * _SURROUNDINGS_PX) / BLOCK_PX
     blocks = np.concatenate([np.floor(grown[:2]), np.ceil(grown[2:])]).astype(int)
     return Window(*(blocks * BLOCK_PX).tolist())

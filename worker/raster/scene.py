@@ -1,4 +1,4 @@
-"""A scene's files, opened and laid on one grid."""
+"""Opens a scene's files and lays them on one grid."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,13 +13,12 @@ from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.raster.area import Area
 from worker.raster.bands import grey_bands, listed_band
 from worker.raster.file import RasterFile
-from worker.raster.grid import choose_grid, crop
-from worker.raster.layer import Layer
+from worker.raster.georeference import LayerSpec
+from worker.raster.grid import choose_grid, crop, outside_area
+from worker.raster.layer import Layer, adds_ground
 from worker.raster.mosaic import Mosaic
-from worker.raster.overlap import adds_ground
-from worker.raster.spec import LayerSpec
+from worker.raster.rpc import view_from
 from worker.raster.terrain import Terrain
-from worker.raster.view import view_from
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Reader, hrefs
 from worker.storage.blob import is_lasting
@@ -57,7 +56,7 @@ class Scene:
             detail = f"pixels of {coarsest:.3g} m are coarser than {COARSEST_PIXEL_M} m"
             raise SkipError("too_coarse", detail)
         for spec in (spec for spec in tiles if spec.is_optional):
-            layers += self._other_ground(spec, layers)
+            layers += self._optional_layer(spec, layers)
         self._warnings |= {layer.warning for layer in layers if layer.warning}
         self.grid = choose_grid(layers, pixel_m, settings.max_pixels * _GRID_GROWTH)
         wanted = shapely.from_geojson(settings.area_of_interest)
@@ -68,10 +67,7 @@ class Scene:
         self.pixels = Mosaic(layers, self.grid)
         self.area = Area(self.pixels.outline, None if wanted is None else self.grid.clip(wanted))
         if not self.area.outline.area:
-            raise SkipError(
-                "outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
-            )
-        self.stated = layers[0].file.stated()
+            raise outside_area()
         self._outlines = [
             np.round(np.hstack([layer.outline, layer.interior]), 7).tolist() for layer in layers
         ]
@@ -82,16 +78,16 @@ class Scene:
         return self._warnings | self._terrain.warnings
 
     def version(self) -> object:
-        """Changes with any file that is read, and with the terrain under an unrectified scene."""
+        """Returns a value that changes with any file that is read, and with the terrain."""
         return [file.version() for file in self._files.values()], self._outlines
 
     def view(self) -> View | None:
-        """What the RPCs say of the satellite's place, if there are any."""
+        """Returns where the satellite stood according to the RPCs, if there are any."""
         rpcs = self.layers[0].rpcs
         return view_from(rpcs, *self.grid.centre) if rpcs else None
 
     def colour(self, tiles: list[LayerSpec]) -> Mosaic | None:
-        """Another band on the same grid. The scene is still worth searching without it."""
+        """Opens another band on the same grid. If it is unusable, warns and returns None."""
         try:
             return Mosaic(self._layers(tiles, listed_band), self.grid) if tiles else None
         except RooftraceError as error:
@@ -100,8 +96,8 @@ class Scene:
         self._warnings.add("colour_unavailable")
         return None
 
-    def _other_ground(self, spec: LayerSpec, layers: list[Layer]) -> list[Layer]:
-        """Nothing for a copy. One that cannot be searched may be no copy, and so is warned of."""
+    def _optional_layer(self, spec: LayerSpec, layers: list[Layer]) -> list[Layer]:
+        """Opens an optional file unless it is a copy, and warns if it cannot be searched."""
         warnings = set(self._terrain.warnings)
         try:
             (layer,) = self._layers([spec], lambda file, _: self._grey_bands(file, spec, False))
@@ -155,7 +151,7 @@ def _check_size(files: list[RasterFile], settings: PipelineSettings) -> None:
 
 
 def _size_cache(layers: list[Layer], pixel_m: float) -> None:
-    """Room for the strips under one row of tiles, which are else decoded many times."""
+    """Sizes GDAL's cache for the strips under a row of tiles, so that each is decoded once."""
     rows = 2048 * pixel_m / layers[0].row_m
     wide = (
         layer.file for layer in layers if layer.file.dataset.block_shapes[0][1] > _WIDE_BLOCK_PX

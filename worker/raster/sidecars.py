@@ -1,4 +1,4 @@
-"""The small files beside a raster that say where it lies.
+"""Names and reads the small files beside a raster that say where it lies.
 
 GDAL reads RPB and DIMAP files itself. The two kinds that it reads line by line come out empty
 through rasterio's Python openers (1.4.4), so they are read here.
@@ -10,7 +10,7 @@ import re
 from affine import Affine
 from rasterio.rpc import RPC
 
-from worker.raster.formats import Format
+from worker.raster.formats import RasterFormat
 from worker.storage import Blob
 
 _LONGEST_TEXT = 2**16
@@ -20,7 +20,7 @@ _NAMES_A_FILE = re.compile(
 
 
 def rpc_files(name: str) -> list[str]:
-    """Where the RPCs of a raster that has a map grid may be: it may be only ortho-ready."""
+    """Names the RPC files of a raster that has a map grid, which may be only ortho-ready."""
     stem = name.rpartition(".")[0] or name
     is_maxars = re.search(r"-[PMS]2A[SM]", stem)
     return [f"{stem}.RPB", f"{stem}_RPC.TXT", f"{stem}_rpc.txt", *[f"{stem}.XML"] * bool(is_maxars)]
@@ -32,14 +32,14 @@ def prj_files(name: str) -> list[str]:
 
 
 def prj(blobs: dict[str, Blob]) -> str | None:
-    """Its WKT, unless that names other files, which PROJ would open."""
+    """Returns the WKT of a `.prj` file, unless it names other files, which PROJ would open."""
     wkt = _text(blobs, ".prj").strip()
     is_wkt = re.match(r"[A-Z_]+ ?\[", wkt)
     return wkt if is_wkt and not _NAMES_A_FILE.search(wkt) else None
 
 
-def placement_files(name: str, kind: Format) -> list[str]:
-    """The names under which providers put a raster's RPCs or world file."""
+def placement_files(name: str, kind: RasterFormat) -> list[str]:
+    """Names the files in which providers put a raster's RPCs or its world file."""
     stem = name.rpartition(".")[0] or name
     endings = (".rpb", "_rpc.txt", kind.world_suffix)
     names = [stem + case(ending) for ending in endings for case in (str.lower, str.upper)]
@@ -50,7 +50,7 @@ def placement_files(name: str, kind: Format) -> list[str]:
     return names
 
 
-def world_transform(blobs: dict[str, Blob], kind: Format) -> Affine | None:
+def world_transform(blobs: dict[str, Blob], kind: RasterFormat) -> Affine | None:
     words = _text(blobs, kind.world_suffix, ".wld").replace(",", ".").split()
     try:
         a, d, b, e, c, f = map(float, words)

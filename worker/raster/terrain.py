@@ -1,28 +1,35 @@
-"""The ground's height, above the ellipsoid, for scenes that are placed by their RPCs."""
+"""Gives the ground's height above the ellipsoid, for scenes that are placed by their RPCs.
+
+Most DEMs count from the geoid, or mean sea level. egm96.tif is the EGM96 model of it by NGA, NASA
+and Ohio State University, in the public domain. It is shipped because PROJ would have to fetch a
+grid, and silently leaves heights alone without one.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.resources import files
 
 import numpy as np
 import pyproj
 import rasterio
 from pyproj.exceptions import ProjError
+from rasterio.io import MemoryFile
 from scipy.ndimage import map_coordinates
 
 from detector.types import Array
 from worker.common.errors import OutageError, RooftraceError
 from worker.raster.file import RasterFile
-from worker.raster.geoid import geoid_heights
 from worker.raster.placement import MapGrid
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Access, Reader, hrefs
 
 _LARGEST_WINDOW_PX = 2**22
+_NODES_A_DEGREE = 4
 
 
 class Terrain:
-    """The configured DEM, and a constant where there is none. It is opened when first needed."""
+    """Reads heights from the configured DEM, and uses a constant where there is none."""
 
     def __init__(self, settings: PipelineSettings, stack: ExitStack) -> None:
         self.warnings: set[str] = set()
@@ -31,7 +38,7 @@ class Terrain:
         self._stack = stack
 
     def heights(self, lons: Array, lats: Array, default: float) -> Array:
-        stated = self._settings.terrain_height_m
+        constant = self._settings.terrain_height_m
         heights = np.full(len(lons), np.nan)
         if self._settings.dem:
             with _as_outage():
@@ -40,7 +47,7 @@ class Terrain:
                 self.warnings.add("dem_datum_unknown")
         if np.isnan(heights).any():
             self.warnings.add("constant_terrain_height")
-        return np.nan_to_num(heights, nan=default if stated is None else stated)
+        return np.nan_to_num(heights, nan=default if constant is None else constant)
 
     @cached_property
     def _dem(self) -> "_Dem":
@@ -63,7 +70,7 @@ class _Dem:
         self.datum = declared or usual_datum
 
     def heights(self, lons: Array, lats: Array) -> Array:
-        """NaN where it has none."""
+        """Returns heights above the ellipsoid, and NaN where the DEM has none."""
         file, heights = self._file, np.full(len(lons), np.nan)
         columns, rows = self._grid.to_pixels(lons, lats)
         inside = (columns >= 0) & (columns <= file.width) & (rows >= 0) & (rows <= file.height)
@@ -75,8 +82,23 @@ class _Dem:
         return heights
 
 
+def geoid_heights(lons: Array, lats: Array) -> Array:
+    """Returns the geoid's height above the WGS 84 ellipsoid, in metres."""
+    nodes = np.stack([90 - lats, (lons + 180) % 360]) * _NODES_A_DEGREE
+    return map_coordinates(_geoid(), nodes, order=1, mode="nearest")
+
+
+@cache
+def _geoid() -> Array:
+    """Loads the grid, which runs from 90 north to 90 south and from 180 west to 180 east."""
+    data = files("worker.raster").joinpath("egm96.tif").read_bytes()
+    with MemoryFile(data) as memory, memory.open() as file:
+        metres = file.read(1).astype(np.float32) * np.float32(file.scales[0])
+    return np.column_stack([metres, metres[:, 0]])
+
+
 def _vertical(crs: pyproj.CRS) -> tuple[str | None, float]:
-    """What a CRS's heights are above, and their unit. Every sea level is taken for EGM96."""
+    """Returns a CRS's vertical datum and unit. Every sea level is taken for EGM96."""
     if len(crs.axis_info) < 3:
         return None, 1
     vertical = crs.sub_crs_list[-1] if crs.is_compound else None
@@ -87,7 +109,7 @@ def _vertical(crs: pyproj.CRS) -> tuple[str | None, float]:
 
 
 def _sample(file: RasterFile, points: Array) -> Array:
-    """Bilinear heights at (row, column) points, NaN beside a void."""
+    """Returns bilinear heights at (row, column) points, and NaN beside a void."""
     start = np.maximum(np.floor(points.min(axis=1)), 0).astype(int)
     stop = np.minimum(np.ceil(points.max(axis=1)) + 1, (file.height, file.width)).astype(int)
     if np.prod(stop - start) > _LARGEST_WINDOW_PX:
@@ -99,7 +121,7 @@ def _sample(file: RasterFile, points: Array) -> Array:
 
 @contextmanager
 def _as_outage() -> Iterator[None]:
-    """The DEM is ours, so a fault in it must not turn sound items into dead letters."""
+    """Reports a fault in the DEM as an outage, so that sound Items do not become dead letters."""
     try:
         yield
     except (RooftraceError, ProjError) as error:

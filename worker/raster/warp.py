@@ -1,4 +1,11 @@
-"""A layer as it looks on the grid: copied where their pixels coincide, resampled elsewhere."""
+"""Brings a layer onto the grid: copies it where the pixels coincide, and resamples it elsewhere.
+
+GDAL's warp is not used, for three reasons. It would read the file itself, so collars and fill,
+which `Layer` finds in the file's own pixels, would bleed into their neighbours. It knows no ortho-
+ready placement, and opens a DEM by name, outside our reader. And it fits its approximation to each
+window, where the nodes here are fixed on the grid, so that a pixel's value does not depend on how
+the scene is cut into tiles.
+"""
 
 import math
 
@@ -35,13 +42,13 @@ class Warped:
         self._piece_px = max(1, int(_LARGEST_SOURCE_PX / max(*scales, 1)))
 
     def bounds(self) -> Array:
-        """Left, top, right and bottom of the grid's pixels that the layer may cover."""
+        """Returns left, top, right and bottom of the grid's pixels that the layer may cover."""
         slack = _NODE_PX if self._shift is None else 0
         bounds = np.add(self.outline.bounds, np.array([-1, -1, 1, 1]) * slack)
         return np.round(bounds).astype(int)
 
     def read(self, rows: slice, columns: slice) -> Samples:
-        """A window within `bounds`."""
+        """Returns a window of the grid, which must lie within `bounds`."""
         if self._shift is not None:
             return self._layer.read(_moved(rows, self._shift[1]), _moved(columns, self._shift[0]))
         down, across = _pieces(rows, self._piece_px), _pieces(columns, self._piece_px)
@@ -96,7 +103,7 @@ class Warped:
         return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=edge)
 
     def _source_positions(self, rows: slice, columns: slice) -> tuple[list[Array], Array]:
-        """Each pixel's column and row in the file, less an origin that keeps float32 exact."""
+        """Returns each pixel's place in the file, less an origin that keeps float32 exact."""
         down, across = (
             np.arange(span.start // _NODE_PX - 1, (span.stop - 1) // _NODE_PX + 2)
             for span in (rows, columns)
