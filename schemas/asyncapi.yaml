@@ -81,7 +81,7 @@ components:
       payload:
         description: >-
           docs/inputs.md lists the forms. A pointer may name an Item or a delivery
-          (docs/deliveries.md). The key is not used.
+          from a vendor. The key is not used.
     part:
       summary: One part of a scene. A worker works out the rest from the Item.
       headers:

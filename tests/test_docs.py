@@ -37,14 +37,25 @@ def test_every_variable_named_is_a_setting(page):
     assert {name.lower() for name in named} <= set(Settings.model_fields)
 
 
+def assert_arrives(target, anchor):
+    assert target.exists(), target
+    if anchor:
+        headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
 @each_page
 def test_every_link_arrives(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+        assert_arrives(page.parent / path if path else page, anchor)
+
+
+@pytest.mark.parametrize("folder", ["helm", "schemas", "worker", "detector"])
+def test_every_page_that_the_product_names_exists(folder):
+    for file in (ROOT / folder).rglob("*"):
+        if file.suffix in {".py", ".js", ".json", ".yaml", ".txt"}:
+            for path, anchor in re.findall(r"(docs/[\w-]+\.md)#?([\w-]*)", file.read_text()):
+                assert_arrives(ROOT / path, anchor)
 
 
 if __name__ == "__main__":

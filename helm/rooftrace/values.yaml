@@ -67,7 +67,7 @@ drainSeconds: 60
 # The Deployment's strategy. Empty: Kubernetes' default rolling update.
 strategy: {}
 
-# One job at a time on two cores. See the sizing section of docs/operations.md.
+# One job at a time on two cores. See the sizing section of docs/performance.md.
 resources:
   requests:
     cpu: "2"

@@ -1,4 +1,4 @@
-"""The commands and programs of docs/catalog.md, against real pgstac and stac-fastapi."""
+"""The manual's commands and programs for catalogues, against real pgstac and stac-fastapi."""
 
 import json
 import os
@@ -17,11 +17,12 @@ from testbed.waiting import wait_for
 from tests.absent import absent
 from tests.catalog.outputs import MARKUP, detect
 
-PAGE = Path(__file__).parents[2] / "docs/catalog.md"
+PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("results.md", "contributing.md")]
 
 
 def example(holding):
-    blocks = re.findall(r"```\w+\n(.*?)```", PAGE.read_text(), re.DOTALL)
+    text = "".join(page.read_text() for page in PAGES)
+    blocks = re.findall(r"```\w+\n(.*?)```", text, re.DOTALL)
     return next(block for block in blocks if holding in block)
 
 

@@ -16,7 +16,7 @@ tests:
           - exp_labels: {severity: warning, job: rooftrace, namespace: rising}
             exp_annotations:
               summary: Live scenes are arriving faster than they are done.
-              runbook: docs/runbook.md#rooftracelaggrowing
+              runbook: docs/monitoring.md#rooftracelaggrowing
 
   - name: dead letters
     interval: 1m
@@ -30,7 +30,7 @@ tests:
           - exp_labels: {severity: warning, job: rooftrace, reason: job_crashed}
             exp_annotations:
               summary: "Items became dead letters: job_crashed."
-              runbook: docs/runbook.md#rooftracedeadletters
+              runbook: docs/monitoring.md#rooftracedeadletters
       - {alertname: RooftraceDeadLetters, eval_time: 40m, exp_alerts: []}
 
   - name: lost messages
@@ -46,11 +46,11 @@ tests:
           - exp_labels: {severity: critical, job: rooftrace, lane: live}
             exp_annotations:
               summary: "Kafka deleted messages before they were read: live."
-              runbook: docs/runbook.md#rooftracemessageslost
+              runbook: docs/monitoring.md#rooftracemessageslost
           - exp_labels: {severity: critical, job: rooftrace, lane: replay}
             exp_annotations:
               summary: "Kafka deleted messages before they were read: replay."
-              runbook: docs/runbook.md#rooftracemessageslost
+              runbook: docs/monitoring.md#rooftracemessageslost
       - {alertname: RooftraceMessagesLost, eval_time: 170m, exp_alerts: []}
 
   - name: no workers, as each of three witnesses tells it, and then with a worker
@@ -69,7 +69,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: Workers are wanted, and there has been none for 10 minutes.
-              runbook: docs/runbook.md#rooftracenoworkers
+              runbook: docs/monitoring.md#rooftracenoworkers
       - {alertname: RooftraceNoWorkers, eval_time: 65m, exp_alerts: *no-workers}
       - {alertname: RooftraceNoWorkers, eval_time: 95m, exp_alerts: *no-workers}
       - {alertname: RooftraceNoWorkers, eval_time: 135m, exp_alerts: []}
@@ -88,7 +88,7 @@ tests:
           - exp_labels: {severity: critical, job: rooftrace, instance: stuck}
             exp_annotations:
               summary: Kafka answers, but a worker cannot get at its messages.
-              runbook: docs/runbook.md#rooftracecannotconsume
+              runbook: docs/monitoring.md#rooftracecannotconsume
 
   - name: stall
     interval: 1m
@@ -105,7 +105,7 @@ tests:
           - exp_labels: {severity: critical, job: rooftrace, instance: stuck}
             exp_annotations:
               summary: A worker has had work, and finished none, for 75 minutes.
-              runbook: docs/runbook.md#rooftraceworkerstalled
+              runbook: docs/monitoring.md#rooftraceworkerstalled
 
   - name: down
     interval: 1m
@@ -120,7 +120,7 @@ tests:
           - exp_labels: {severity: critical, job: rooftrace, instance: gone}
             exp_annotations:
               summary: A worker has not answered for 10 minutes.
-              runbook: docs/runbook.md#rooftraceworkerdown
+              runbook: docs/monitoring.md#rooftraceworkerdown
 
   - name: outage
     interval: 1m
@@ -134,7 +134,7 @@ tests:
           - exp_labels: {severity: critical, job: rooftrace, dependency: store}
             exp_annotations:
               summary: Workers are waiting for the store.
-              runbook: docs/runbook.md#rooftraceoutage
+              runbook: docs/monitoring.md#rooftraceoutage
       - {alertname: RooftraceOutage, eval_time: 25m, exp_alerts: []}
 
   - name: drift
@@ -154,4 +154,4 @@ tests:
           - exp_labels: {severity: warning, job: rooftrace, namespace: drifted}
             exp_annotations:
               summary: The model is much less sure of today's imagery than of last week's.
-              runbook: docs/runbook.md#rooftracedrift
+              runbook: docs/monitoring.md#rooftracedrift

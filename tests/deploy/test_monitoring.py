@@ -79,7 +79,7 @@ def test_promtool_accepts_the_rules_as_the_chart_rewrites_them(tmp_path):
 def test_each_alert_has_a_firing_case_a_quiet_one_and_a_runbook_entry(alert):
     cases = [c for t in yaml.safe_load(CASES.read_text())["tests"] for c in t["alert_rule_test"]]
     assert {bool(c["exp_alerts"]) for c in cases if c["alertname"] == alert} == {True, False}
-    assert f"## {alert}\n" in (ROOT / "docs/runbook.md").read_text()
+    assert f"### {alert}\n" in (ROOT / "docs/monitoring.md").read_text()
 
 
 @pytest.mark.usefixtures("_prometheus_installed")

@@ -114,7 +114,7 @@ def test_the_python_examples_run(installed, tmp_path):
     (folder / "item.json").write_text(json.dumps(scene.item("demo-town", "pan.tif")))
     readme, page = (
         re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(), re.DOTALL)
-        for name in ("README.md", "docs/python.md")
+        for name in ("README.md", "docs/commands.md")
     )
     assert any("import rooftrace" in example for example in readme)
     said = run(installed / "python", "-c", "\n".join(readme + page), cwd=tmp_path)

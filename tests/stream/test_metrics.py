@@ -35,7 +35,7 @@ def test_every_reason_in_the_code_has_a_series_at_zero():
 
 
 def test_the_manual_names_every_metric_and_reason():
-    page = (ROOT / "docs/metrics.md").read_text()
+    page = (ROOT / "docs/monitoring.md").read_text()
     names = [family.name for family in Metrics().registry.collect()]
     assert [name for name in names if name.startswith("rooftrace") and name not in page] == []
     assert [word for words in REASONS.values() for word in words if f"`{word}`" not in page] == []

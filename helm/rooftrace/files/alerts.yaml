@@ -12,7 +12,7 @@ groups:
           severity: warning
         annotations:
           summary: Live scenes are arriving faster than they are done.
-          runbook: docs/runbook.md#rooftracelaggrowing
+          runbook: docs/monitoring.md#rooftracelaggrowing
 
       - alert: RooftraceDeadLetters
         expr: |
@@ -23,7 +23,7 @@ groups:
           severity: warning
         annotations:
           summary: "Items became dead letters: {{ $labels.reason }}."
-          runbook: docs/runbook.md#rooftracedeadletters
+          runbook: docs/monitoring.md#rooftracedeadletters
 
       - alert: RooftraceMessagesLost
         # A new worker may find the gap before its first scrape, so that the counter never rises.
@@ -39,7 +39,7 @@ groups:
           severity: critical
         annotations:
           summary: "Kafka deleted messages before they were read: {{ $labels.lane }}."
-          runbook: docs/runbook.md#rooftracemessageslost
+          runbook: docs/monitoring.md#rooftracemessageslost
 
       - alert: RooftraceNoWorkers
         # With no worker, only others can tell of a backlog: Kafka Exporter, KEDA, kube-state-metrics.
@@ -55,7 +55,7 @@ groups:
           severity: critical
         annotations:
           summary: Workers are wanted, and there has been none for 10 minutes.
-          runbook: docs/runbook.md#rooftracenoworkers
+          runbook: docs/monitoring.md#rooftracenoworkers
 
       - alert: RooftraceCannotConsume
         expr: |
@@ -67,7 +67,7 @@ groups:
           severity: critical
         annotations:
           summary: Kafka answers, but a worker cannot get at its messages.
-          runbook: docs/runbook.md#rooftracecannotconsume
+          runbook: docs/monitoring.md#rooftracecannotconsume
 
       - alert: RooftraceWorkerStalled
         # Longer than the default job deadline. An outage has its own alert.
@@ -80,7 +80,7 @@ groups:
           severity: critical
         annotations:
           summary: A worker has had work, and finished none, for 75 minutes.
-          runbook: docs/runbook.md#rooftraceworkerstalled
+          runbook: docs/monitoring.md#rooftraceworkerstalled
 
       - alert: RooftraceWorkerDown
         expr: up{job="rooftrace"} == 0
@@ -89,7 +89,7 @@ groups:
           severity: critical
         annotations:
           summary: A worker has not answered for 10 minutes.
-          runbook: docs/runbook.md#rooftraceworkerdown
+          runbook: docs/monitoring.md#rooftraceworkerdown
 
       - alert: RooftraceOutage
         expr: min by (namespace, job, dependency) (rooftrace_dependency_up{job="rooftrace"}) == 0
@@ -98,7 +98,7 @@ groups:
           severity: critical
         annotations:
           summary: Workers are waiting for the {{ $labels.dependency }}.
-          runbook: docs/runbook.md#rooftraceoutage
+          runbook: docs/monitoring.md#rooftraceoutage
 
       - record: job:rooftrace_doubtful_footprints:increase1h
         expr: sum by (namespace, job) (increase(rooftrace_confidence_total{job="rooftrace", bin=~"0\\.[0-4]"}[1h]))
@@ -120,4 +120,4 @@ groups:
           severity: warning
         annotations:
           summary: The model is much less sure of today's imagery than of last week's.
-          runbook: docs/runbook.md#rooftracedrift
+          runbook: docs/monitoring.md#rooftracedrift

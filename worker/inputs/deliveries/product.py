@@ -37,7 +37,7 @@ class Product:
     transform: tuple[float, float, float, float] | None
     """The left and top edges of its map grid, and a pixel's width and height."""
     placement: Json
-    """Its `level`, `rpcs` and `base_height_m`, as docs/deliveries.md gives them."""
+    """Its `level`, `rpcs` and `base_height_m`, as docs/inputs.md gives them."""
 
     def source(self) -> Source:
         key = "pan" if self.kind == "pan" else "colour"
