@@ -74,6 +74,9 @@ def test_no_buildings_is_an_empty_table_with_the_same_types():
         ("item.json", {"min_confidence": 2}, ValueError, "MIN_CONFIDENCE"),
         ("item.json", {"min_confidnce": 0.5}, ValueError, "MIN_CONFIDNCE"),
         ("item.json", {"sun_elevation": 40}, ValueError, "sun_azimuth"),
+        ("item.json", {"sun_azimuth": float("nan")}, ValueError, "sun_azimuth"),
+        ("item.json", {"crs": "EPSG:4978"}, ValueError, "crs: give a map's CRS"),
+        ("item.json", {"datetime": "yesterday"}, ValueError, "datetime: it is 'yesterday'"),
         (scenes.picture(), {}, TypeError, "ndarray"),
     ],
 )

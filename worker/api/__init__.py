@@ -1,24 +1,49 @@
-"""What `import rooftrace` offers: `rooftrace detect` for one scene, as a function."""
+"""What `import rooftrace` offers: `detect` for one scene, and the `Result` that it returns."""
 
 import datetime as dt
+import json
 import os
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import pyarrow as pa
 import pystac
 
 from worker import pipeline
-from worker.api.arguments import only_scene, stated_crs, stated_properties
-from worker.api.result import Result
 from worker.common.fields import Json
+from worker.inputs.arguments import Overrides
+from worker.inputs.sources import find_one_source
 from worker.results.footprints import read_table
+from worker.results.geojson import features
 from worker.results.stored import summarise
-from worker.settings import load_settings
+from worker.settings import Settings, load_settings
 from worker.storage import Output
 
-__all__ = ["Result", "detect"]
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A scene's result Item, and its footprints in longitude and latitude."""
+
+    item: pystac.Item
+    footprints: pa.Table
+    """One row a building. `geopandas.GeoDataFrame.from_arrow` takes it, with its CRS."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.item.properties["rooftrace:warnings"]
+
+    @property
+    def __geo_interface__(self) -> Json:
+        """The footprints as a GeoJSON FeatureCollection."""
+        texts = (text for rows in self.footprints.to_batches() for text in features(rows))
+        return {"type": "FeatureCollection", "features": list(map(json.loads, texts))}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.item.id}: {len(self.footprints)} buildings, warnings={self.warnings}>"
+        )
 
 
 def detect(
@@ -40,15 +65,22 @@ def detect(
     such as `min_confidence=0.5`. Raises SkipError for a scene that cannot be searched, another
     RooftraceError for one that cannot be read, and ValueError for a bad argument.
     """
-    stated = stated_properties(sun_azimuth, sun_elevation, datetime) | stated_crs(crs)
-    settings = {"output_url": out and os.fspath(out)} | settings
-    output_url = load_settings(**settings).output_url or _temporary_output().name
-    chosen = load_settings(**settings | {"output_url": output_url})
-    scene = only_scene(source, chosen)
-    scene = replace(scene.stating(stated), sun_is_fixed=sun_azimuth is not None)
+    overrides = Overrides.parse(sun_azimuth, sun_elevation, datetime, crs)
+    chosen, output = load_settings_and_output(out, settings)
+    scene = overrides.apply(find_one_source(source, chosen))
     item = pipeline.process(scene, chosen, force=force).item
-    stored = summarise(item, Output(output_url, chosen), f"{item['id']}/item.json")
+    stored = summarise(item, output, f"{item['id']}/item.json")
     return Result(pystac.Item.from_dict(item, migrate=False), read_table(stored))
+
+
+def load_settings_and_output(
+    out: str | os.PathLike[str] | None, given: dict[str, Any]
+) -> tuple[Settings, Output]:
+    """Loads a call's settings. Its output is `out`, ROOFTRACE_OUTPUT_URL or a temporary folder."""
+    given = {"output_url": out and os.fspath(out)} | given
+    url = load_settings(**given).output_url or _temporary_output().name
+    settings = load_settings(**given | {"output_url": url})
+    return settings, Output(url, settings)
 
 
 @cache

@@ -1,15 +1,34 @@
 """The `rooftrace` command."""
 
+import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 from worker import __version__
-from worker.cli import demo, detect, evaluate, export, inspect, replay, view, worker
+from worker.cli import detect, evaluate, export, replay, service, view
+from worker.inputs.arguments import BadArgumentError
 from worker.settings import BadSettingError, misspelt_variables
 
 USAGE_ERROR = 2
+
+
+@contextmanager
+def _naming_flags() -> Iterator[None]:
+    """Turns a bad argument into a usage error that names its flag."""
+    try:
+        yield
+    except BadArgumentError as error:
+        why = re.sub(r"`(\w+)`", lambda name: _flag(name[1]), error.why)
+        raise typer.BadParameter(why, param_hint=_flag(error.argument)) from None
+
+
+def _flag(argument: str) -> str:
+    return "--" + argument.replace("_", "-")
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,16 +36,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # a traceback with local variables would print secrets
 )
 for command in (
-    worker.worker,
+    service.worker,
     detect.detect,
-    inspect.inspect,
+    detect.inspect,
     replay.replay,
     export.export,
     view.view,
     evaluate.evaluate,
-    demo.demo,
+    service.demo,
 ):
-    app.command()(command)
+    app.command()(_naming_flags()(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,15 +1,15 @@
 """`rooftrace evaluate`: scores on labelled scenes."""
 
 import json
-import sys
 from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from worker.cli.named import MethodOption, MinConfidenceOption, printable
-from worker.common.errors import RooftraceError, SkipError
+from worker.cli.options import MethodOption, MinConfidenceOption
+from worker.cli.terminal import report_error
+from worker.common.errors import RooftraceError
 from worker.settings import load_settings
 
 _HEADINGS = {
@@ -70,9 +70,7 @@ def evaluate(
                 score = labelled.score()
             places[evaluation.place_of(scene.resolve())] += score
         except RooftraceError as error:
-            outcome = "skipped" if isinstance(error, SkipError) else "failed"
-            left_out[outcome][scene.name] = error.reason
-            print(printable(f"{scene.name}: {outcome} ({error.reason}): {error}"), file=sys.stderr)
+            left_out[report_error(scene.name, error)][scene.name] = error.reason
     scores = {
         place: {name: round(getattr(tally, name), 4) for name in ("matched", *_HEADINGS)}
         for place, tally in places.items()

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from worker.cli.results import ResultsArgument, counted, exit_on_fault, inventory_of, say
-from worker.replay.filters import Period, parse_box
+from worker.cli.options import ResultsArgument, inventory_of
+from worker.cli.terminal import counted, exit_on_error, say
+from worker.inputs.arguments import Period, check_range, parse_box
 from worker.settings import load_settings
 
 
@@ -38,15 +39,13 @@ def export(
     from worker import export as exporting
 
     path, settings = _local_file(file, exporting.SUFFIXES), load_settings()
-    try:
-        box, taken = None if bbox is None else parse_box(bbox), Period.parse(since, until)
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--bbox, --since or --until") from None
+    box, taken = parse_box(bbox), Period.parse(since, until)
+    check_range("min_confidence", min_confidence, 0, 1)
     selection = exporting.Selection(
         box=box, since=taken.since, until=taken.until, min_confidence=min_confidence
     )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, to leave no partial file
-    with exit_on_fault():
+    with exit_on_error():
         inventory = inventory_of(results, settings)
         chosen = [result for result in inventory.current if selection.admits(result)]
         count = exporting.export(chosen, path, selection, warn=say)

@@ -6,7 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from worker.common.errors import RooftraceError
+from worker.common.errors import RooftraceError, StreamError
+from worker.inputs.arguments import Period, parse_box
 from worker.settings import load_settings
 
 T = TypeVar("T")
@@ -49,19 +50,16 @@ def replay(
     out: Annotated[str | None, typer.Option(help="In place of ROOFTRACE_OUTPUT_URL.")] = None,
 ) -> None:
     """Feed archived acquisitions to the workers. Exits 1 if a record was bad, or it broke off."""
-    from worker.common.errors import StreamError
     from worker.replay import command, report
     from worker.replay.archive import Archive
-    from worker.replay.filters import Filters, Period, parse_box
+    from worker.replay.filters import Filters
     from worker.replay.topic_range import TopicRange, parse_offsets
 
     filters = Filters(
-        taken=_parsed("--since/--until", Period.parse, since, until),
-        box=None if bbox is None else _parsed("--bbox", parse_box, bbox),
-        collections=tuple(collection or ()),
+        taken=Period.parse(since, until), box=parse_box(bbox), collections=tuple(collection or ())
     )
     topic_range = TopicRange(
-        sent=_parsed("--sent-since/--sent-until", Period.parse, sent_since, sent_until),
+        sent=Period.parse(sent_since, sent_until, prefix="sent_"),
         offsets=_parsed("--offsets", parse_offsets, offsets or ":"),
         partitions=tuple(partition or ()),
         reasons=tuple(reason or ()),

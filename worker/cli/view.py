@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from worker.cli.results import ResultsArgument, counted, exit_on_fault, inventory_of, say
+from worker.cli.options import ResultsArgument, inventory_of
+from worker.cli.terminal import counted, exit_on_error, say
 from worker.common.errors import RooftraceError
 from worker.settings import load_settings
 from worker.storage import Access
@@ -29,7 +30,7 @@ def view(
     from worker.viewer.source import settings_for_viewing
 
     settings = load_settings()
-    with exit_on_fault():
+    with exit_on_error():
         current = inventory_of(results, settings).current
         layers = Layers(current, settings_for_viewing(), Access.for_user(results, settings))
         try:

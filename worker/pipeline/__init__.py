@@ -6,19 +6,14 @@ GDAL and the detector are imported only when an item is processed, so that a pro
 unwraps messages or counts results starts quickly and stays small.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from worker.common.errors import RooftraceError
-from worker.inputs.deliveries import scenes_at
+from worker.inputs.sources import sources_in
 from worker.inputs.stac.source import Source
-from worker.inputs.stac.unwrap import unwrap
 from worker.pipeline.result import STAGES, WARNINGS, Result
 from worker.settings.pipeline import PipelineSettings
-from worker.storage import Access, Reader
 
 __all__ = ["STAGES", "WARNINGS", "Result", "Source", "process", "sources_in", "warm_up"]
 
@@ -47,31 +42,6 @@ def process(
             for number, part in parts:
                 work.store(number, part)
         return assemble(plan, work)
-
-
-def sources_in(
-    message: bytes,
-    settings: PipelineSettings,
-    access: Access | None = None,
-    *,
-    base: str | None = None,
-    folder: str | None = None,
-) -> Iterator[Source | RooftraceError]:
-    """Yields every Item in a message. One of several that is at fault is yielded as its error.
-
-    `base` is where the message itself was read from, if anywhere. Without that, a self link or
-    ROOFTRACE_BASE_URL, relative hrefs start at `folder`.
-    """
-    reader = Reader(settings, access)
-    entries = unwrap(
-        message,
-        fetch=reader.document,
-        scenes=partial(scenes_at, reader=reader),
-        limit=settings.max_message_bytes,
-        location=base,
-        base_url=settings.base_url or folder,
-    )
-    return (replace(each, access=access) if isinstance(each, Source) else each for each in entries)
 
 
 def warm_up(settings: PipelineSettings) -> None:

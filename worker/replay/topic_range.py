@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from worker.replay.filters import Period
+from worker.inputs.arguments import Period
 
 
 @dataclass(frozen=True, kw_only=True)

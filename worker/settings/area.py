@@ -13,6 +13,7 @@ from worker.common.geometry import WORLD, box_shape
 from worker.settings.base import split_words
 
 _FORMS = "must be west,south,east,north, GeoJSON or a GeoJSON file"
+_BOX = re.compile(r"([-+\d.,\s\[\]]|(?<=\d)[eE])+")
 _NOWHERE = shapely.Polygon()
 _FAULTS = (OSError, ValueError, TypeError, RecursionError, shapely.errors.ShapelyError)
 
@@ -21,7 +22,7 @@ def read_area(text: str) -> str:
     """As one GeoJSON geometry. A ValueError says what is wrong."""
     text = text.strip()
     try:
-        area = _box(text) if re.fullmatch(r"[-+\d.,\s\[\]]+", text) else _geojson(text)
+        area = _box(text) if _BOX.fullmatch(text) else _geojson(text)
     except _FAULTS as error:
         raise ValueError(_FORMS + _cause(error, text)) from None
     if not (area.area > 0 and shapely.box(*WORLD).covers(area)):

@@ -1,8 +1,9 @@
 """When a scene was taken."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
 from worker.common.errors import InvalidInputError
@@ -31,30 +32,36 @@ def read_when(properties: Json) -> When:
         _parse(name, properties.get(name) or properties.get(f"dtr:{name}"))
         for name in ("datetime", "start_datetime", "end_datetime")
     )
-    span = (_utc(start), _utc(end)) if start and end else None
+    span = (in_utc(start), in_utc(end)) if start and end else None
     if not (stated := moment or start or end):
         return UNKNOWN
-    is_exact = time.min not in (stated.time(), _utc(stated).time())
+    is_exact = time.min not in (stated.time(), in_utc(stated).time())
     if span and not moment:
         is_exact = is_exact and abs(span[1] - span[0]) <= _ONE_PASS
-    return When(_utc(stated), span, is_exact)
+    return When(in_utc(stated), span, is_exact)
 
 
-def _utc(moment: datetime) -> datetime:
+def parse_time(text: str, time_of_day: time = time.min) -> datetime | None:
+    """Reads ISO 8601 and its usual variants, or returns None. A date alone gets `time_of_day`."""
+    spelled = re.sub(r" ?(UTC|GMT|Z)$", "Z", text.strip()[:64].upper())
+    spelled = re.sub(r"^(\d{4})[/:.](\d\d)[/:.](\d\d)", r"\1-\2-\3", spelled)  # year first is plain
+    spelled = re.sub(r"(?<=:\d\d:)60", "59", spelled)  # a leap second
+    with suppress(ValueError):
+        return datetime.combine(date.fromisoformat(spelled), time_of_day)
+    with suppress(ValueError, OverflowError):
+        in_utc(moment := datetime.fromisoformat(spelled))  # its zone may take it out of range
+        return moment
+    return None
+
+
+def in_utc(moment: datetime) -> datetime:
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def _parse(name: str, value: Any) -> datetime | None:
     if value is None or value == "":
         return None
-    spelled = re.sub(r" ?(UTC|GMT|Z)$", "Z", text(value)[:64].upper())
-    spelled = re.sub(r"^(\d{4})[/:.](\d\d)[/:.](\d\d)", r"\1-\2-\3", spelled)  # year first is plain
-    spelled = re.sub(r"(?<=:\d\d:)60", "59", spelled)  # a leap second
-    try:
-        moment = datetime.fromisoformat(spelled)
-    except ValueError:
-        moment = None
-    if moment is None or not 1800 < moment.year < 3000:
+    if (moment := parse_time(text(value))) is None or not 1800 < moment.year < 3000:
         detail = f"`{name}` is {quoted(value)}: write it like 2024-05-31T10:30:00Z"
         raise InvalidInputError("invalid_item", detail)
     return moment

@@ -1,10 +1,12 @@
-"""`rooftrace worker`."""
+"""`rooftrace worker`, which runs the service, and `rooftrace demo`, which shows it at work."""
 
 import signal
 import sys
+from pathlib import Path
 
 import typer
 
+from worker.common.errors import StreamError
 from worker.settings import BadSettingError, load_settings
 
 
@@ -14,7 +16,6 @@ def worker() -> None:
 
     import structlog
 
-    from worker.common.errors import StreamError
     from worker.common.logs import configure_logs
     from worker.stream.service import job_shares, serve
 
@@ -29,4 +30,18 @@ def worker() -> None:
         raise typer.Exit(2 if isinstance(error, BadSettingError) else 1) from None
     except Exception:
         log.exception("crashed")
+        raise typer.Exit(1) from None
+
+
+def demo() -> None:
+    """Send a rendered town through the real worker, with a broker and a store on loopback."""
+    from worker.demo.servers import ServerError
+    from worker.demo.show import run
+
+    for stop in (signal.SIGTERM, signal.SIGHUP):  # unwind, so that no server is left behind
+        signal.signal(stop, signal.default_int_handler)
+    try:
+        run(Path("out/demo"))
+    except (BadSettingError, ServerError, StreamError, OSError) as error:
+        typer.echo(f"The demo failed: {error}", err=True)
         raise typer.Exit(1) from None

@@ -1,0 +1,43 @@
+"""The arguments and options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from worker.cli.terminal import say
+from worker.settings import Settings
+from worker.settings.pipeline import MethodName
+
+if TYPE_CHECKING:
+    from worker.results.current import Inventory
+
+OutOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DIR_OR_URL", help="Where results go.", show_default="ROOFTRACE_OUTPUT_URL"
+    ),
+]
+MethodOption = Annotated[
+    MethodName | None, typer.Option(help="The detector.", show_default="ROOFTRACE_METHOD, or fused")
+]
+MinConfidenceOption = Annotated[
+    float | None,
+    typer.Option(min=0, max=1, help="Drop footprints below it.", show_default="the method's own"),
+]
+ResultsArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="RESULTS",
+        help="An output, or a result's folder or item.json, on a disk or in a bucket.",
+    ),
+]
+
+
+def inventory_of(named: str, settings: Settings) -> "Inventory":
+    """Lists the results that RESULTS names, and says which could not be read."""
+    from worker.results.current import take_inventory
+
+    inventory = take_inventory(named, settings)
+    for fault in inventory.faults:
+        say(f"left out: {fault}")
+    return inventory
