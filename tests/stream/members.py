@@ -6,7 +6,7 @@ from collections import Counter
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
-from worker.kafka.connection import Connection, close
+from worker.kafka.connection import KafkaConnection, close
 from worker.settings import Settings
 from worker.stream.cluster import Cluster
 from worker.stream.group import Group
@@ -22,7 +22,7 @@ class Member(Group):
             replay_topic=stack.replay,
             **{"kafka_session_seconds": 6} | more,
         )
-        connection = Connection(settings)
+        connection = KafkaConnection(settings)
         self.cluster, self.lost = Cluster(settings, connection), Counter()
         self.jobs, self.revoked = set(), []
         super().__init__(

@@ -9,7 +9,7 @@ from confluent_kafka import Producer
 
 from tests.services import wait_for
 from tests.stream.members import Latin1, poll_until, send_batch
-from worker.kafka import aiokafka_fixes
+from worker.kafka import internals
 
 CODECS = ["none", "gzip", "snappy", "lz4", "zstd"]
 
@@ -37,7 +37,7 @@ async def test_large_batches_of_another_client_in_every_codec(stack, join):
 
 
 def test_snappy_with_another_version_in_its_header():
-    aiokafka_fixes.apply()
+    internals.apply_fixes()
     framed = codec.snappy_encode(b"roofs")
     assert codec.snappy_decode(framed[:8] + struct.pack("<ii", 1, 1) + framed[16:]) == b"roofs"
 
@@ -79,7 +79,7 @@ async def test_a_compacted_topic_with_transactions_is_read_through(stack, join):
 @pytest.fixture
 def _damaged_disk(monkeypatch):
     monkeypatch.setattr(
-        aiokafka_fixes._Batch, "validate_crc", lambda batch: b"damaged" not in batch._buffer
+        internals._Batch, "validate_crc", lambda batch: b"damaged" not in batch._buffer
     )
 
 

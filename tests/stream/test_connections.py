@@ -17,12 +17,12 @@ from testbed.broker import PASSWORD, USER
 from tests.services import wait_for
 from tests.stream.scenes import source_ids, upload
 from worker.common.errors import StreamError
-from worker.kafka.connection import Connection
+from worker.kafka.connection import KafkaConnection
 from worker.settings import BadSettingError, load_settings
 
 
 async def why_unreachable(**settings):
-    return await Connection(load_settings(**settings)).why_unreachable()
+    return await KafkaConnection(load_settings(**settings)).why_unreachable()
 
 
 def token(seconds):
@@ -104,7 +104,7 @@ async def test_a_token_file_is_read_for_each_connection(login, tmp_path):
     file = tmp_path / "token"
     file.write_text(token(-100))
     settings = load_settings(kafka_sasl_mechanism="OAUTHBEARER", kafka_token_file=file, **login)
-    connection = Connection(settings)
+    connection = KafkaConnection(settings)
     with pytest.raises(StreamError, match="refused the OAUTHBEARER token"):
         await connection.why_unreachable()
     file.write_text(token(100) + "\n")
@@ -122,7 +122,7 @@ async def test_oauth_extensions_reach_the_broker(login, issuer):
     settings = load_settings(
         kafka_password=PASSWORD, kafka_oauth_extensions=pairs, **login, **issuer
     )
-    connection = Connection(settings)
+    connection = KafkaConnection(settings)
     assert await connection.why_unreachable() is None
     assert (await _handshake(connection)).endswith(
         "\x01logicalCluster=lkc-1\x01identityPoolId=pool-a=b\x01\x01"
@@ -150,7 +150,7 @@ def msk(monkeypatch, tmp_path):
 
 async def test_an_msk_token_is_signed_for_the_brokers_own_region(msk):
     never_dialled = "b-1.maps.c2.kafka.eu-west-1.amazonaws.com:9098"
-    sent = await _handshake(Connection(load_settings(kafka_bootstrap=never_dialled, **msk)))
+    sent = await _handshake(KafkaConnection(load_settings(kafka_bootstrap=never_dialled, **msk)))
     url = base64.urlsafe_b64decode(sent.split("Bearer ")[1].rstrip("\x01") + "==").decode()
     assert "Action=kafka-cluster%3AConnect" in url
     assert re.search("Credential=loopback%2F[0-9]+%2Feu-west-1%2Fkafka-cluster", url)

@@ -20,7 +20,7 @@ from worker.demo.servers import LOOPBACK, S3, ServerError
 from worker.demo.service import ROOFTRACE, Service
 from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
 from worker.kafka import headers
-from worker.kafka.broker import Broker
+from worker.kafka.connection import BlockingKafka
 from worker.kafka.publisher import new_producer
 from worker.settings.stream import StreamSettings
 
@@ -92,7 +92,9 @@ def _upload(scene: Scene, s3: S3, folder: Path) -> Json:
     return scene.item("demo-town", s3.put("scenes/demo-town/pan.tif", pixels))
 
 
-def _round_trip(item: Json, broker: Broker, settings: StreamSettings, worker: Service) -> Json:
+def _round_trip(
+    item: Json, broker: BlockingKafka, settings: StreamSettings, worker: Service
+) -> Json:
     outcomes = settings.output_topic, settings.dead_letter_topic
     consumer = broker.start(
         lambda: AIOKafkaConsumer(

@@ -9,7 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from worker.common.errors import StreamError
 from worker.demo.servers import ServerError
-from worker.kafka.broker import Broker
+from worker.kafka.connection import BlockingKafka
 from worker.settings import load_settings
 from worker.settings.stream import StreamSettings
 
@@ -24,7 +24,7 @@ def uses_own_broker() -> bool:
 
 
 @contextmanager
-def demo_topics() -> Iterator[tuple[Broker, StreamSettings]]:
+def demo_topics() -> Iterator[tuple[BlockingKafka, StreamSettings]]:
     group = f"rooftrace-demo-{uuid.uuid4().hex[:8]}"
     settings = load_settings(
         group_id=group,
@@ -40,7 +40,7 @@ def demo_topics() -> Iterator[tuple[Broker, StreamSettings]]:
 
 
 @contextmanager
-def _on_real_broker(settings: StreamSettings) -> Iterator[tuple[Broker, StreamSettings]]:
+def _on_real_broker(settings: StreamSettings) -> Iterator[tuple[BlockingKafka, StreamSettings]]:
     async def delete() -> None:
         admin = AIOKafkaAdminClient(**broker.connection.options)
         try:
@@ -49,7 +49,7 @@ def _on_real_broker(settings: StreamSettings) -> Iterator[tuple[Broker, StreamSe
         finally:
             await admin.close()
 
-    with Broker(settings) as broker:
+    with BlockingKafka(settings) as broker:
         try:
             broker.run(broker.connection.missing_topics(settings.topics))
             yield broker, settings
@@ -59,7 +59,7 @@ def _on_real_broker(settings: StreamSettings) -> Iterator[tuple[Broker, StreamSe
 
 
 @contextmanager
-def _on_embedded_broker(settings: StreamSettings) -> Iterator[tuple[Broker, StreamSettings]]:
+def _on_embedded_broker(settings: StreamSettings) -> Iterator[tuple[BlockingKafka, StreamSettings]]:
     """librdkafka's mock cluster, which lives as long as the producer that asked for it."""
     try:
         from confluent_kafka import Producer
@@ -70,5 +70,5 @@ def _on_embedded_broker(settings: StreamSettings) -> Iterator[tuple[Broker, Stre
         (node,) = host.list_topics(topic, timeout=30).brokers.values()  # asking creates it
     names = settings.model_dump(include=set(OWN_SETTINGS))  # and none of the user's logins
     settings = StreamSettings(**names | {"kafka_bootstrap": f"{node.host}:{node.port}"})
-    with Broker(settings) as broker:
+    with BlockingKafka(settings) as broker:
         yield broker, settings

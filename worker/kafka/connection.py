@@ -1,19 +1,20 @@
-"""Reaching the brokers, and making sure that the topics are there."""
+"""Connects to the brokers, checks the topics, and lets code that is not async use a client."""
 
 import asyncio
 import ssl
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Coroutine
+from contextlib import ExitStack
+from typing import Any, Self, TypeVar
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.protocol.metadata import MetadataRequest
 
 from worker.common.errors import StreamError
-from worker.kafka import aiokafka_fixes
-from worker.kafka.security import security_options
+from worker.kafka import internals
+from worker.kafka.logins import security_options
 from worker.settings.stream import StreamSettings
+
+T = TypeVar("T")
 
 BROKER_FAULTS = (errors.KafkaError, OSError)  # OSError includes TimeoutError
 _PROBE_MS = 10_000
@@ -21,11 +22,11 @@ _CLOSE_SECONDS = 2
 _BROKER_DEFAULT = -1
 
 
-class Connection:
-    """What every client needs to connect."""
+class KafkaConnection:
+    """The options that every client connects with, and checks that they work."""
 
     def __init__(self, settings: StreamSettings) -> None:
-        aiokafka_fixes.apply()
+        internals.apply_fixes()
         self._settings = settings
         self._security = security_options(settings)
         self.options: dict[str, Any] = {
@@ -37,12 +38,12 @@ class Connection:
         }
 
     async def why_unreachable(self) -> str | None:
-        """None if a broker answers. Raises StreamError if one answers, and refuses us.
+        """Say why no broker answers, or None if one does. Raises StreamError if it refuses us.
 
         aiokafka's clients hide the cause: to them a wrong password is "unable to bootstrap".
         """
         cause = None
-        for host, port, _ in collect_hosts(self._settings.kafka_bootstrap):
+        for host, port in internals.bootstrap_addresses(self._settings.kafka_bootstrap):
             try:
                 await self._log_in(host, port)
             except BROKER_FAULTS as error:
@@ -56,7 +57,7 @@ class Connection:
         )
 
     async def missing_topics(self, topics: Collection[str]) -> list[str]:
-        """Those that are not there, after creating them if the settings allow it."""
+        """List the topics that do not exist, after creating them if the settings allow it."""
         admin = AIOKafkaAdminClient(**self.options)
         try:
             await admin.start()
@@ -70,11 +71,8 @@ class Connection:
             await admin.close()
 
     async def _log_in(self, host: str, port: int) -> None:
-        socket = await create_conn(host, port, request_timeout_ms=_PROBE_MS, **self._security)
-        try:
-            brokers = (await socket.send(MetadataRequest([]))).brokers
-        finally:
-            socket.close()
+        options = {"request_timeout_ms": _PROBE_MS, **self._security}
+        brokers = await internals.ask_for_brokers(host, port, **options)
         # aiokafka does not notice that a token was refused. The next answer is then empty.
         if not brokers and self._security.get("sasl_mechanism") == "OAUTHBEARER":
             raise StreamError(f"Kafka refused the {self._settings.kafka_sasl_mechanism} token")
@@ -108,7 +106,7 @@ def no_such_topics(topics: Collection[str]) -> StreamError:
 
 
 async def close(*clients: Any) -> None:
-    """Stop producers or consumers. Without a broker, that hangs or raises CancelledError."""
+    """Stop clients, waiting only briefly: without a broker, stopping can hang."""
     stopping = asyncio.gather(*(client.stop() for client in clients), return_exceptions=True)
     await asyncio.wait([stopping], timeout=_CLOSE_SECONDS)
 
@@ -118,3 +116,35 @@ async def _create(admin: AIOKafkaAdminClient, topics: list[str], partitions: int
     for topic, code, *message in (await admin.create_topics(wanted)).topic_errors:
         if errors.for_code(code) not in (errors.NoError, errors.TopicAlreadyExistsError):
             raise StreamError(f"Kafka would not create the topic {topic}: {message or code}")
+
+
+class BlockingKafka(ExitStack):
+    """Kafka for code that is not async. Its clients run only while a call here is waiting."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        super().__init__()
+        self.connection = KafkaConnection(settings)
+        self._runner = asyncio.Runner()
+
+    def __enter__(self) -> Self:
+        if cause := self.enter_context(self._runner).run(self.connection.why_unreachable()):
+            self.close()
+            raise StreamError(cause)
+        return self
+
+    def run(self, work: Coroutine[Any, Any, T]) -> T:
+        try:
+            return self._runner.run(work)
+        except BROKER_FAULTS as error:
+            raise StreamError(f"Kafka failed: {error!r}") from None
+
+    def start(self, make_client: Any) -> Any:
+        """Make a producer or consumer in the event loop and start it. It closes with this."""
+
+        async def started() -> Any:
+            client = make_client()
+            self.callback(lambda: self._runner.run(close(client)))
+            await client.start()
+            return client
+
+        return self.run(started())

@@ -20,7 +20,7 @@ Headers: TypeAlias = list[tuple[str, bytes]]
 
 
 def write(fields: Mapping[str, object]) -> Headers:
-    """Fields that are None are left out. Any text becomes one short line with no secret in it."""
+    """Encode the fields that are not None, each as one short line with no secret in it."""
     return [
         (PREFIX + name, header_text(str(value)).encode())
         for name, value in fields.items()
@@ -42,7 +42,7 @@ def header_text(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Origin:
+class MessageOrigin:
     """The message that brought an item."""
 
     address: str
@@ -52,7 +52,7 @@ class Origin:
 
     @classmethod
     def of(cls, record: "ConsumerRecord") -> Self:
-        """A record need not have a timestamp."""
+        """Describe a record. One with no timestamp counts as sent now."""
         sent_at = record.timestamp / 1000 if (record.timestamp or 0) > 0 else time.time()
         return cls(f"{record.topic}/{record.partition}/{record.offset}", record.key, sent_at)
 
@@ -79,7 +79,10 @@ class ReplayOptions:
         }
 
     def wanted(self, count: int) -> range:
-        """All of them, if the message no longer holds as many: one too many beats one too few."""
+        """The indexes to process among a message's `count` items: the one that `item` names.
+
+        If it names none, or the count has changed, all are processed, so that none is lost.
+        """
         named = re.fullmatch(r"([1-9]\d{0,8})/(\d{1,9})", self.item or "")
         if named and int(named[1]) <= int(named[2]) == count:
             return range(int(named[1]) - 1, int(named[1]))

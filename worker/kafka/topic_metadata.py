@@ -1,4 +1,4 @@
-"""Version 10 of Kafka's Metadata request, which aiokafka lacks.
+"""Describes topics with version 10 of Kafka's Metadata request, which aiokafka lacks.
 
 It is the first to give a topic's id, which tells a topic from an earlier one of the same name.
 """
@@ -36,7 +36,8 @@ class Topic:
     may_read_and_write: bool = True
 
 
-async def describe_topics(client: Any, names: Collection[str]) -> dict[str, Topic]:
+async def describe_topics(consumer: Any, names: Collection[str]) -> dict[str, Topic]:
+    client = consumer._client
     broker = client.get_random_node()
     try:
         described = (await client.send(broker, _Request(names))).topics

@@ -72,10 +72,10 @@ def _open_sink(settings: Settings, options: Options, resources: ExitStack) -> Si
         return DryRun()
     if options.local:
         return Local(settings)
-    from worker.kafka.broker import Broker
+    from worker.kafka.connection import BlockingKafka
     from worker.replay.producer import ReplayTopic
 
-    return ReplayTopic(resources.enter_context(Broker(settings)), settings)
+    return ReplayTopic(resources.enter_context(BlockingKafka(settings)), settings)
 
 
 def _show_progress(records: Iterator[Record], tally: Tally, verb: str) -> None:

@@ -8,8 +8,7 @@ from typing import Any
 from worker.common.errors import StreamError
 from worker.inputs.stac.source import Source
 from worker.kafka import headers
-from worker.kafka.broker import Broker
-from worker.kafka.connection import BROKER_FAULTS, no_such_topics
+from worker.kafka.connection import BROKER_FAULTS, BlockingKafka, no_such_topics
 from worker.kafka.headers import ReplayOptions
 from worker.kafka.publisher import TOO_LARGE, new_producer
 from worker.replay import report
@@ -31,7 +30,7 @@ class _Message:
 class ReplayTopic:
     """Bad records go too. The workers make them dead letters, where all failures are found."""
 
-    def __init__(self, broker: Broker, settings: Settings) -> None:
+    def __init__(self, broker: BlockingKafka, settings: Settings) -> None:
         if missing := broker.run(broker.connection.missing_topics([settings.replay_topic])):
             raise no_such_topics(missing)
         self._broker, self._settings = broker, settings

@@ -9,9 +9,9 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from worker.common.errors import StreamError
-from worker.kafka import headers
-from worker.kafka.broker import Broker
-from worker.kafka.publisher import origin
+from worker.kafka import headers, internals
+from worker.kafka.connection import BlockingKafka
+from worker.kafka.headers import MessageOrigin
 from worker.replay.messages import record_of_message
 from worker.replay.records import Cursor, Record, Records
 from worker.replay.topic_range import TopicRange
@@ -26,7 +26,7 @@ def records_of(topic: str, chosen: TopicRange, settings: Settings, cursor: Curso
 
     The cursor is what is left: `[partition, next offset, end offset]` for each partition.
     """
-    with Broker(settings) as broker:
+    with BlockingKafka(settings) as broker:
         consumer = broker.start(
             lambda: AIOKafkaConsumer(
                 **broker.connection.options,
@@ -50,7 +50,7 @@ def records_of(topic: str, chosen: TopicRange, settings: Settings, cursor: Curso
 async def _spans(consumer: Any, topic: str, chosen: TopicRange) -> list[list[int]]:
     if topic not in await consumer.topics():
         raise StreamError(f"Kafka has no topic {topic}, or this user may not see it")
-    await consumer._client.add_topic(topic)  # `topics` keeps nothing of what it learns
+    await internals.load_topic(consumer, topic)  # `topics` keeps nothing of what it learns
     numbers = consumer.partitions_for_topic(topic)
     if unknown := set(chosen.partitions) - numbers:
         raise StreamError(f"{topic} has no partition {min(unknown)}")
@@ -68,7 +68,7 @@ async def _spans(consumer: Any, topic: str, chosen: TopicRange) -> list[list[int
 
 
 def _read(
-    broker: Broker, consumer: Any, place: TopicPartition, start: int, end: int
+    broker: BlockingKafka, consumer: Any, place: TopicPartition, start: int, end: int
 ) -> Iterator[ConsumerRecord]:
     async def seek() -> None:
         consumer.assign([place])
@@ -96,4 +96,4 @@ def _record(message: ConsumerRecord, chosen: TopicRange, settings: Settings) -> 
         return None
     if chosen.reasons and fields.get("reason") not in chosen.reasons:
         return None
-    return record_of_message(origin(message), message.value, fields, settings)
+    return record_of_message(MessageOrigin.of(message).address, message.value, fields, settings)

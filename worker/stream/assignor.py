@@ -11,10 +11,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from aiokafka import TopicPartition
-from aiokafka.coordinator.protocol import (
-    ConsumerProtocolMemberAssignment,
-    ConsumerProtocolMemberMetadata,
-)
+
+from worker.kafka.internals import MemberAssignment, MemberMetadata
 
 # Release 1.0.0 reads a list of [topic, partition] where jobs run. No topic's name has a colon.
 _OWNED, _STOPPING = "owned:", "stopping:"
@@ -90,7 +88,7 @@ class Assignor:
 
     def metadata(self, topics: Iterable[str]) -> Any:
         self.last_claim = self._claim()
-        return ConsumerProtocolMemberMetadata(0, list(topics), self.last_claim.encode())
+        return MemberMetadata(0, list(topics), self.last_claim.encode())
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
         claims = {member: Claim.decode(said.user_data) for member, said in members.items()}
@@ -105,7 +103,7 @@ class Assignor:
         parts = [numbers[m].get(self._parts_topic) for m in members if not claims[m].stopping]
         shares = json.dumps([share for share in parts if share]).encode()
         return {
-            member: ConsumerProtocolMemberAssignment(0, list(by_topic.items()), shares)
+            member: MemberAssignment(0, list(by_topic.items()), shares)
             for member, by_topic in numbers.items()
         }
 

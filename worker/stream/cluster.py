@@ -7,7 +7,7 @@ from collections.abc import Collection
 import structlog
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from worker.kafka.connection import Connection
+from worker.kafka.connection import KafkaConnection
 from worker.kafka.topic_metadata import Topic, describe_topics
 from worker.settings.stream import StreamSettings
 
@@ -17,7 +17,7 @@ _REFUSAL_SECONDS = 300
 
 
 class Cluster:
-    def __init__(self, settings: StreamSettings, connection: Connection) -> None:
+    def __init__(self, settings: StreamSettings, connection: KafkaConnection) -> None:
         # It reads uncommitted, so that an end offset counts what an open transaction holds back.
         self.consumer = AIOKafkaConsumer(**connection.options)
         self.topics: dict[str, Topic] = {}
@@ -57,7 +57,7 @@ class Cluster:
         is_due = time.monotonic() - self._parts_looked_for > self._settings.kafka_session_seconds
         if self.wants_parts and not self.parts_partitions and is_due:
             names, self._parts_looked_for = [*names, self._settings.parts_topic], time.monotonic()
-        described = await describe_topics(self.consumer._client, names)
+        described = await describe_topics(self.consumer, names)
         self.topics = self.topics | described
         return self.topics
 

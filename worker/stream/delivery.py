@@ -2,7 +2,7 @@
 
 from worker.common.errors import RooftraceError, SkipError, StreamError, TransientError
 from worker.kafka import headers
-from worker.kafka.headers import Origin
+from worker.kafka.headers import MessageOrigin
 from worker.pipeline import Source
 from worker.stream import tasks
 from worker.stream.context import Context
@@ -16,7 +16,7 @@ class Delivery:
     def __init__(self, message: Message, context: Context) -> None:
         self._message, self._context, self._settings = message, context, context.settings
         self._runner = JobRunner(message, context)
-        self._outcomes = Outcomes(message.record, Origin.of(message.record), context)
+        self._outcomes = Outcomes(message.record, MessageOrigin.of(message.record), context)
 
     async def run(self) -> None:
         """Returns when every item has ended. It is cancelled to hand the message back."""

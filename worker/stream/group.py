@@ -8,7 +8,8 @@ from typing import Any
 import structlog
 from aiokafka import ConsumerRecord, TopicPartition, errors
 
-from worker.kafka.connection import BROKER_FAULTS, Connection, close
+from worker.kafka import internals
+from worker.kafka.connection import BROKER_FAULTS, KafkaConnection, close
 from worker.settings.stream import StreamSettings
 from worker.stream.assignor import Assignor, Claim
 from worker.stream.cluster import Cluster
@@ -35,7 +36,7 @@ class Group:
     def __init__(
         self,
         settings: StreamSettings,
-        connection: Connection,
+        connection: KafkaConnection,
         cluster: Cluster,
         *,
         running: Callable[[], Collection[TopicPartition]],
@@ -48,7 +49,9 @@ class Group:
         self.trackers = self._positions.trackers
         self.assignor = Assignor(self._claim, settings.parts_topic)
         self.stopping = False
-        self._committer = Committer(self.trackers, lambda offsets: self._membership.commit(offsets))
+        self._committer = Committer(
+            self.trackers, lambda offsets: internals.commit(self._membership.consumer, offsets)
+        )
         self._joined = False
         self._adopted: tuple[object, object] = (None, None)
         """The assignment, and the topics' description, that the trackers were made for."""
@@ -159,12 +162,12 @@ class Group:
         now, told = self._claim(), self.assignor.last_claim
         is_news = not told.stopping or now.running != told.running
         if now.running and now.owned - now.running and is_news:
-            self._membership.request_rebalance()
+            internals.request_rebalance(self._membership.consumer)
 
     async def _adopt(self, assigned: set[TopicPartition]) -> None:
         topics = await self._cluster.describe()
         existing = self._cluster.partitions(*self._cluster.subscription)
-        commits = await self._membership.committed(existing)
+        commits = await internals.committed(self._membership.consumer, existing)
         if (
             not commits
             and self._adopted == (None, None)
@@ -178,7 +181,8 @@ class Group:
         self._adopted = assigned, topics
         self._seek()
         self._committer.resume()
-        self._membership.refresh_metadata()
+        # The leader starts a rebalance when it sees that partitions have come or gone.
+        internals.refresh_metadata(self._membership.consumer)
         log.info("assigned", partitions=_names(sorted(self.trackers)))
 
     async def _start_at_latest(self) -> dict[TopicPartition, Any]:
@@ -186,7 +190,7 @@ class Group:
         live = self._cluster.partitions(self._settings.input_topic)
         ends = await self._reader.consumer.end_offsets(live)
         commits = {partition: (end, "") for partition, end in ends.items()}
-        await self._membership.commit(commits)
+        await internals.commit(self._membership.consumer, commits)
         older = sum(ends.values()) - sum((await self._cluster.starts(live)).values())
         log.warning("new_group", detail=f"OFFSET_RESET=latest passes over {older} older messages")
         return commits

@@ -1,13 +1,12 @@
 """A member of the consumer group: it gets assignments and commits offsets, and fetches nothing."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.structs import OffsetAndMetadata
 
-from worker.kafka.connection import Connection
+from worker.kafka.connection import KafkaConnection
 from worker.settings.stream import StreamSettings
 from worker.stream.assignor import Assignor
 
@@ -19,7 +18,7 @@ class Membership(ConsumerRebalanceListener):
     def __init__(
         self,
         settings: StreamSettings,
-        connection: Connection,
+        connection: KafkaConnection,
         assignor: Assignor,
         before_rebalance: Callable[[], Awaitable[None]],
     ) -> None:
@@ -56,22 +55,6 @@ class Membership(ConsumerRebalanceListener):
     def stop_polling(self) -> None:
         if self._polling is not None:
             self._polling.cancel()
-
-    def request_rebalance(self) -> None:
-        self.consumer._coordinator.request_rejoin()
-
-    def refresh_metadata(self) -> None:
-        """The leader starts a rebalance when it sees that partitions have come or gone."""
-        self.consumer._client.force_metadata_update()
-
-    async def committed(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, Any]:
-        """The public `committed` leaves out the metadata."""
-        return await self.consumer._coordinator.fetch_committed_offsets(list(partitions))
-
-    async def commit(self, offsets: Mapping[TopicPartition, tuple[int, str]]) -> None:
-        """The public `commit` refuses the partitions of other members, which Kafka allows."""
-        commits = {partition: OffsetAndMetadata(*each) for partition, each in offsets.items()}
-        await self.consumer._coordinator.commit_offsets(None, commits)
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
         self.assigned = None

@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from worker.kafka.connection import BROKER_FAULTS, Connection
+from worker.kafka.connection import BROKER_FAULTS, KafkaConnection
 from worker.stream.cluster import Cluster
 from worker.stream.context import Context
 from worker.stream.dispatcher import priorities
@@ -15,7 +15,7 @@ _ANSWER_SECONDS = 5
 
 
 async def monitor(
-    context: Context, cluster: Cluster, connection: Connection, health: Health
+    context: Context, cluster: Cluster, connection: KafkaConnection, health: Health
 ) -> None:
     while True:
         await asyncio.sleep(_EVERY_SECONDS)

@@ -8,7 +8,7 @@ from aiokafka import ConsumerRecord
 
 from worker.common.errors import RooftraceError, SkipError
 from worker.kafka import headers
-from worker.kafka.headers import Origin, ReplayOptions
+from worker.kafka.headers import MessageOrigin, ReplayOptions
 from worker.pipeline import Result
 from worker.stream.context import Context
 
@@ -16,7 +16,7 @@ from worker.stream.context import Context
 class Outcomes:
     """`origin` is the message that brought the item. For a part, that is not `record`."""
 
-    def __init__(self, record: ConsumerRecord, origin: Origin, context: Context) -> None:
+    def __init__(self, record: ConsumerRecord, origin: MessageOrigin, context: Context) -> None:
         self.origin = origin
         self.options = ReplayOptions.among(headers.read(record.headers))
         self.log = structlog.get_logger().bind(origin=origin.address)

@@ -11,7 +11,8 @@ from collections.abc import Collection, Mapping
 import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
 
-from worker.kafka.connection import Connection
+from worker.kafka import internals
+from worker.kafka.connection import KafkaConnection
 from worker.settings.stream import StreamSettings
 
 log = structlog.get_logger()
@@ -24,7 +25,7 @@ _FOR_THE_CALLER = (errors.OffsetOutOfRangeError, errors.TopicAuthorizationFailed
 
 
 class Reader:
-    def __init__(self, settings: StreamSettings, connection: Connection) -> None:
+    def __init__(self, settings: StreamSettings, connection: KafkaConnection) -> None:
         self.consumer = AIOKafkaConsumer(
             **connection.options,
             client_rack=settings.kafka_client_rack,
@@ -89,7 +90,7 @@ class Reader:
 
     async def _fetch(self, partitions: Collection[TopicPartition], seconds: float) -> None:
         """A partition that cannot be parsed gives nothing, and so holds up no other."""
-        if self.consumer._fetcher.error_future.done():
+        if internals.fetcher_has_ended(self.consumer):
             raise errors.KafkaError("the client's fetcher has ended")
         try:
             got = await self.consumer.getmany(*partitions, timeout_ms=seconds * 1000, max_records=1)

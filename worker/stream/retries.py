@@ -16,7 +16,7 @@ from worker.common.errors import (
     StreamError,
     TransientError,
 )
-from worker.kafka.publisher import origin
+from worker.kafka.headers import MessageOrigin
 from worker.stream.context import Context
 from worker.stream.in_flight import REVOKED, Message, Priority, State
 from worker.stream.pool import JobProcess
@@ -30,7 +30,7 @@ _JOB_FAULTS = ("job_crashed", "job_timed_out")
 class JobRunner:
     def __init__(self, message: Message, context: Context) -> None:
         self._message, self._context, self._settings = message, context, context.settings
-        self._log = structlog.get_logger().bind(origin=origin(message.record))
+        self._log = structlog.get_logger().bind(origin=MessageOrigin.of(message.record).address)
         # Only a live item's assets may still be on their way.
         patience = self._settings.asset_wait_seconds if message.priority is Priority.LIVE else 0
         self._assets_due = time.monotonic() + patience

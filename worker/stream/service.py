@@ -12,11 +12,11 @@ from aiokafka import errors
 
 from worker.common.cpus import allowed_cpus
 from worker.common.errors import StreamError
-from worker.kafka.connection import BROKER_FAULTS, Connection
+from worker.kafka.connection import BROKER_FAULTS, KafkaConnection
 from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
 from worker.settings import BadSettingError, Settings
-from worker.storage import Output
+from worker.storage import Output, large_messages
 from worker.stream import limits, scratch, startup, tasks
 from worker.stream.cluster import Cluster
 from worker.stream.context import Context
@@ -74,7 +74,7 @@ class Service:
         self._settings, slots = settings, settings.concurrency or 1
         self._health, self._metrics, self._port = health, health.metrics, port
         self._metrics.slots.set(slots)
-        self._connection = Connection(settings)
+        self._connection = KafkaConnection(settings)
         self._output = Output(settings.output_url, settings)
         self._outages = Outages(self._output, settings.scratch_size, health)
         self._pool = Pool(slots, partial(tasks.warm_up, self._settings), settings.log_level)
@@ -183,7 +183,9 @@ class Service:
             output=self._output,
             can_keep_parts=can_keep_parts,
             outages=self._outages,
-            publisher=Publisher(producer, settings, self._output, self._outages, health),
+            publisher=Publisher(
+                producer, settings, self._store_large, partial(health.waiting_for, "broker")
+            ),
             part_sender=PartSender(producer, settings, cluster, self._group),
         )
         self._start_background_work(context, cluster)
@@ -204,6 +206,9 @@ class Service:
         if self._health.phase == "starting":
             self._health.phase = "running"
             log.info("ready", jobs=self._settings.concurrency, threads=self._settings.threads)
+
+    async def _store_large(self, message: bytes) -> str:
+        return await self._outages.call(lambda: large_messages.keep(self._output, message))
 
     def _count_lost(self, topic: str, count: int) -> None:
         self._metrics.lost.labels(priorities(self._settings)[topic].name.lower()).inc(count)

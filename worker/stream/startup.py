@@ -7,7 +7,7 @@ from typing import Any
 import structlog
 
 from worker.common.errors import StreamError
-from worker.kafka.connection import BROKER_FAULTS, Connection, close, no_such_topics
+from worker.kafka.connection import BROKER_FAULTS, KafkaConnection, close, no_such_topics
 from worker.kafka.publisher import new_producer
 from worker.pipeline.work_files import WORK_PREFIX
 from worker.settings.stream import StreamSettings
@@ -20,7 +20,7 @@ RETRY_SECONDS = 2
 
 
 async def connect(
-    settings: StreamSettings, connection: Connection, health: Health, closing: AsyncExitStack
+    settings: StreamSettings, connection: KafkaConnection, health: Health, closing: AsyncExitStack
 ) -> tuple[Any, Cluster]:
     """A producer and a view of the cluster, both of which `closing` will close."""
     while True:
@@ -40,14 +40,14 @@ async def connect(
         await asyncio.sleep(RETRY_SECONDS)
 
 
-async def wait_for_broker(connection: Connection, health: Health) -> None:
+async def wait_for_broker(connection: KafkaConnection, health: Health) -> None:
     if cause := await connection.why_unreachable():
         with health.waiting_for("broker", cause):
             while await connection.why_unreachable():  # noqa: ASYNC110
                 await asyncio.sleep(1)
 
 
-async def _check_topics(settings: StreamSettings, connection: Connection) -> None:
+async def _check_topics(settings: StreamSettings, connection: KafkaConnection) -> None:
     """The replay and parts topics are optional, and are taken up when they appear."""
     missing = await connection.missing_topics(settings.topics)
     if missing == [settings.replay_topic]:

@@ -11,7 +11,7 @@ from typing import Self
 from worker.common.errors import InvalidInputError
 from worker.common.fields import mapping
 from worker.kafka import headers
-from worker.kafka.headers import Origin
+from worker.kafka.headers import MessageOrigin
 from worker.pipeline import Source
 
 MOST_PARTS = 9999
@@ -35,7 +35,7 @@ class PartMessage:
     number: int
     """From 0. The header counts from 1."""
     parts: int
-    origin: Origin
+    origin: MessageOrigin
 
     @classmethod
     def from_headers(cls, fields: Mapping[str, str]) -> Self:
@@ -46,7 +46,7 @@ class PartMessage:
         if place > parts:
             raise invalid_part(f"there is no part {fields['part']}")
         key = bytes.fromhex(fields.get("key", "")) or None
-        origin = Origin(fields["origin"], key, int(fields["sent-at"]) / 1000)
+        origin = MessageOrigin(fields["origin"], key, int(fields["sent-at"]) / 1000)
         return cls(fields["group"], fields["result-id"], place - 1, parts, origin)
 
     def fields(self) -> dict[str, object]:

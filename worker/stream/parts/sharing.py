@@ -11,7 +11,7 @@ from aiokafka import errors
 
 from worker.kafka import headers
 from worker.kafka.connection import BROKER_FAULTS
-from worker.kafka.headers import Origin
+from worker.kafka.headers import MessageOrigin
 from worker.settings.stream import StreamSettings
 from worker.stream.cluster import Cluster
 from worker.stream.group import Group
@@ -29,7 +29,7 @@ class PartSender:
         self._topic, self._group_id = settings.parts_topic, settings.group_id
         self._turns = count(random.randrange(2**16))
 
-    async def send(self, scene: PlannedScene, value: bytes, origin: Origin) -> bool:
+    async def send(self, scene: PlannedScene, value: bytes, origin: MessageOrigin) -> bool:
         """False if the scene cannot be shared. Any parts that were sent then do no harm."""
         if not self._cluster.parts_partitions or scene.parts > MOST_PARTS:
             return False
@@ -43,7 +43,7 @@ class PartSender:
             return False
         return True
 
-    async def _enqueue(self, scene: PlannedScene, value: bytes, origin: Origin) -> list[Any]:
+    async def _enqueue(self, scene: PlannedScene, value: bytes, origin: MessageOrigin) -> list[Any]:
         known, sends = await self._producer.partitions_for(self._topic), []
         now = round(time.time() * 1000)
         for number, partition in enumerate(self._partitions(scene.parts, known)):
