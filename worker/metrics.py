@@ -5,6 +5,8 @@ Label values are words from the code, never text from a message. Each series sta
 """
 
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 
 from prometheus_client import (
@@ -98,6 +100,24 @@ class Metrics:
     def count_part(self, outcome: str, parts: int = 1) -> None:
         self.parts.labels(outcome).inc(parts)
         self.last_progress.set(time.time())
+
+    @contextmanager
+    def scene_in_progress(self, parts: int) -> Iterator[Callable[[int], None]]:
+        """Count a scene's parts as in progress. Gives a function to call with the number done."""
+        done = 0
+
+        def update(now_done: int) -> None:
+            nonlocal done
+            self.scene_parts.labels("done").inc(now_done - done)
+            self.scene_parts.labels("left").dec(now_done - done)
+            done = now_done
+
+        self.scene_parts.labels("left").inc(parts)
+        try:
+            yield update
+        finally:
+            update(0)
+            self.scene_parts.labels("left").dec(parts)
 
     def count_result(
         self, result: Result, *, lane: str, publish_seconds: float, latency: float

@@ -26,7 +26,7 @@ from worker.replay.feed import Feed
 from worker.replay.filters import Filters
 from worker.replay.messages import record_of_message
 from worker.replay.sinks import DryRun
-from worker.stream import tasks
+from worker.stream.jobs import tasks
 
 ITEMS = [item(number) for number in range(10)]
 ALL = list(range(10))

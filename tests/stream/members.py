@@ -8,11 +8,11 @@ from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from worker.kafka.connection import KafkaConnection, close
 from worker.settings import Settings
-from worker.stream.cluster import Cluster
-from worker.stream.group import Group
+from worker.stream.group.cluster import Cluster
+from worker.stream.group.member import GroupMember
 
 
-class Member(Group):
+class Member(GroupMember):
     def __init__(self, stack, **more):
         settings = Settings(
             kafka_bootstrap=stack.kafka.bootstrap,

@@ -7,7 +7,7 @@ import pytest
 
 from tests.stream.scenes import without_pan
 from worker.settings import Settings
-from worker.stream import tasks
+from worker.stream.jobs import tasks
 
 ITEM = without_pan("framed")
 TEXT = json.dumps(ITEM)

@@ -13,20 +13,20 @@ from tests.stream.scenes import DENIED
 from worker.metrics import Metrics
 from worker.settings import Settings
 from worker.storage import Output
-from worker.stream.parts import housekeeping
-from worker.stream.parts.sharing import PartSender
+from worker.stream.parts import folder
+from worker.stream.parts.topic import PartSender
 
 
 async def test_only_folders_that_have_long_been_idle_are_swept(tmp_path):
     output, metrics = Output(str(tmp_path)), Metrics()
-    long_ago = time.time() - housekeeping.ABANDONED_SECONDS - 60
+    long_ago = time.time() - folder.ABANDONED_SECONDS - 60
     old = ["_work/abandoned/0.npz", "_work/slow/0.npz", "result/item.json"]
     for key in [*old, "_work/slow/1.npz"]:
         output.put_bytes(key, b"part")
     for key in old:
         os.utime(tmp_path / key, (long_ago, long_ago))
 
-    sweeping = asyncio.create_task(housekeeping.keep_sweeping(output, metrics))
+    sweeping = asyncio.create_task(folder.keep_sweeping(output, metrics))
     sample = "rooftrace_discarded_work_total", {"cause": "abandoned"}
     async with asyncio.timeout(60):
         while not metrics.registry.get_sample_value(*sample):  # noqa: ASYNC110
@@ -49,10 +49,10 @@ def test_parts_are_kept_in_the_output_only_with_every_right(stack, monkeypatch, 
     with Gateway(stack.s3.endpoint, lambda r: DENIED if REFUSALS[refused](r) else None) as gateway:
         for name, value in (stack.s3.env | {"AWS_ENDPOINT_URL": gateway.url}).items():
             monkeypatch.setenv(name, value)
-        monkeypatch.setattr(housekeeping, "_PROBE_SECONDS", -60)
+        monkeypatch.setattr(folder, "_PROBE_SECONDS", -60)
         output = Output(stack.env["ROOFTRACE_OUTPUT_URL"])
         for _ in range(2):
-            assert housekeeping.can_keep_parts(output) == (refused == "nothing")
+            assert folder.can_keep_parts(output) == (refused == "nothing")
     assert len(stack.work_files()) == (refused == "deleting")
 
 

@@ -12,8 +12,8 @@ from tests.services import wait_for
 from tests.stream.scenes import not_uploaded, source_ids, upload
 from worker.common.errors import TransientError
 from worker.settings import load_settings
-from worker.stream import limits, scratch
-from worker.stream.pool import Pool
+from worker.stream.jobs import limits, scratch
+from worker.stream.jobs.pool import Pool
 
 MIB = 2**20
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from worker.settings import Settings
-from worker.stream.in_flight import MOST_WAITING
-from worker.stream.offsets import OffsetTracker, Progress
+from worker.stream.group.offsets import MessageProgress, OffsetTracker
+from worker.stream.handling.in_flight import MOST_WAITING
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -52,8 +52,8 @@ def test_a_deferred_message_holds_the_offset_only_in_a_hand_over():
 def test_a_running_job_counts_as_a_death_unless_it_is_handed_over():
     tracker = OffsetTracker(7)
     tracker.open(7).running = True
-    assert OffsetTracker.restored(*tracker.to_commit()).open(7) == Progress(deaths=1)
-    assert OffsetTracker.restored(*tracker.to_commit(handing_over=True)).open(7) == Progress(
+    assert OffsetTracker.restored(*tracker.to_commit()).open(7) == MessageProgress(deaths=1)
+    assert OffsetTracker.restored(*tracker.to_commit(handing_over=True)).open(7) == MessageProgress(
         deaths=0
     )
 
@@ -70,7 +70,7 @@ def test_an_open_message_that_retention_deleted_does_not_hold_the_offset():
     "metadata", ["", "null", "theirs", '{"version":1,"at":4,"read_to":9,"open":[]}']
 )
 def test_metadata_of_others_or_of_another_offset_passes_over_nothing(metadata):
-    assert OffsetTracker.restored(5, metadata).open(5) == Progress()
+    assert OffsetTracker.restored(5, metadata).open(5) == MessageProgress()
 
 
 def test_the_fullest_tracker_fits_the_brokers_limit():
@@ -87,10 +87,10 @@ def test_version_1_is_still_read():
     saved = json.loads((Path(__file__).parent / "samples/commit-v1.json").read_text())
     tracker = OffsetTracker.restored(saved["offset"], saved["metadata"])
     assert [tracker.open(offset) for offset in (40, 41, 42, 43)] == [
-        Progress(items_done=2, items=5, deaths=1),
+        MessageProgress(items_done=2, items=5, deaths=1),
         None,
-        Progress(items=1),
-        Progress(),
+        MessageProgress(items=1),
+        MessageProgress(),
     ]
 
 
@@ -99,7 +99,7 @@ def test_version_1_with_a_deferred_message_is_still_read():
     tracker = OffsetTracker.restored(saved["offset"], saved["metadata"])
     assert (tracker.position, tracker.topic_id) == (40, "0123456789abcdef" * 2)
     assert [tracker.open(offset) for offset in (40, 44, 45)] == [
-        Progress(items=1, deferred=True),
+        MessageProgress(items=1, deferred=True),
         None,
-        Progress(),
+        MessageProgress(),
     ]

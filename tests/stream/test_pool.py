@@ -14,8 +14,8 @@ import pytest
 
 from tests.services import wait_for
 from worker.common.errors import StreamError, TransientError
-from worker.stream import scratch
-from worker.stream.pool import Pool
+from worker.stream.jobs import scratch
+from worker.stream.jobs.pool import Pool
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ async def test_a_process_that_cannot_be_prepared_stops_the_start():
 def test_a_job_ends_with_its_worker():
     script = """if True:
         import asyncio, os, time
-        from worker.stream.pool import Pool
+        from worker.stream.jobs.pool import Pool
         async def main():
             async with Pool(1, os.getcwd, "error").job() as job:
                 await job.warm()

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from worker.settings import Settings
-from worker.stream.assignor import Claim, assign_topic
+from worker.stream.group.assignor import Claim, assign_topic
 from worker.stream.service import share_cpus
 
 

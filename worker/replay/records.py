@@ -13,7 +13,7 @@ from worker.kafka.headers import ReplayOptions
 from worker.replay import report
 from worker.settings import Settings
 from worker.storage import Access, Reader, hrefs
-from worker.stream import tasks
+from worker.stream.jobs import tasks
 
 T = TypeVar("T")
 

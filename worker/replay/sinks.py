@@ -8,7 +8,7 @@ from worker.inputs.stac.source import Source
 from worker.kafka.headers import ReplayOptions
 from worker.replay.records import with_retries
 from worker.settings import BadSettingError, Settings
-from worker.stream import tasks
+from worker.stream.jobs import tasks
 
 
 class Sink(Protocol):

@@ -1,4 +1,4 @@
-"""What the worker says of itself over HTTP: `/metrics`, `/healthz` and `/readyz`."""
+"""Serves `/metrics`, `/healthz` and `/readyz`, and keeps the state that they report."""
 
 import socket
 import threading
@@ -46,14 +46,14 @@ class Health:
             log.info("outage_over", dependency=dependency)
 
     def set_stalled(self, why: str | None) -> None:
-        """`why` tells what keeps the worker from its messages, though the brokers answer."""
+        """Report what keeps the worker from its messages though the brokers answer, or None."""
         if why and why != self._stalled:
             log.error("stalled", detail=why)
         self._stalled = why
         self.metrics.stalled.set(bool(why))
 
     def why_not_alive(self) -> str | None:
-        """An outage is no reason: a restart would not mend it."""
+        """Say if the event loop is stuck. An outage is no reason, as a restart cannot mend it."""
         return "stuck" if time.monotonic() - self.heartbeat > _STUCK_SECONDS else None
 
     def why_not_ready(self) -> str | None:

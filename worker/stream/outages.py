@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from worker.common.errors import OutageError, RooftraceError
 from worker.storage import Output
-from worker.stream import scratch
 from worker.stream.health import Health
+from worker.stream.jobs import scratch
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ class Outages:
         self._output, self._scratch_size, self._health = output, scratch_size, health
 
     async def find(self, fault: RooftraceError | None = None) -> OutageError | None:
-        """The outage that may have caused `fault`. A store can answer, and yet store nothing."""
+        """Probe the disk and write to the store, to find an outage that may explain `fault`."""
         ran_out = fault is not None and fault.reason == "scratch_space"
         try:
             async with asyncio.timeout(_PROBE_SECONDS):
@@ -56,7 +56,7 @@ class Outages:
 
 
 async def in_thread(call: Callable[[], T]) -> T:
-    """Like `asyncio.to_thread`, but a call that hangs does not hold up the process's exit."""
+    """Run a call in a thread that, unlike `asyncio.to_thread`'s, cannot hold up the exit."""
     outcome: Future[T] = Future()
 
     def run() -> None:

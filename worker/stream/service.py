@@ -17,19 +17,19 @@ from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
 from worker.settings import BadSettingError, Settings
 from worker.storage import Output, large_messages
-from worker.stream import limits, scratch, startup, tasks
-from worker.stream.cluster import Cluster
-from worker.stream.context import Context
-from worker.stream.dispatcher import Dispatcher, priorities
-from worker.stream.group import Group
+from worker.stream import brokers
+from worker.stream.group.cluster import Cluster
+from worker.stream.group.member import GroupMember
+from worker.stream.group.offsets import OffsetTracker
+from worker.stream.handling import Context
+from worker.stream.handling.dispatcher import Dispatcher
+from worker.stream.handling.in_flight import InFlight, SlotState, priorities
 from worker.stream.health import Health, serving
-from worker.stream.in_flight import InFlight, State
-from worker.stream.monitor import monitor
-from worker.stream.offsets import OffsetTracker
+from worker.stream.jobs import limits, scratch, tasks
+from worker.stream.jobs.pool import Pool
 from worker.stream.outages import Outages
-from worker.stream.parts import housekeeping
-from worker.stream.parts.sharing import PartSender
-from worker.stream.pool import Pool
+from worker.stream.parts import folder
+from worker.stream.parts.topic import PartSender
 
 log = structlog.get_logger()
 
@@ -39,7 +39,7 @@ _MISCONFIGURED = (errors.InconsistentGroupProtocolError, errors.InvalidSessionTi
 
 
 def share_cpus(settings: Settings, cpus: int) -> tuple[int, int]:
-    """Jobs at once, and threads for each. Few wide jobs finish a scene sooner, in less memory."""
+    """Choose the jobs at once and the threads of each. Few wide jobs need less memory."""
     jobs = settings.concurrency or min(max(cpus // (settings.threads or _CPUS_PER_JOB), 1), 64)
     return jobs, settings.threads or max(cpus // jobs, 1)
 
@@ -79,7 +79,7 @@ class Service:
         self._outages = Outages(self._output, settings.scratch_size, health)
         self._pool = Pool(slots, partial(tasks.warm_up, self._settings), settings.log_level)
         self._in_flight = InFlight(slots)
-        self._group: Group | None = None
+        self._group: GroupMember | None = None
         self._drain_until: float | None = None
         self._uncommitted = asyncio.Event()
         self._loops: list[asyncio.Task[None]] = []
@@ -107,23 +107,23 @@ class Service:
         self._loops.append(self._tasks.create_task(loop))
 
     def _stop(self) -> None:
-        """A second signal hands the jobs back at once."""
+        """Begin to drain. A second signal hands the jobs back at once."""
         grace = self._settings.drain_seconds if self._drain_until is None else 0
         self._drain_until = time.monotonic() + grace
         self._health.phase = "stopping"
         if self._group:
             self._group.stopping = True
-        log.info("stopping", jobs=self._in_flight.count(State.ACTIVE, State.BLOCKED))
+        log.info("stopping", jobs=self._in_flight.count(SlotState.ACTIVE, SlotState.BLOCKED))
 
     async def _supervise(self) -> None:
         """Keeps the gauges fresh, and ends the work once a stop has been asked for."""
         count = self._in_flight.count
         while True:
             self._health.heartbeat = time.monotonic()
-            self._metrics.jobs.set(count(State.ACTIVE, State.BLOCKED))
-            self._metrics.waiting.set(count(State.WAITING, State.QUEUED))
+            self._metrics.jobs.set(count(SlotState.ACTIVE, SlotState.BLOCKED))
+            self._metrics.waiting.set(count(SlotState.WAITING, SlotState.QUEUED))
             if self._drain_until and (
-                not count(State.ACTIVE) or time.monotonic() > self._drain_until
+                not count(SlotState.ACTIVE) or time.monotonic() > self._drain_until
             ):
                 raise _DrainedError
             # aiokafka can leak a CancelledError, which a task group takes for a quiet end.
@@ -146,26 +146,24 @@ class Service:
                 ) from None
             except BROKER_FAULTS as error:
                 log.warning("rejoining", detail=repr(error))
-                await asyncio.sleep(startup.RETRY_SECONDS)
+                await asyncio.sleep(brokers.RETRY_SECONDS)
 
     async def _start(self) -> Context:
-        """The group is joined after this: partitions should not wait for a cold worker."""
+        """Connect and warm up. The group is joined later, so no partition waits for that."""
         settings, connection, health = self._settings, self._connection, self._health
         scratch.remove_orphans()
         # Job processes take longest, so they start beside the rest, unless the disk has no room.
         is_full = scratch.outage(settings.scratch_size)
         warming = None if is_full else self._tasks.create_task(self._pool.start())
-        producer, cluster = await startup.connect(settings, connection, health, self._closing)
+        producer, cluster = await brokers.connect(settings, connection, health, self._closing)
         log.info("connected", kafka=settings.kafka_bootstrap, metrics_port=self._port)
         if outage := await self._outages.find():
             await self._outages.wait_out(outage)
-        can_keep_parts = await self._outages.call(
-            partial(housekeeping.can_keep_parts, self._output)
-        )
+        can_keep_parts = await self._outages.call(partial(folder.can_keep_parts, self._output))
         cluster.wants_parts &= can_keep_parts
-        startup.warn_if_unshared(settings, cluster, can_keep_parts)
+        brokers.warn_if_unshared(settings, cluster, can_keep_parts)
         self._metrics.describe_build(settings.method, await (warming or self._pool.start()))
-        self._group = Group(
+        self._group = GroupMember(
             settings,
             connection,
             cluster,
@@ -193,12 +191,12 @@ class Service:
 
     def _start_background_work(self, context: Context, cluster: Cluster) -> None:
         self._keep_running(self._keep_committing(context.group))
-        self._keep_running(monitor(context, cluster, self._connection, self._health))
+        self._keep_running(brokers.monitor(context, cluster, self._connection, self._health))
         self._keep_running(limits.watch_memory(self._pool))
         if size := self._settings.scratch_size:
             self._keep_running(limits.watch_scratch(self._pool, size))
         if context.can_keep_parts:
-            self._keep_running(housekeeping.keep_sweeping(self._output, self._metrics))
+            self._keep_running(folder.keep_sweeping(self._output, self._metrics))
 
     def _on_assigned(self, revoked: Collection[OffsetTracker]) -> None:
         self._in_flight.cancel(revoked)
@@ -213,7 +211,7 @@ class Service:
     def _count_lost(self, topic: str, count: int) -> None:
         self._metrics.lost.labels(priorities(self._settings)[topic].name.lower()).inc(count)
 
-    async def _keep_committing(self, group: Group) -> None:
+    async def _keep_committing(self, group: GroupMember) -> None:
         while await self._uncommitted.wait():
             self._uncommitted.clear()
             await group.commit()

@@ -1,6 +1,7 @@
-"""Waits for the brokers, and connects to them once they have the worker's topics."""
+"""Waits for the brokers, connects once they have the worker's topics, and then watches them."""
 
 import asyncio
+import time
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
@@ -11,18 +12,22 @@ from worker.kafka.connection import BROKER_FAULTS, KafkaConnection, close, no_su
 from worker.kafka.publisher import new_producer
 from worker.pipeline.work_files import WORK_PREFIX
 from worker.settings.stream import StreamSettings
-from worker.stream.cluster import Cluster
+from worker.stream.group.cluster import Cluster
+from worker.stream.handling import Context
+from worker.stream.handling.in_flight import priorities
 from worker.stream.health import Health
 
 log = structlog.get_logger()
 
 RETRY_SECONDS = 2
+_EVERY_SECONDS = 2
+_ANSWER_SECONDS = 5
 
 
 async def connect(
     settings: StreamSettings, connection: KafkaConnection, health: Health, closing: AsyncExitStack
 ) -> tuple[Any, Cluster]:
-    """A producer and a view of the cluster, both of which `closing` will close."""
+    """Start a producer and a view of the cluster, both of which `closing` will close."""
     while True:
         await wait_for_broker(connection, health)
         producer, cluster = new_producer(connection), Cluster(settings, connection)
@@ -48,7 +53,7 @@ async def wait_for_broker(connection: KafkaConnection, health: Health) -> None:
 
 
 async def _check_topics(settings: StreamSettings, connection: KafkaConnection) -> None:
-    """The replay and parts topics are optional, and are taken up when they appear."""
+    """Raise if a topic is missing. Those for replay and parts are taken up when they appear."""
     missing = await connection.missing_topics(settings.topics)
     if missing == [settings.replay_topic]:
         log.warning("no_replay_topic", detail=str(no_such_topics(missing)))
@@ -66,3 +71,28 @@ def warn_if_unshared(settings: StreamSettings, cluster: Cluster, can_keep_parts:
     elif settings.has_parts_topic and not cluster.parts_partitions:
         topic = f"a topic {settings.parts_topic} that this user may read and write"
         log.warning("no_parts_topic", detail=f"scenes are not shared until there is {topic}")
+
+
+async def monitor(
+    context: Context, cluster: Cluster, connection: KafkaConnection, health: Health
+) -> None:
+    """Report lag, outages and stalls, since aiokafka rides out any trouble in silence."""
+    while True:
+        await asyncio.sleep(_EVERY_SECONDS)
+        try:
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                await cluster.describe()
+                await cluster.measure(context.group.trackers)
+        except BROKER_FAULTS:
+            await wait_for_broker(connection, health)
+        else:
+            _report_lag(context)
+        health.set_stalled(context.group.why_stalled())
+
+
+def _report_lag(context: Context) -> None:
+    lags = {lane: context.group.lag(topic) for topic, lane in priorities(context.settings).items()}
+    for lane, lag in lags.items():
+        context.metrics.lag.labels(lane.name.lower()).set(lag)
+    if not any(lags.values()):
+        context.metrics.last_progress.set(time.time())

@@ -17,9 +17,9 @@ from worker.common.errors import (
     TransientError,
 )
 from worker.kafka.headers import MessageOrigin
-from worker.stream.context import Context
-from worker.stream.in_flight import REVOKED, Message, Priority, State
-from worker.stream.pool import JobProcess
+from worker.stream.handling import Context
+from worker.stream.handling.in_flight import REVOKED, OpenMessage, Priority, SlotState
+from worker.stream.jobs.pool import JobProcess
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ _JOB_FAULTS = ("job_crashed", "job_timed_out")
 
 
 class JobRunner:
-    def __init__(self, message: Message, context: Context) -> None:
+    def __init__(self, message: OpenMessage, context: Context) -> None:
         self._message, self._context, self._settings = message, context, context.settings
         self._log = structlog.get_logger().bind(origin=MessageOrigin.of(message.record).address)
         # Only a live item's assets may still be on their way.
@@ -41,7 +41,7 @@ class JobRunner:
     async def run(
         self, task: Callable[..., T], *arguments: Any, check: Callable[[T], None] | None = None
     ) -> T:
-        """Its value, or else the error that is the item's own. `check` may raise one too."""
+        """Run a task and give its value, or raise the item's own error. `check` may raise one."""
         failures, pause = 0, self._settings.retry_seconds
         while True:
             try:
@@ -76,15 +76,15 @@ class JobRunner:
             raise TransientError("worker_killed", f"{deaths} workers died running it")
 
     def note_progress(self) -> None:
-        """Earlier deaths and crashes say nothing of the next job."""
+        """Forget earlier deaths and crashes, which say nothing of the next job."""
         self._message.progress.deaths, self._crashed = 0, False
 
     async def _wait_or_give_up(self, error: RooftraceError, failures: int, pause: float) -> None:
         if isinstance(error, OutageError):
             self._note_retry("outage", error)
-            self._message.state = State.BLOCKED
+            self._message.state = SlotState.BLOCKED
             await self._context.outages.wait_out(error, pause)
-            self._message.state = State.ACTIVE
+            self._message.state = SlotState.ACTIVE
             return
         if isinstance(error, InvalidInputError) or failures >= self._settings.max_attempts:
             raise error
@@ -101,7 +101,7 @@ class JobRunner:
         await self.requeue()
 
     async def _attempt(self, task: Callable[..., T], *arguments: Any) -> T:
-        """After a death the job runs alone, so that its neighbours do not share the blame."""
+        """Run the task once. After a death it runs alone, so that no other job is blamed."""
         progress, group = self._message.progress, self._context.group
         async with self._context.pool.job(alone=self._crashed or progress.deaths > 0) as job:
             await self._warm(job)

@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 from worker.common.errors import TransientError
-from worker.stream import scratch
-from worker.stream.pool import Pool
+from worker.stream.jobs import scratch
+from worker.stream.jobs.pool import Pool
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMORY_SHARE, _MEMORY_SECONDS = 0.95, 0.05
@@ -18,7 +18,7 @@ _SCRATCH_SHARE, _SCRATCH_SECONDS = 0.9, 1
 
 
 async def watch_memory(pool: Pool, cgroup: Path = _CGROUP) -> None:
-    """It returns at once where the kernel would kill the job alone."""
+    """End the largest job near the memory limit. It returns if the kernel would do that."""
     if (limit := _group_kill_limit(cgroup)) is None:
         return
     detail = f"the job was ended at the container's memory limit of {limit // 2**20} MiB"
@@ -48,6 +48,6 @@ def _group_kill_limit(cgroup: Path) -> int | None:
 
 
 def _unreclaimable_bytes(cgroup: Path) -> int:
-    """Cached files count towards the limit too, but the kernel drops them first."""
+    """Count the memory in use, without cached files, which the kernel drops first."""
     counts = dict(line.split() for line in (cgroup / "memory.stat").read_text().splitlines())
     return int(counts["anon"]) + int(counts["shmem"])

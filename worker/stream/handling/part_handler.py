@@ -1,8 +1,7 @@
-"""One message of the parts topic.
+"""Handles a message of the parts topic. `worker.stream.parts` has the table of states.
 
-Whoever stores a part and then finds all of them there assembles the scene. The first part's
-message stays open, with no job slot, until that result is published. So one worker answers for
-the scene: it alone writes a dead letter, and it searches the parts that nobody else has stored.
+The first part's message stays open until the result is published. So one worker answers for the
+scene: it alone writes a dead letter, and it searches the parts that nobody else has stored.
 """
 
 import time
@@ -12,13 +11,13 @@ from typing import TypeVar
 from worker.common.errors import RooftraceError
 from worker.kafka import headers
 from worker.pipeline import Source
-from worker.stream.delivery import Delivery
-from worker.stream.in_flight import MOST_WAITING
-from worker.stream.outcomes import Outcomes
-from worker.stream.parts import jobs, progress
+from worker.stream.handling.in_flight import MOST_WAITING
+from worker.stream.handling.item_handler import ItemHandler
+from worker.stream.handling.outcomes import Outcomes
+from worker.stream.parts import jobs
+from worker.stream.parts.folder import SceneStatus, SharedFolder
 from worker.stream.parts.jobs import PlannedScene
-from worker.stream.parts.message import PartMessage, invalid_part
-from worker.stream.parts.shared_folder import SharedFolder, Status
+from worker.stream.parts.topic import PartMessage, invalid_part
 
 T = TypeVar("T")
 
@@ -27,7 +26,7 @@ _LOOK_EVERY_SECONDS = 0.5
 _PATIENCE_SESSIONS = 4
 
 
-class PartDelivery(Delivery):
+class PartHandler(ItemHandler):
     async def _handle(self) -> None:
         record = self._message.record
         self._part = part = PartMessage.from_headers(headers.read(record.headers))
@@ -69,7 +68,7 @@ class PartDelivery(Delivery):
             await self._in_store(self._folder.remove)
             return
         done = len((await self._in_store(self._folder.status)).stored)
-        progress.note_part(self._context.metrics, self._outcomes.log, scene, number, done, began)
+        self._outcomes.part_done(scene, number, done, began)
         if done == scene.parts:
             result = await self._runner.run(jobs.assemble, scene, self._settings)
             await self._outcomes.processed(result, scene.source.id)
@@ -93,11 +92,11 @@ class PartDelivery(Delivery):
         self._outcomes.log.info("finishing_alone", source_id=source.id)
         await self._end(source, None, force=False)
 
-    async def _wait_for_others(self) -> Status:
-        """Until the scene has ended one way or another, or has long made no progress."""
+    async def _wait_for_others(self) -> SceneStatus:
+        """Wait until the scene has ended one way or another, or has long made no progress."""
         patience = _PATIENCE_SESSIONS * self._settings.kafka_session_seconds
         seen, due = None, 0.0
-        with progress.following(self._context.metrics, self._part.parts) as update:
+        with self._context.metrics.scene_in_progress(self._part.parts) as update:
             while not self._has_ended(status := await self._in_store(self._folder.status)):
                 if status != seen:
                     seen, due = status, time.monotonic() + patience
@@ -109,11 +108,11 @@ class PartDelivery(Delivery):
                 await self._message.wait(_LOOK_EVERY_SECONDS)
         return status
 
-    def _has_ended(self, status: Status) -> bool:
+    def _has_ended(self, status: SceneStatus) -> bool:
         was_removed = self._part.number not in status.ended
         return status.published or bool(status.failed) or was_removed
 
-    async def _failure_in(self, status: Status) -> RooftraceError | None:
+    async def _failure_in(self, status: SceneStatus) -> RooftraceError | None:
         if not status.failed:
             return None
         return await self._in_store(lambda: self._folder.failure(min(status.failed)))

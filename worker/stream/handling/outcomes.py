@@ -1,4 +1,4 @@
-"""The three ways in which an item ends. Each is published if need be, counted and logged."""
+"""Publishes, counts and logs how an item ends: as a result, a skip or a dead letter."""
 
 import time
 from dataclasses import replace
@@ -10,11 +10,12 @@ from worker.common.errors import RooftraceError, SkipError
 from worker.kafka import headers
 from worker.kafka.headers import MessageOrigin, ReplayOptions
 from worker.pipeline import Result
-from worker.stream.context import Context
+from worker.stream.handling import Context
+from worker.stream.parts.jobs import PlannedScene
 
 
 class Outcomes:
-    """`origin` is the message that brought the item. For a part, that is not `record`."""
+    """The outcomes of one message. For a part, `origin` is its Item's message, not `record`."""
 
     def __init__(self, record: ConsumerRecord, origin: MessageOrigin, context: Context) -> None:
         self.origin = origin
@@ -40,6 +41,12 @@ class Outcomes:
             latency_seconds=round(latency, 3),
         )
 
+    def part_done(self, scene: PlannedScene, number: int, done: int, began: float) -> None:
+        self._metrics.count_part("done")
+        seconds = round(time.monotonic() - began, 3)
+        counts = {"part": number + 1, "done": done, "parts": scene.parts}
+        self.log.info("part_done", source_id=scene.source.id, **counts, seconds=seconds)
+
     def skipped(self, skip: SkipError, source_id: str | None) -> None:
         self._metrics.count("skipped", skip.reason)
         self.log.info("skipped", source_id=source_id, reason=skip.reason, detail=skip.detail)
@@ -47,7 +54,7 @@ class Outcomes:
     async def dead_letter(
         self, error: RooftraceError, source_id: str | None, item: str | None
     ) -> None:
-        """`item` says which of the message's items failed, as `3/5`."""
+        """Publish the message as failed. `item` says which of its items failed, as `3/5`."""
         fields = replace(self.options, item=item).fields()
         fields |= headers.dead_letter(error, self.origin.address, source_id)
         await self._publisher.dead_letter(self._record.value or b"", self.origin, fields)

@@ -1,4 +1,4 @@
-"""Where each assigned partition is read from. An offset that has lost its meaning skips nothing."""
+"""Chooses where to read each partition from, and reports messages that Kafka has lost."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -6,14 +6,17 @@ from typing import Any
 import structlog
 from aiokafka import TopicPartition
 
-from worker.stream.cluster import Cluster
-from worker.stream.offsets import OffsetTracker
+from worker.stream.group.cluster import Cluster
+from worker.stream.group.offsets import OffsetTracker
 
 log = structlog.get_logger()
 
 
 class Positions:
-    """`count_lost` is told the topic and the number of messages that can no longer be read."""
+    """Holds the trackers. An offset that has lost its meaning never skips a message.
+
+    `count_lost` is told the topic and the number of messages that can no longer be read.
+    """
 
     def __init__(self, cluster: Cluster, count_lost: Callable[[str, int], None]) -> None:
         self.trackers: dict[TopicPartition, OffsetTracker] = {}
@@ -50,7 +53,7 @@ class Positions:
         return (await self._cluster.describe())[partition.topic].id
 
     def _drop_deleted_topics(self) -> None:
-        """Their jobs go on, since each holds the only copy of its message."""
+        """Drop the trackers of deleted topics. Their jobs go on, holding the only copy."""
         for partition, tracker in list(self.trackers.items()):
             topic = self._cluster.topics[partition.topic]
             if topic.visible and (not topic.partitions or _differ(topic.id, tracker.topic_id)):

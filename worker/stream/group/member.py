@@ -1,4 +1,4 @@
-"""One worker's share of the consumer group: its partitions, their messages and their offsets."""
+"""Follows the group's assignments, gives out their messages, and commits what has ended."""
 
 import asyncio
 from collections.abc import Callable, Collection, Sequence
@@ -11,14 +11,12 @@ from aiokafka import ConsumerRecord, TopicPartition, errors
 from worker.kafka import internals
 from worker.kafka.connection import BROKER_FAULTS, KafkaConnection, close
 from worker.settings.stream import StreamSettings
-from worker.stream.assignor import Assignor, Claim
-from worker.stream.cluster import Cluster
-from worker.stream.commits import Committer
-from worker.stream.membership import Membership
-from worker.stream.offsets import OffsetTracker
-from worker.stream.polling import Poller
-from worker.stream.positions import Positions
-from worker.stream.reader import WAIT_SECONDS, Reader
+from worker.stream.group.assignor import Assignor, Claim
+from worker.stream.group.cluster import Cluster
+from worker.stream.group.fetching import WAIT_SECONDS, MessageFetcher, Poller
+from worker.stream.group.membership import Membership
+from worker.stream.group.offsets import Committer, OffsetTracker
+from worker.stream.group.positions import Positions
 
 log = structlog.get_logger()
 
@@ -26,11 +24,14 @@ _USUAL_REBALANCE_SECONDS = 2
 _LONGEST_REBALANCE_SECONDS = 45
 
 
-class Group:
-    """`running` tells where jobs run. `on_assigned` is given the trackers that were revoked."""
+class GroupMember:
+    """One worker in the group. An open message stays uncommitted, or in the commit's metadata.
+
+    `running` tells where jobs run. `on_assigned` is given the trackers that were revoked.
+    """
 
     _membership: Membership
-    _reader: Reader
+    _fetcher: MessageFetcher
     _poller: Poller
 
     def __init__(
@@ -57,18 +58,18 @@ class Group:
         """The assignment, and the topics' description, that the trackers were made for."""
 
     async def join(self) -> None:
-        """Jobs and trackers outlast the clients, so this also replaces clients that failed."""
+        """Start new clients and join the group. Jobs and trackers outlast clients that failed."""
         await self._close()
         settings, connection = self._settings, self._connection
         self._membership = Membership(settings, connection, self.assignor, self._committer.suspend)
-        self._reader, self._joined = Reader(settings, connection), True
-        self._poller = Poller(self._reader, self.trackers, settings.parts_topic)
+        self._fetcher, self._joined = MessageFetcher(settings, connection), True
+        self._poller = Poller(self._fetcher, self.trackers, settings.parts_topic)
         await self._cluster.describe()
-        await asyncio.gather(self._membership.consumer.start(), self._reader.consumer.start())
+        await asyncio.gather(self._membership.consumer.start(), self._fetcher.consumer.start())
         self._seek()
 
     async def leave(self) -> None:
-        """A rebalance gets a moment to end, so that what was finished during it is committed."""
+        """Commit and leave, after giving a rebalance a moment to end so that the commit works."""
         with suppress(*BROKER_FAULTS):
             async with asyncio.timeout(_USUAL_REBALANCE_SECONDS):
                 while self._joined and self.trackers and self._committer.suspended:
@@ -88,7 +89,7 @@ class Group:
             return await self._poller.next(topics, wait=wait)
         except errors.OffsetOutOfRangeError as error:
             for partition in error.args[0]:
-                self._reader.consumer.seek(partition, await self._positions.recover(partition))
+                self._fetcher.consumer.seek(partition, await self._positions.recover(partition))
             await asyncio.sleep(WAIT_SECONDS)
         except errors.TopicAuthorizationFailedError as error:
             if error.args != (self._settings.parts_topic,):
@@ -97,15 +98,15 @@ class Group:
         return None
 
     def expect(self, partition: TopicPartition, offset: int) -> None:
-        """This worker has written a message there, which should go before less urgent work."""
-        self._reader.sent_to[partition] = offset
+        """Note a message that this worker wrote, so that less urgent work waits for its fetch."""
+        self._fetcher.sent_to[partition] = offset
 
     def caught_up(self, topics: Sequence[str]) -> bool:
         """Whether the last poll found nothing more in these topics."""
         return not topics or (self._may_take and self._poller.caught_up(topics))
 
     async def commit(self, *, through_rebalance: bool = True) -> None:
-        """Without `through_rebalance`, it gives up if a rebalance waits for a dead member."""
+        """Commit every tracker. Without `through_rebalance`, give up during a slow rebalance."""
         await self._committer.commit(unless=lambda: self._slow_rebalance and not through_rebalance)
 
     def lag(self, topic: str) -> int:
@@ -123,13 +124,13 @@ class Group:
             return "the group does not end its rebalance"
         if self._committer.failing_seconds > patience:
             return "offsets cannot be committed"
-        if self._joined and (stuck := self._reader.stuck_for(patience)):
+        if self._joined and (stuck := self._fetcher.stuck_for(patience)):
             return f"nothing can be read from {', '.join(_names(stuck))}"
         return None
 
     @property
     def _slow_rebalance(self) -> bool:
-        """It waits for a dead member. Work goes on meanwhile, since most partitions will stay."""
+        """Whether a rebalance waits for a dead member. Work goes on, as most partitions stay."""
         seconds = self._committer.suspended_seconds
         return _USUAL_REBALANCE_SECONDS < seconds < _LONGEST_REBALANCE_SECONDS
 
@@ -145,7 +146,7 @@ class Group:
             self._joined = False
             await self._committer.suspend()
             self._membership.stop_polling()
-            await close(self._membership.consumer, self._reader.consumer)
+            await close(self._membership.consumer, self._fetcher.consumer)
 
     async def _follow_group(self) -> None:
         membership = self._membership
@@ -186,9 +187,9 @@ class Group:
         log.info("assigned", partitions=_names(sorted(self.trackers)))
 
     async def _start_at_latest(self) -> dict[TopicPartition, Any]:
-        """A new group commits every live partition at once, so one with no commit is a new one."""
+        """Commit the end of every live partition, so that one added later is read whole."""
         live = self._cluster.partitions(self._settings.input_topic)
-        ends = await self._reader.consumer.end_offsets(live)
+        ends = await self._fetcher.consumer.end_offsets(live)
         commits = {partition: (end, "") for partition, end in ends.items()}
         await internals.commit(self._membership.consumer, commits)
         older = sum(ends.values()) - sum((await self._cluster.starts(live)).values())
@@ -196,7 +197,7 @@ class Group:
         return commits
 
     def _seek(self) -> None:
-        self._reader.assign({each: tracker.position for each, tracker in self.trackers.items()})
+        self._fetcher.assign({each: tracker.position for each, tracker in self.trackers.items()})
 
 
 def _names(partitions: Collection[TopicPartition]) -> list[str]:

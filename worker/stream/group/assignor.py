@@ -65,7 +65,7 @@ def assign_topic(
 def _quotas(
     free: set[TopicPartition], claims: Mapping[str, Claim], load: Counter[str]
 ) -> dict[str, int]:
-    """Even shares. Spare partitions go first to members that would otherwise lose a job."""
+    """Count each member's share. Spare partitions go first to those that would lose a job."""
     share, spare = divmod(len(free), len(claims) or 1)
 
     def rank(member: str) -> tuple[bool, int, bool, str]:
@@ -76,7 +76,7 @@ def _quotas(
 
 
 class Assignor:
-    """The interface of aiokafka's assignors."""
+    """The assignor that aiokafka calls: `assign` on the leader, and the rest on every member."""
 
     name = "rooftrace"
 

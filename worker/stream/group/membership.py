@@ -1,4 +1,4 @@
-"""A member of the consumer group: it gets assignments and commits offsets, and fetches nothing."""
+"""The consumer that joins the group. It gets assignments, and fetches nothing."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection
@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from worker.kafka.connection import KafkaConnection
 from worker.settings.stream import StreamSettings
-from worker.stream.assignor import Assignor
+from worker.stream.group.assignor import Assignor
 
 # A rebalance waits this long for a dead member. Live ones rejoin at their next heartbeat.
 _REBALANCE_SECONDS = 12
@@ -61,7 +61,7 @@ class Membership(ConsumerRebalanceListener):
         await self._before_rebalance()
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
-        """aiokafka swallows a listener's errors, so the real work is left to the next poll."""
+        """Note the assignment for the next poll, since aiokafka swallows a listener's errors."""
         self.assigned = assigned
         self.consumer.pause(*assigned)
         for partition in assigned:

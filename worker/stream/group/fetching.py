@@ -6,7 +6,7 @@ more until that is used, so we choose what comes next by naming partitions in `g
 
 import asyncio
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
@@ -14,6 +14,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
 from worker.kafka import internals
 from worker.kafka.connection import KafkaConnection
 from worker.settings.stream import StreamSettings
+from worker.stream.group.offsets import OffsetTracker
 
 log = structlog.get_logger()
 
@@ -24,7 +25,7 @@ _OVERDUE_SECONDS = 2
 _FOR_THE_CALLER = (errors.OffsetOutOfRangeError, errors.TopicAuthorizationFailedError)
 
 
-class Reader:
+class MessageFetcher:
     def __init__(self, settings: StreamSettings, connection: KafkaConnection) -> None:
         self.consumer = AIOKafkaConsumer(
             **connection.options,
@@ -50,7 +51,7 @@ class Reader:
             self.consumer.seek(partition, position)
 
     async def peek(self, partition: TopicPartition) -> ConsumerRecord | None:
-        """Its next message, if that has been fetched."""
+        """Give the partition's next message without taking it, if that has been fetched."""
         if partition not in self._heads:
             await self._fetch([partition], 0)
         return self._heads.get(partition)
@@ -64,7 +65,7 @@ class Reader:
         await (self._fetch(empty, WAIT_SECONDS) if empty else asyncio.sleep(WAIT_SECONDS))
 
     async def position_after_miss(self, partition: TopicPartition) -> int:
-        """Call it when a partition has given nothing. Empty offsets may have moved it on."""
+        """Note that a partition gave nothing, and give its position, past any empty offsets."""
         position, now = await self.consumer.position(partition), time.monotonic()
         end = self.consumer.last_stable_offset(partition)
         # The end is as of the last fetch, and none is made while a batch lies in the buffer.
@@ -82,14 +83,14 @@ class Reader:
         return partition in self._heads or last - first < _OVERDUE_SECONDS
 
     def stuck_for(self, seconds: float) -> list[TopicPartition]:
-        """Without those that have not been asked lately, which may well have recovered."""
+        """List the partitions that were asked lately, and have given nothing for so long."""
         lately = time.monotonic() - seconds
         return [
             p for p, (first, last) in self._stuck.items() if last > max(first + seconds, lately)
         ]
 
     async def _fetch(self, partitions: Collection[TopicPartition], seconds: float) -> None:
-        """A partition that cannot be parsed gives nothing, and so holds up no other."""
+        """Fetch one message for each partition. One that cannot be parsed holds up no other."""
         if internals.fetcher_has_ended(self.consumer):
             raise errors.KafkaError("the client's fetcher has ended")
         try:
@@ -108,3 +109,46 @@ class Reader:
             log.error("fetch_failed", detail=detail)
         self._last_error = detail
         await asyncio.sleep(WAIT_SECONDS)
+
+
+class Poller:
+    """Chooses the next message from those that have been fetched."""
+
+    def __init__(
+        self,
+        fetcher: MessageFetcher,
+        trackers: dict[TopicPartition, OffsetTracker],
+        parts_topic: str,
+    ) -> None:
+        self._fetcher, self._trackers, self._parts_topic = fetcher, trackers, parts_topic
+
+    async def next(self, topics: Sequence[str], *, wait: bool) -> ConsumerRecord | None:
+        """Take a message of the first topic that has one, once those before are known empty."""
+        empty: list[TopicPartition] = []
+        for topic in topics:
+            partitions = [each for each in self._trackers if each.topic == topic]
+            if heads := [record for each in partitions if (record := await self._peek(each))]:
+                return self._take_one(heads)
+            empty += partitions
+            if not self.caught_up([topic]):
+                break
+        if wait or not self.caught_up(topics):
+            await self._fetcher.wait(empty)
+        return None
+
+    def caught_up(self, topics: Sequence[str]) -> bool:
+        return not any(self._fetcher.expects_more(p) for p in self._trackers if p.topic in topics)
+
+    async def _peek(self, partition: TopicPartition) -> ConsumerRecord | None:
+        """Peek, and move the tracker past empty offsets, which would count as lag for ever."""
+        if not (record := await self._fetcher.peek(partition)):
+            self._trackers[partition].skip_to(await self._fetcher.position_after_miss(partition))
+        return record
+
+    def _take_one(self, heads: list[ConsumerRecord]) -> ConsumerRecord:
+        """Take from the partition whose turn it is; of parts, take the oldest scene's first."""
+        if heads[0].topic == self._parts_topic:
+            heads.sort(key=lambda record: (record.timestamp, record.key or b""))
+        partition = self._fetcher.take(heads[0])
+        self._trackers[partition] = self._trackers.pop(partition)
+        return heads[0]

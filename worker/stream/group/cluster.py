@@ -1,4 +1,4 @@
-"""What the brokers say of the topics that a worker reads: their ids, partitions and ends."""
+"""Asks the brokers about the topics that a worker reads: their ids, partitions and ends."""
 
 import math
 import time
@@ -28,7 +28,7 @@ class Cluster:
 
     @property
     def parts_partitions(self) -> int:
-        """0 unless the parts topic exists, and this user may both read and write it."""
+        """Count the parts topic's partitions: 0 unless this user may both read and write it."""
         topic = self.topics.get(self._settings.parts_topic, Topic(0))
         allowed = topic.may_read_and_write and time.monotonic() > self._parts_refused_until
         return topic.partitions if allowed and self.wants_parts else 0
@@ -47,7 +47,7 @@ class Cluster:
         return topic in self.topics and not self.topics[topic].partitions
 
     def parts_refused(self, detail: str) -> None:
-        """Not every broker reports a user's rights, so a refusal may be the first sign."""
+        """Stop using the parts topic for a while. Not every broker reports rights beforehand."""
         log.warning("no_parts_topic", detail=detail)
         self._parts_refused_until = time.monotonic() + _REFUSAL_SECONDS
 
@@ -62,7 +62,7 @@ class Cluster:
         return self.topics
 
     async def measure(self, partitions: Collection[TopicPartition]) -> None:
-        """Note where they end. The ends of a deleted topic stay, to tell what was lost with it."""
+        """Note where the partitions end. A deleted topic's ends stay, to count what was lost."""
         existing = set(self.partitions(*self.topics)).intersection(partitions)
         for partition, end in (await self.consumer.end_offsets(list(existing))).items():
             self._ends[partition, self.topics[partition.topic].id] = end

@@ -1,4 +1,8 @@
-"""What the handling of every message needs of its worker."""
+"""Takes each message from its bytes to its outcomes.
+
+The `dispatcher` gives a free slot to the most urgent message, and starts an `ItemHandler` or a
+`PartHandler` for it. A handler runs its jobs through `retries`, and ends each item in `outcomes`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,18 +10,20 @@ from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
 from worker.settings import Settings
 from worker.storage import Output
-from worker.stream.group import Group
-from worker.stream.in_flight import InFlight
+from worker.stream.group.member import GroupMember
+from worker.stream.handling.in_flight import InFlight
+from worker.stream.jobs.pool import Pool
 from worker.stream.outages import Outages
-from worker.stream.parts.sharing import PartSender
-from worker.stream.pool import Pool
+from worker.stream.parts.topic import PartSender
 
 
 @dataclass(frozen=True, kw_only=True)
 class Context:
+    """What every handler needs of its worker."""
+
     settings: Settings
     metrics: Metrics
-    group: Group
+    group: GroupMember
     in_flight: InFlight
     pool: Pool
     output: Output

@@ -8,7 +8,8 @@ from enum import Enum, IntEnum, auto
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from worker.stream.offsets import OffsetTracker, Progress
+from worker.settings.stream import StreamSettings
+from worker.stream.group.offsets import MessageProgress, OffsetTracker
 
 MOST_WAITING = 64
 """For each topic. With `concurrency`, it keeps a commit's metadata under Kafka's 4 KiB."""
@@ -23,7 +24,15 @@ class Priority(IntEnum):
     REPLAY = 2
 
 
-class State(Enum):
+def priorities(settings: StreamSettings) -> dict[str, Priority]:
+    return {
+        settings.input_topic: Priority.LIVE,
+        settings.parts_topic: Priority.PARTS,
+        settings.replay_topic: Priority.REPLAY,
+    }
+
+
+class SlotState(Enum):
     ACTIVE = auto()
     BLOCKED = auto()
     """It waits out an outage, and keeps its slot, since any other message would wait too."""
@@ -34,26 +43,26 @@ class State(Enum):
 
 
 @dataclass(eq=False)
-class Message:
+class OpenMessage:
     record: ConsumerRecord
     tracker: OffsetTracker
-    progress: Progress
+    progress: MessageProgress
     priority: Priority
     changed: asyncio.Event
-    state: State = State.ACTIVE
+    state: SlotState = SlotState.ACTIVE
     has_local_work: bool = False
     """It has parts in this worker's scratch, which would be lost if it were handed back."""
     _resumed: asyncio.Event = field(default_factory=asyncio.Event)
 
     async def wait(self, seconds: float) -> None:
         """Give up the slot for a while."""
-        self.state, self.progress.deferred = State.WAITING, True
+        self.state, self.progress.deferred = SlotState.WAITING, True
         self.changed.set()
         await asyncio.sleep(seconds)
 
     async def requeue(self) -> None:
         """Return when it has a slot, and no more urgent message wants one."""
-        self.state = State.QUEUED
+        self.state = SlotState.QUEUED
         self._resumed.clear()
         self.changed.set()
         await self._resumed.wait()
@@ -75,22 +84,22 @@ class Message:
             self.has_local_work = False
 
     def resume(self) -> None:
-        self.state = State.ACTIVE
+        self.state = SlotState.ACTIVE
         self._resumed.set()
 
 
 class InFlight:
     def __init__(self, slots: int) -> None:
         self._slots = slots
-        self._tasks: dict[Message, asyncio.Task[None]] = {}
+        self._tasks: dict[OpenMessage, asyncio.Task[None]] = {}
         self.changed = asyncio.Event()
 
-    def count(self, *states: State) -> int:
+    def count(self, *states: SlotState) -> int:
         return sum(message.state in states for message in self._tasks)
 
     @property
     def has_free_slot(self) -> bool:
-        return self.count(State.ACTIVE, State.BLOCKED) < self._slots
+        return self.count(SlotState.ACTIVE, SlotState.BLOCKED) < self._slots
 
     def held(self, topic: str) -> int:
         return sum(message.record.topic == topic for message in self._tasks)
@@ -98,18 +107,18 @@ class InFlight:
     def has_room_for(self, topic: str) -> bool:
         return self.held(topic) < MOST_WAITING + self._slots
 
-    def next_queued(self) -> Message | None:
-        """The most urgent, and of those the one that was taken first."""
-        queued = (message for message in self._tasks if message.state is State.QUEUED)
+    def next_queued(self) -> OpenMessage | None:
+        """The most urgent queued message, and of those the one that was taken first."""
+        queued = (message for message in self._tasks if message.state is SlotState.QUEUED)
         return min(queued, key=lambda message: message.priority, default=None)
 
     def running(self) -> set[TopicPartition]:
         """The partitions whose loss would throw work away."""
-        with_slot = (State.ACTIVE, State.BLOCKED)
+        with_slot = (SlotState.ACTIVE, SlotState.BLOCKED)
         records = (m.record for m in self._tasks if m.state in with_slot or m.has_local_work)
         return {TopicPartition(record.topic, record.partition) for record in records}
 
-    def add(self, message: Message, task: asyncio.Task[None]) -> None:
+    def add(self, message: OpenMessage, task: asyncio.Task[None]) -> None:
         def remove(_: object) -> None:
             del self._tasks[message]
             self.changed.set()

@@ -16,7 +16,7 @@ _AMPLE_BYTES = 2**30
 
 
 def claim_folder(held: ExitStack) -> str:
-    """A folder for one process's temporary files. The lock shows that its worker lives."""
+    """Make a folder for one process's temporary files, locked to show that its worker lives."""
     try:
         folder = held.enter_context(
             tempfile.TemporaryDirectory(prefix=_PREFIX, ignore_cleanup_errors=True)
@@ -31,7 +31,7 @@ def claim_folder(held: ExitStack) -> str:
 
 
 def remove_orphans() -> None:
-    """A pod keeps its volumes across a restart, and with them the files of its killed jobs."""
+    """Remove the folders of dead workers, since a pod keeps its volumes across a restart."""
     with suppress(OSError):
         for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
             with suppress(OSError), ExitStack() as held:

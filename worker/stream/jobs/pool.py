@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from worker.common.errors import RooftraceError, StreamError, TransientError
-from worker.stream import child, scratch
+from worker.stream.jobs import child, scratch
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ class JobProcess:
         raise StreamError(f"the job process cannot start: {cause}")
 
     async def call(self, function: Callable[..., T], *arguments: Any, seconds: float) -> T:
-        """Run it in the process. A hang, or a cancellation, kills the process."""
+        """Run a function in the process. A hang, or a cancellation, kills the process."""
         self.is_running_a_call, self._abort_cause = True, None
         try:
             async with asyncio.timeout(seconds):
@@ -119,7 +119,7 @@ class JobProcess:
 
 
 class Pool:
-    """`prepare` runs once in each new process. It must be picklable, as must every call."""
+    """Lends out job processes. `prepare` runs once in each, and must pickle, as every call must."""
 
     def __init__(self, size: int, prepare: Callable[[], str], log_level: str) -> None:
         self._jobs = [JobProcess(prepare, log_level) for _ in range(size)]
@@ -133,7 +133,7 @@ class Pool:
         return [job for job in self._jobs if job.is_running_a_call]
 
     async def start(self) -> str:
-        """Gives what `prepare` returned."""
+        """Start every process, and give what `prepare` returned."""
         for job in self._jobs:  # in turn, so that the first fills the kernel cache for the rest
             await job.warm()
         return self._jobs[0].prepared
@@ -144,7 +144,7 @@ class Pool:
 
     @asynccontextmanager
     async def job(self, *, alone: bool = False) -> AsyncIterator[JobProcess]:
-        """A free process, perhaps a cold one. With `alone`, no other job runs beside it."""
+        """Lend a free process, perhaps a cold one. With `alone`, no other job runs beside it."""
         held: list[JobProcess] = []
         try:
             async with self._admission:

@@ -5,19 +5,10 @@ from collections.abc import Callable, Coroutine
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from worker.settings.stream import StreamSettings
-from worker.stream.context import Context
-from worker.stream.delivery import Delivery
-from worker.stream.in_flight import Message, Priority
-from worker.stream.part_delivery import PartDelivery
-
-
-def priorities(settings: StreamSettings) -> dict[str, Priority]:
-    return {
-        settings.input_topic: Priority.LIVE,
-        settings.parts_topic: Priority.PARTS,
-        settings.replay_topic: Priority.REPLAY,
-    }
+from worker.stream.handling import Context
+from worker.stream.handling.in_flight import OpenMessage, Priority, priorities
+from worker.stream.handling.item_handler import ItemHandler
+from worker.stream.handling.part_handler import PartHandler
 
 
 class Dispatcher:
@@ -42,7 +33,7 @@ class Dispatcher:
         elif queued and self._group.caught_up(topics):
             queued.resume()
 
-    def _topics_before(self, queued: Message | None) -> list[str]:
+    def _topics_before(self, queued: OpenMessage | None) -> list[str]:
         return [
             topic
             for topic, priority in self._priorities.items()
@@ -54,10 +45,10 @@ class Dispatcher:
         tracker = self._group.trackers[TopicPartition(record.topic, record.partition)]
         if (progress := tracker.open(record.offset)) is not None:
             priority = self._priorities[record.topic]
-            message = Message(record, tracker, progress, priority, self._in_flight.changed)
-            self._in_flight.add(message, self._start(self._deliver(message)))
+            message = OpenMessage(record, tracker, progress, priority, self._in_flight.changed)
+            self._in_flight.add(message, self._start(self._handle(message)))
 
-    async def _deliver(self, message: Message) -> None:
-        kind = PartDelivery if message.priority is Priority.PARTS else Delivery
+    async def _handle(self, message: OpenMessage) -> None:
+        kind = PartHandler if message.priority is Priority.PARTS else ItemHandler
         await kind(message, self._context).run()
         message.tracker.close(message.record.offset)

@@ -1,0 +1,1 @@
+"""Job processes: a pool of them, the calls that they run, and their memory and scratch disk."""
