@@ -18,7 +18,7 @@ from testbed.scenes import repeated
 from testbed.stack import Stack, own_stack
 from testbed.waiting import wait_for
 from testbed.worker import Worker
-from worker.demo.scene import Scene
+from worker.demo.scene import RenderedScene
 from worker.pipeline.plan import PART_PX, PART_TILES
 
 _PARTITIONS = 12
@@ -40,8 +40,8 @@ class _Run:
 class _Bench:
     def __init__(self, stack: Stack, side: int, tile_px: int) -> None:
         self._stack, self._tile_px = stack, tile_px
-        self._small = Scene.rendered(1, 192)
-        self._large = repeated(Scene.rendered(1, 1024), side, side)
+        self._small = RenderedScene.rendered(1, 192)
+        self._large = repeated(RenderedScene.rendered(1, 1024), side, side)
         self._small_href = stack.put("small.tif", self._small.geotiff())
         self._large_href = stack.put("large.tif", self._large.geotiff())
         self._workers: list[Worker] = []

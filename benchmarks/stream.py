@@ -14,7 +14,7 @@ from testbed.waiting import wait_for
 from testbed.worker import Worker
 from worker import pipeline
 from worker.common.fields import Json
-from worker.demo.scene import Scene
+from worker.demo.scene import RenderedScene
 from worker.demo.service import ROOFTRACE
 from worker.settings import load_settings
 
@@ -35,7 +35,7 @@ def pinned_to(core: int) -> list[str]:
 class _Bench:
     def __init__(self, stack: Stack) -> None:
         self._stack, self._made = stack, 0
-        self._scenes = {size: Scene.rendered(1, size) for size in (_SMALL_PX, _LARGE_PX)}
+        self._scenes = {size: RenderedScene.rendered(1, size) for size in (_SMALL_PX, _LARGE_PX)}
         self._hrefs = {
             size: stack.put(f"{size}.tif", scene.geotiff()) for size, scene in self._scenes.items()
         }

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from worker.demo.scene import Scene
+from worker.demo.scene import RenderedScene
 
 
-def repeated(scene: Scene, rows: int, columns: int) -> Scene:
+def repeated(scene: RenderedScene, rows: int, columns: int) -> RenderedScene:
     """Its truth is still that of the one town."""
     side = len(scene.town.image)
     image = np.tile(scene.town.image, (-(-rows // side), -(-columns // side)))[:rows, :columns]

@@ -13,7 +13,7 @@ from typing import Any, Self
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from testbed.broker import HOW_TO_GET_JAVA, Kafka, can_run_kafka
-from testbed.topics import Message, TopicReader, answer, partitions_of
+from testbed.topics import TopicMessage, TopicReader, answer, partitions_of
 from testbed.waiting import PATIENCE, wait_for
 from testbed.worker import Worker
 from worker.demo.servers import S3
@@ -113,7 +113,7 @@ class Stack:
         self._producer.flush(PATIENCE)
         assert errors == [None] * len(messages)
 
-    def read(self, topic: str, at_least: int = 0, seconds: float = PATIENCE) -> list[Message]:
+    def read(self, topic: str, at_least: int = 0, seconds: float = PATIENCE) -> list[TopicMessage]:
         """All that a topic holds, once that is `at_least` messages."""
         if topic not in self._readers:
             self._readers[topic] = TopicReader(self.kafka, topic)
@@ -124,7 +124,7 @@ class Stack:
     def results(self, at_least: int = 0) -> list[Any]:
         return [message.json for message in self.read(self.output, at_least)]
 
-    def dead_letters(self, at_least: int = 0) -> list[Message]:
+    def dead_letters(self, at_least: int = 0) -> list[TopicMessage]:
         return self.read(self.dead, at_least)
 
     def committed(self, topic: str | None = None, partition: int = 0) -> Any:

@@ -14,7 +14,7 @@ from testbed.waiting import PATIENCE, wait_for
 
 
 @dataclass(frozen=True)
-class Message:
+class TopicMessage:
     key: bytes | None
     value: bytes | None
     headers: dict[str, str]
@@ -31,9 +31,9 @@ class TopicReader:
         self.consumer = Consumer(kafka.client_config(**config))
         self._partitions = partitions_of(self.consumer, topic)
         self.consumer.assign(self._partitions)
-        self.messages: list[Message] = []
+        self.messages: list[TopicMessage] = []
 
-    def catch_up(self) -> list[Message]:
+    def catch_up(self) -> list[TopicMessage]:
         ends = (answer(self.consumer.get_watermark_offsets, p)[1] for p in self._partitions)
         total, deadline = sum(ends), time.monotonic() + PATIENCE
         while len(self.messages) < total:
@@ -41,7 +41,7 @@ class TopicReader:
             if (record := self.consumer.poll(1)) is not None and not record.error():
                 headers = {name: value.decode() for name, value in record.headers() or ()}
                 sent = record.timestamp()[1] / 1000
-                self.messages.append(Message(record.key(), record.value(), headers, sent))
+                self.messages.append(TopicMessage(record.key(), record.value(), headers, sent))
         return self.messages
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from worker.demo.service import Service
+from worker.demo.service import WorkerProcess
 
 
-class Worker(Service):
+class Worker(WorkerProcess):
     def metric(self, name: str, **labels: str) -> float:
         """The sum of the samples that have these labels. There must be one."""
         families = text_string_to_metric_families(self.get("/metrics")[1])

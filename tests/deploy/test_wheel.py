@@ -15,7 +15,7 @@ import pytest
 import urllib3
 
 from tests.deploy.chart import ROOT
-from worker.demo.scene import Scene
+from worker.demo.scene import RenderedScene
 from worker.demo.service import neutral_environment
 
 _OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check"]
@@ -109,7 +109,7 @@ def test_detect_export_and_view_run(installed, shared, tmp_path):
 
 def test_the_python_examples_run(installed, tmp_path):
     (folder := tmp_path / "out/demo/scene").mkdir(parents=True)
-    scene = Scene.rendered(7, 384)
+    scene = RenderedScene.rendered(7, 384)
     (folder / "pan.tif").write_bytes(scene.geotiff())
     (folder / "item.json").write_text(json.dumps(scene.item("demo-town", "pan.tif")))
     readme, page = (

@@ -37,7 +37,7 @@ def api(pgstac):
 
 @pytest.fixture(autouse=True)
 def small_pages(monkeypatch):
-    monkeypatch.setattr("worker.replay.search._PAGE_ITEMS", 2)
+    monkeypatch.setattr("worker.replay.stac_api._PAGE_ITEMS", 2)
     monkeypatch.setenv("ROOFTRACE_MAX_ATTEMPTS", "1")
 
 
@@ -157,7 +157,7 @@ def test_a_busy_api_is_asked_again_and_a_refusal_is_quoted(gateway):
 
 @pytest.mark.parametrize("next_page", [lambda count: count % 2, lambda count: count])
 def test_pages_that_never_end_stop_the_replay(gateway, next_page, monkeypatch):
-    monkeypatch.setattr("worker.replay.pages._MOST_EMPTY_PAGES", 5)
+    monkeypatch.setattr("worker.replay.stac_api._MOST_EMPTY_PAGES", 5)
 
     def endless(_):
         onward = {"rel": "next", "href": f"search?page={next_page(len(gateway.requests))}"}

@@ -21,11 +21,11 @@ from tests.replay.running import (
 )
 from tests.stream import scenes
 from worker.kafka import headers
-from worker.replay.checkpoint import Tally
+from worker.replay.checkpoint import ReplayCounts
 from worker.replay.feed import Feed
 from worker.replay.filters import Filters
-from worker.replay.messages import record_of_message
 from worker.replay.sinks import DryRun
+from worker.replay.topics import record_of_message
 from worker.stream.jobs import tasks
 
 ITEMS = [item(number) for number in range(10)]
@@ -46,7 +46,9 @@ def test_each_form_gives_the_same_item_with_its_href_resolved(form, tmp_path):
     taken = []
     sink = DryRun()
     sink.take = lambda source, order: taken.append(json.loads(source.to_json()))
-    list(Feed(sink, FETCHER, Filters(), Tally()).run(records(form(tmp_path, ITEMS[:2])), None))
+    list(
+        Feed(sink, FETCHER, Filters(), ReplayCounts()).run(records(form(tmp_path, ITEMS[:2])), None)
+    )
     href = Path(taken[1]["assets"]["pan"]["href"])
     assert href.relative_to(tmp_path).name == "1.tif"
     assert taken[1] | {"assets": ITEMS[1]["assets"], "links": []} == ITEMS[1]

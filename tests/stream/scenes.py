@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from testbed.scenes import repeated
 from tests.services import wait_for
 from tests.services.gateway import Gateway
-from worker.demo.scene import Scene
+from worker.demo.scene import RenderedScene
 from worker.demo.servers import LOOPBACK
 
 DENIED = 403, b"<Error><Code>AccessDenied</Code></Error>"
@@ -20,7 +20,7 @@ PARTS = 3
 
 @cache
 def scene(seed=1):
-    return Scene.rendered(seed, 192)
+    return RenderedScene.rendered(seed, 192)
 
 
 @cache

@@ -22,12 +22,12 @@ _TO_DEGREES = Transformer.from_crs(_CRS, "EPSG:4326", always_xy=True)
 
 
 @dataclass(frozen=True)
-class Scene:
+class RenderedScene:
     town: Town
     sun: Sun
 
     @classmethod
-    def rendered(cls, seed: int, size_px: int) -> "Scene":
+    def rendered(cls, seed: int, size_px: int) -> "RenderedScene":
         longitude, latitude = _TO_DEGREES.transform(_WEST, _NORTH)
         here = Observer(latitude, longitude)
         light = Sun(

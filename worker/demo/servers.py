@@ -152,7 +152,7 @@ def _weed() -> str:
 
 
 def _weed_flags(s3_port: int) -> list[str]:
-    """Left alone, SeaweedFS listens everywhere, on fixed ports, and reports home."""
+    """Flags that keep SeaweedFS on loopback and free ports, and stop it from reporting home."""
     inner = [
         f"-{part}.{port}={free_port()}"
         for part in ("master", "volume", "filer", "admin")

@@ -1,6 +1,8 @@
-"""`rooftrace worker` as a process of its own, as it runs in a pod."""
+"""Runs `rooftrace worker` as a process of its own, as it runs in a pod."""
 
 import os
+import shlex
+import shutil
 import sysconfig
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,8 +14,8 @@ from worker.demo.servers import LOOPBACK, Server, free_port
 ROOFTRACE = str(Path(sysconfig.get_path("scripts"), "rooftrace"))
 
 
-class Service(Server):
-    """It takes the caller's environment, but no AWS or Rooftrace variable that `env` lacks."""
+class WorkerProcess(Server):
+    """A worker with the caller's environment, but only the AWS and Rooftrace variables of `env`."""
 
     def __init__(
         self, env: Mapping[str, str], log: Path, command: Sequence[str] = (ROOFTRACE, "worker")
@@ -36,6 +38,14 @@ class Service(Server):
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+
+def command_to_type() -> str:
+    """How the user can call `rooftrace` again. After `make demo` it is not on their PATH."""
+    if shutil.which("rooftrace") == ROOFTRACE:
+        return "rooftrace"
+    is_here = Path(ROOFTRACE).is_relative_to(Path.cwd())
+    return shlex.quote(os.path.relpath(ROOFTRACE) if is_here else ROOFTRACE)
 
 
 def neutral_environment() -> dict[str, str]:

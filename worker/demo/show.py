@@ -2,8 +2,6 @@
 
 import json
 import os
-import shlex
-import shutil
 import tempfile
 import time
 from contextlib import ExitStack
@@ -15,9 +13,9 @@ from rich.table import Table
 
 from detector.scores import Tally
 from worker.common.fields import Json
-from worker.demo.scene import Scene
+from worker.demo.scene import RenderedScene
 from worker.demo.servers import LOOPBACK, S3, ServerError
-from worker.demo.service import ROOFTRACE, Service
+from worker.demo.service import WorkerProcess, command_to_type
 from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
 from worker.kafka import headers
 from worker.kafka.connection import BlockingKafka
@@ -40,10 +38,10 @@ def run(out: Path) -> None:
         _step(f"Kafka: {kind} at {settings.kafka_bootstrap}")
         s3 = held.enter_context(S3(Path(held.enter_context(tempfile.TemporaryDirectory()))))
         _step(f"S3: SeaweedFS at {s3.endpoint}")
-        worker = Service(_worker_environment(settings, s3), out / "worker.log")
+        worker = WorkerProcess(_worker_environment(settings, s3), out / "worker.log")
         held.callback(worker.stop)
         worker.launch()
-        scene = Scene.rendered(_SEED, _SIZE_PX)
+        scene = RenderedScene.rendered(_SEED, _SIZE_PX)
         item = _upload(scene, s3, out / "scene")
         _step(
             f"Rendered {len(scene.town.buildings)} buildings into {item['assets']['pan']['href']}"
@@ -55,15 +53,7 @@ def run(out: Path) -> None:
         _step(f"Its result came back on {settings.output_topic}")
         files = _download(result, s3, out)
     _report(result, scene.score(json.loads(files["footprints"].read_bytes())), files)
-    console.print(f"\nTo see it on a map, run:\n\n    {_command()} view {out}")
-
-
-def _command() -> str:
-    """How the user can call `rooftrace` again. After `make demo` it is not on their PATH."""
-    if shutil.which("rooftrace") == ROOFTRACE:
-        return "rooftrace"
-    is_here = Path(ROOFTRACE).is_relative_to(Path.cwd())
-    return shlex.quote(os.path.relpath(ROOFTRACE) if is_here else ROOFTRACE)
+    console.print(f"\nTo see it on a map, run:\n\n    {command_to_type()} view {out}")
 
 
 def _step(text: str) -> None:
@@ -83,8 +73,8 @@ def _worker_environment(settings: StreamSettings, s3: S3) -> dict[str, str]:
     }
 
 
-def _upload(scene: Scene, s3: S3, folder: Path) -> Json:
-    """A copy stays in `folder`, to try `rooftrace detect` on."""
+def _upload(scene: RenderedScene, s3: S3, folder: Path) -> Json:
+    """Upload the scene and give its Item. A copy stays in `folder`, to try `detect` on."""
     pixels = scene.geotiff()
     folder.mkdir(exist_ok=True)
     (folder / "pan.tif").write_bytes(pixels)
@@ -93,7 +83,7 @@ def _upload(scene: Scene, s3: S3, folder: Path) -> Json:
 
 
 def _round_trip(
-    item: Json, broker: BlockingKafka, settings: StreamSettings, worker: Service
+    item: Json, broker: BlockingKafka, settings: StreamSettings, worker: WorkerProcess
 ) -> Json:
     outcomes = settings.output_topic, settings.dead_letter_topic
     consumer = broker.start(
@@ -115,7 +105,7 @@ def _round_trip(
 
 
 def _download(result: Json, s3: S3, out: Path) -> dict[str, Path]:
-    """The store ends with the demo, so the saved Item names the copies that stay."""
+    """Save the result's files, and an Item that names those copies, as the store will be gone."""
     files = {"result Item": out / "item.json"}
     for name, asset in result["assets"].items():
         files[name] = out / asset["href"].rpartition("/")[2]

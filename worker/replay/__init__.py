@@ -1,5 +1,8 @@
-"""Replay: archives, read as a stream of records, fed to the workers or to the pipeline.
+"""Replay: reads an archive as a stream of records, and feeds them to the workers or the pipeline.
 
+    archive -> records -> feed (unwrap, filter, keep to the rate) -> sink -> checkpoint
+
+`archive` chooses the reader: `files`, `catalogs`, `stac_api`, `folders`, `imagery` or `topics`.
 Only `topics` and `producer` need Kafka, and they are imported only when a topic is in use.
 """
 
@@ -9,5 +12,5 @@ from worker.common.text import printable
 
 
 def report(text: str) -> None:
-    """One line for the operator. Names from an archive cannot steer the terminal."""
+    """Print one line for the operator, made safe for a terminal."""
     print(printable(text, limit=1024), file=sys.stderr, flush=True)

@@ -1,12 +1,12 @@
-"""What kind of archive a SOURCE is, and its records."""
+"""Tells what kind of archive a SOURCE is, and reads it with the reader of that kind."""
 
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Self
 
 from worker.common.errors import MissingAssetError
-from worker.replay import api, catalogs, imagery, listings
-from worker.replay.files import File
+from worker.replay import catalogs, folders, imagery, stac_api
+from worker.replay.files import ArchiveFile
 from worker.replay.filters import Filters
 from worker.replay.records import Cursor, Fetcher, Records
 from worker.replay.topic_range import TopicRange
@@ -40,7 +40,7 @@ class Archive:
         return self.href.startswith(_TOPIC)
 
     def fetcher(self, settings: Settings) -> Fetcher:
-        """A topic's messages are no more trusted here than in a worker."""
+        """Give the access to read it with. A topic is trusted no more here than in a worker."""
         if self.is_topic:
             return Fetcher(settings, Access.for_message(settings))
         return Fetcher(settings, Access.for_user(self.href, settings).with_login(self.href))
@@ -51,10 +51,10 @@ class Archive:
 
             topic = self.href.removeprefix(_TOPIC)
             return topics.records_of(topic, self.topic_range, fetcher.settings, cursor)
-        if search := api.search_at(self.href):
-            return api.records_of(search, self.filters, fetcher, cursor)
+        if search := stac_api.search_at(self.href):
+            return stac_api.records_of(search, self.filters, fetcher, cursor)
         if self._is_folder(fetcher):
-            return listings.records_under(self.href, fetcher, cursor)
+            return folders.records_under(self.href, fetcher, cursor)
         scenes = imagery.records_at(self.href, fetcher, cursor)
         return scenes or self._records_of_file(fetcher, cursor)
 
@@ -66,10 +66,10 @@ class Archive:
         return False
 
     def _records_of_file(self, fetcher: Fetcher, cursor: Cursor) -> Records:
-        with closing(File(self.href, fetcher)) as file:
+        with closing(ArchiveFile(self.href, fetcher)) as file:
             document = file.document()
-            if hrefs.on_web(self.href) and (search := api.search_in(document, self.href)):
-                return (yield from api.records_of(search, self.filters, fetcher, cursor))
+            if hrefs.on_web(self.href) and (search := stac_api.search_in(document, self.href)):
+                return (yield from stac_api.records_of(search, self.filters, fetcher, cursor))
             if catalogs.is_catalog(document):
                 return (yield from catalogs.records_of(document, self.href, fetcher, cursor))
             return (yield from file.records(document, cursor))

@@ -1,4 +1,4 @@
-"""Static catalogs. Their links are walked as plain JSON, since pystac keeps all that it reads."""
+"""Reads static catalogs, walking their links as plain JSON, since pystac keeps all it reads."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,7 +27,7 @@ def links(document: Any, *relations: str) -> list[Json]:
 
 
 def is_catalog(document: Any) -> bool:
-    """Before STAC 1.0 a catalog had no `type`."""
+    """Whether it is a catalog or a collection. Before STAC 1.0 a catalog had no `type`."""
     kind = word(mapping(document).get("type"))
     return kind in ("catalog", "collection") or (
         not kind and bool(links(document, "child", "item"))
@@ -35,7 +35,7 @@ def is_catalog(document: Any) -> bool:
 
 
 def records_of(catalog: Json, href: str, fetcher: Fetcher, cursor: Cursor) -> Records:
-    """To resume, the catalogs are read again but not their items."""
+    """Yield a catalog's Items. To resume, it reads the catalogs again but not their Items."""
     walk = resumed(
         lambda: _walk(catalog, (href,), fetcher), lambda step: ascii(step[0]).encode(), cursor
     )

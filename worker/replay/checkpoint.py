@@ -1,4 +1,4 @@
-"""How far a replay has come. schemas/checkpoint.json describes the file."""
+"""Saves and loads how far a replay has come. schemas/checkpoint.json describes the file."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -13,7 +13,7 @@ VERSION = 1
 
 
 @dataclass
-class Tally:
+class ReplayCounts:
     done: int = 0
     filtered: int = 0
     skipped: int = 0
@@ -25,7 +25,7 @@ class Tally:
 
 
 class Checkpoint:
-    """`replay` describes the work. A checkpoint of other work would pass over the wrong records."""
+    """A checkpoint file, refused unless it was written for the work that `replay` describes."""
 
     def __init__(self, location: str, replay: Json, settings: Settings) -> None:
         self._href = hrefs.absolute(location)
@@ -35,9 +35,9 @@ class Checkpoint:
         self._folder = Output(folder or "/", settings)
         self._replay = json.loads(json.dumps(replay, default=str))
 
-    def load(self) -> tuple[Cursor, Tally]:
+    def load(self) -> tuple[Cursor, ReplayCounts]:
         if (data := self._folder.get(self._name)) is None:
-            return None, Tally()
+            return None, ReplayCounts()
         try:
             saved = json.loads(data)
             if saved["version"] != VERSION:
@@ -47,15 +47,15 @@ class Checkpoint:
                     f"{self._href} belongs to a replay with another {' and '.join(other)}: "
                     "repeat that command, or name a new checkpoint"
                 )
-            return saved["cursor"], Tally(**saved["tally"])
+            return saved["cursor"], ReplayCounts(**saved["tally"])
         except (ValueError, LookupError, TypeError):
             raise StreamError(f"{self._href} is not a replay's checkpoint") from None
 
-    def save(self, cursor: Cursor, tally: Tally) -> None:
+    def save(self, cursor: Cursor, counts: ReplayCounts) -> None:
         saved = {
             "version": VERSION,
             "replay": self._replay,
             "cursor": cursor,
-            "tally": asdict(tally),
+            "tally": asdict(counts),
         }
         self._folder.put_bytes(self._name, json.dumps(saved, indent=2).encode() + b"\n")

@@ -1,4 +1,4 @@
-"""One replay from start to end, with its progress on stderr."""
+"""Runs one replay from start to end, with its progress on stderr."""
 
 import sys
 import time
@@ -12,10 +12,10 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 from worker.common.fields import Json
 from worker.replay import report
 from worker.replay.archive import Archive
-from worker.replay.checkpoint import Checkpoint, Tally
+from worker.replay.checkpoint import Checkpoint, ReplayCounts
 from worker.replay.feed import Feed
 from worker.replay.records import Record
-from worker.replay.sinks import DryRun, Local, Sink
+from worker.replay.sinks import DryRun, LocalRun, Sink
 from worker.settings import Settings
 from worker.storage import hrefs
 
@@ -31,31 +31,31 @@ class Options:
     checkpoint: str | None = None
 
 
-def replay(archive: Archive, settings: Settings, options: Options) -> Tally:
-    checkpoint, cursor, tally = None, None, Tally()
+def replay(archive: Archive, settings: Settings, options: Options) -> ReplayCounts:
+    checkpoint, cursor, counts = None, None, ReplayCounts()
     if options.checkpoint:
         checkpoint = Checkpoint(options.checkpoint, _describe(archive, settings, options), settings)
-        cursor, tally = checkpoint.load()
+        cursor, counts = checkpoint.load()
     verb, rate = "processed" if options.local else "sent", options.rate
     if cursor is not None:
-        report(f"Resuming after {tally.summary(verb)}.")
+        report(f"Resuming after {counts.summary(verb)}.")
     if options.dry_run:  # it shows what is left, and leaves it
-        checkpoint, tally, verb, rate = None, Tally(), "listed", None
-    before = replace(tally)
+        checkpoint, counts, verb, rate = None, ReplayCounts(), "listed", None
+    before = replace(counts)
     with ExitStack() as resources:
         sink = _open_sink(settings, options, resources)
         if checkpoint:
-            checkpoint.save(cursor, tally)  # if it cannot be written, say so before any work
+            checkpoint.save(cursor, counts)  # if it cannot be written, say so before any work
         fetcher = archive.fetcher(settings)
-        feed = Feed(sink, fetcher, archive.filters, tally, force=options.force, rate=rate)
+        feed = Feed(sink, fetcher, archive.filters, counts, force=options.force, rate=rate)
         records = resources.enter_context(closing(archive.records(fetcher, cursor)))
-        _show_progress(feed.run(records, checkpoint), tally, verb)
-    if cursor is not None and tally == before:
+        _show_progress(feed.run(records, checkpoint), counts, verb)
+    if cursor is not None and counts == before:
         report(f"Nothing to do: {options.checkpoint} is at the end. Delete it to start again.")
-    elif tally.done == before.done == 0:
+    elif counts.done == before.done == 0:
         report(f"Nothing to do: {feed.why_nothing_was_done()}.")
-    report(f"{tally.summary(verb)}.")
-    return tally
+    report(f"{counts.summary(verb)}.")
+    return counts
 
 
 def _describe(archive: Archive, settings: Settings, options: Options) -> Json:
@@ -71,15 +71,15 @@ def _open_sink(settings: Settings, options: Options, resources: ExitStack) -> Si
     if options.dry_run:
         return DryRun()
     if options.local:
-        return Local(settings)
+        return LocalRun(settings)
     from worker.kafka.connection import BlockingKafka
     from worker.replay.producer import ReplayTopic
 
     return ReplayTopic(resources.enter_context(BlockingKafka(settings)), settings)
 
 
-def _show_progress(records: Iterator[Record], tally: Tally, verb: str) -> None:
-    """A bar on a terminal, and a line now and then in a log."""
+def _show_progress(records: Iterator[Record], counts: ReplayCounts, verb: str) -> None:
+    """Consume the records, showing a bar on a terminal, or a line now and then in a log."""
     console = Console(stderr=True)
     progress = Progress(
         *(BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.description}"),
@@ -93,8 +93,8 @@ def _show_progress(records: Iterator[Record], tally: Tally, verb: str) -> None:
         for record in records:
             if not progress.disable:
                 total = None if record.share is None else 1
-                summary = tally.summary(verb)
+                summary = counts.summary(verb)
                 progress.update(bar, total=total, completed=record.share, description=summary)
             elif time.monotonic() - logged_at > _LOG_SECONDS:
-                report(f"So far {tally.summary(verb)}.")
+                report(f"So far {counts.summary(verb)}.")
                 logged_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""From records to a sink: unwrap, filter, keep to the rate, and move the checkpoint."""
+"""Feeds records to a sink: unwraps, filters, keeps to the rate, and moves the checkpoint."""
 
 import time
 from collections import Counter
@@ -10,7 +10,7 @@ from worker.inputs.stac.source import Source
 from worker.kafka import headers
 from worker.kafka.headers import ReplayOptions
 from worker.replay import report
-from worker.replay.checkpoint import Checkpoint, Tally
+from worker.replay.checkpoint import Checkpoint, ReplayCounts
 from worker.replay.filters import Filters
 from worker.replay.records import Fetcher, Record, Records
 from worker.replay.sinks import Sink
@@ -25,12 +25,12 @@ class Feed:
         sink: Sink,
         fetcher: Fetcher,
         filters: Filters,
-        tally: Tally,
+        counts: ReplayCounts,
         *,
         force: bool = False,
         rate: float | None = None,
     ) -> None:
-        self._sink, self._fetcher, self._filters, self._tally = sink, fetcher, filters, tally
+        self._sink, self._fetcher, self._filters, self._counts = sink, fetcher, filters, counts
         self._force, self._rate = force, rate
         self._due = time.monotonic()
         self._fault: Exception | None = None
@@ -52,12 +52,12 @@ class Feed:
 
     def why_nothing_was_done(self) -> str:
         causes = [f"{flag} left out {count}" for flag, count in self._left_out.items()]
-        if faults := self._tally.skipped + self._tally.bad:
+        if faults := self._counts.skipped + self._counts.bad:
             causes.append(f"{faults} skipped or bad, for the reasons above")
         return "; ".join(causes) or self._why_empty
 
     def _until_fault(self, records: Records) -> Iterator[Record]:
-        """When an archive breaks off, what came before is still sent."""
+        """Yield records until the archive ends or fails. A fault is raised after they are sent."""
         try:
             self._why_empty = yield from records
         except Exception as fault:
@@ -66,7 +66,7 @@ class Feed:
     def _save(self, record: Record, checkpoint: Checkpoint | None) -> None:
         self._sink.flush()
         if checkpoint:
-            checkpoint.save(record.cursor, self._tally)
+            checkpoint.save(record.cursor, self._counts)
 
     def _handle(self, record: Record) -> None:
         entries = record.entries(self._fetcher)
@@ -87,7 +87,7 @@ class Feed:
     def _send(self, source: Source, options: ReplayOptions) -> None:
         if flag := self._filters.rejecting(source):
             self._left_out[flag] += 1
-            self._tally.filtered += 1
+            self._counts.filtered += 1
             return
         self._keep_to_rate()
         try:
@@ -95,15 +95,15 @@ class Feed:
         except RooftraceError as error:
             self._note(f"{options.replayed_from} ({source.id})", error)
         else:
-            self._tally.done += 1
+            self._counts.done += 1
 
     def _note(self, label: str, error: RooftraceError) -> None:
         if isinstance(error, OutageError):
             raise error  # no record is to blame, so the checkpoint must not pass it
         if isinstance(error, SkipError):
-            self._tally.skipped += 1
+            self._counts.skipped += 1
         else:
-            self._tally.bad += 1
+            self._counts.bad += 1
         verdict = "skipped" if isinstance(error, SkipError) else "bad"
         report(f"{verdict}: {label}: {error.reason}: {error.detail}")
 

@@ -1,4 +1,4 @@
-"""The records of one file: an Item, a collection, lines of JSON, or stac-geoparquet."""
+"""Reads the records of one file: an Item, a collection, lines of JSON, or stac-geoparquet."""
 
 import gzip
 import io
@@ -23,7 +23,7 @@ _HEAD_BYTES = 2**20
 _DAMAGED_GZIP = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
-class File:
+class ArchiveFile:
     """An archive's file. Its faults are raised as `worker.common.errors` types."""
 
     def __init__(self, href: str, fetcher: Fetcher) -> None:
@@ -92,7 +92,7 @@ class File:
         return self._raw().read(4) == b"PAR1"
 
     def _is_lines(self) -> bool:
-        """By its name, or because more follows a first line that is an object in itself."""
+        """Whether its name says so, or more follows a first line that is a whole object."""
         if hrefs.name(self.href).lower().removesuffix(".gz").endswith(LINES):
             return True
         try:
@@ -103,8 +103,8 @@ class File:
 
 
 def records_if_stac(href: str, fetcher: Fetcher, cursor: Cursor) -> Iterator[Record]:
-    """For a file in a folder, where many files hold no Item."""
-    with closing(File(href, fetcher)) as file:
+    """Yield the records of a file in a folder, or raise SkipError if it holds no Item."""
+    with closing(ArchiveFile(href, fetcher)) as file:
         document = file.document()
         if document is not None and not _holds_items(document):
             raise SkipError("not_an_item", "it holds no STAC Item")
@@ -122,7 +122,7 @@ def _too_long() -> RooftraceError:
 
 
 def _as_text(raw: IO[bytes]) -> IO[str]:
-    """Bytes that are not UTF-8 survive, to be found at fault in their own line."""
+    """Unpack and decode a stream. Invalid bytes survive, so that only their own line is bad."""
     packed = raw.read(2) == b"\x1f\x8b"
     raw.seek(0)
     data: Any = gzip.GzipFile(fileobj=raw, mode="rb") if packed else raw

@@ -39,7 +39,7 @@ def items_in(file: IO[bytes]) -> Iterator[tuple[bytes, float]]:
 
 
 def _in_microseconds(batch: Any) -> Any:
-    """Python's datetime has no nanoseconds."""
+    """Round timestamps to microseconds, since Python's datetime has no nanoseconds."""
     fields = [
         field.with_type(pa.timestamp("us", "UTC")) if pa.types.is_timestamp(field.type) else field
         for field in batch.schema
@@ -55,7 +55,7 @@ def _item(row: Json) -> Json:
 
 
 def _plain(value: Any) -> Any:
-    """JSON's types. A row has every field that any row has, so nulls are dropped."""
+    """Convert to JSON's types. Nulls are dropped, since a row has every field that any row has."""
     match value:
         case dict():
             pairs = ((name, _plain(each)) for name, each in value.items())

@@ -1,4 +1,4 @@
-"""Imagery that comes with no STAC: vendors' deliveries, zips and plain rasters."""
+"""Reads imagery that comes with no STAC: vendors' deliveries, zips and plain rasters."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -25,7 +25,7 @@ _MOST_IN_A_FOLDER = 200_000
 
 
 @dataclass
-class _Group:
+class _FileGroup:
     """Files that are looked at together: one zip, or a folder's own other imagery."""
 
     key: str
@@ -34,7 +34,7 @@ class _Group:
 
 
 def records_at(href: str, fetcher: Fetcher, cursor: Cursor) -> Records | None:
-    """For a source that is one file. None if it is no imagery."""
+    """Give the scenes of a source that is one file, or None if it is not imagery."""
     reader = fetcher.reader()
     if is_raster(hrefs.name(href)):  # or a misspelt name would be sent as a scene
         fetcher.retry(lambda: reader.open(href)).close()
@@ -48,7 +48,7 @@ def records_at(href: str, fetcher: Fetcher, cursor: Cursor) -> Records | None:
 def records_under(
     folder: str, fetcher: Fetcher, cursor: Cursor, has_item: Callable[[Source], bool]
 ) -> Iterator[Record]:
-    """The cursor counts the groups that are done, and the scenes of the next."""
+    """Yield a folder's scenes. The cursor counts the groups done, and the scenes of the next."""
     done, inner = (cursor["groups"], cursor["inner"]) if cursor else (None, None)
     groups = partial(_groups, folder, fetcher)
     for group, reached in resumed(groups, lambda group: ascii(group.key).encode(), done):
@@ -59,24 +59,26 @@ def records_under(
         done, inner = reached, None
 
 
-def _groups(folder: str, fetcher: Fetcher) -> Iterator[_Group]:
-    """A listing mixes a folder's files with its subfolders', so a group waits until it is left."""
-    waiting: list[_Group] = []
+def _groups(folder: str, fetcher: Fetcher) -> Iterator[_FileGroup]:
+    """Group files by folder. A listing mixes in subfolders, so a group waits until it is left."""
+    waiting: list[_FileGroup] = []
     for entry in fetcher.reader().walk(folder):
         name = entry.key.rpartition("/")[2]
         while waiting and not entry.key.startswith(waiting[-1].key):
             yield waiting.pop()
         if is_zip(name):
-            yield _Group(entry.key, entry.href, [entry])
+            yield _FileGroup(entry.key, entry.href, [entry])
         elif deliveries.is_imagery(name):
             if not waiting or waiting[-1].key != entry.key.removesuffix(name):
-                waiting.append(_Group(entry.key.removesuffix(name), hrefs.beside(entry.href, "")))
+                waiting.append(
+                    _FileGroup(entry.key.removesuffix(name), hrefs.beside(entry.href, ""))
+                )
             if len(waiting[-1].files) <= _MOST_IN_A_FOLDER:
                 waiting[-1].files.append(entry)
     yield from reversed(waiting)
 
 
-def _scenes(group: _Group, fetcher: Fetcher) -> list[Found]:
+def _scenes(group: _FileGroup, fetcher: Fetcher) -> list[Found]:
     if len(group.files) > _MOST_IN_A_FOLDER:
         return [Found(group.href, too_many(group.href, _MOST_IN_A_FOLDER))]
     try:

@@ -21,29 +21,29 @@ _SEND_ROUNDS = 8  # each waits for up to 40 seconds
 
 
 @dataclass(frozen=True)
-class _Message:
+class _Outgoing:
     key: bytes
     value: bytes
     options: ReplayOptions
 
 
 class ReplayTopic:
-    """Bad records go too. The workers make them dead letters, where all failures are found."""
+    """Sends Items in batches. Bad records go too, so that the workers make them dead letters."""
 
     def __init__(self, broker: BlockingKafka, settings: Settings) -> None:
         if missing := broker.run(broker.connection.missing_topics([settings.replay_topic])):
             raise no_such_topics(missing)
         self._broker, self._settings = broker, settings
         self._producer = broker.start(lambda: new_producer(broker.connection))
-        self._batch: list[_Message] = []
+        self._batch: list[_Outgoing] = []
         self._batch_bytes = 0
 
     def take(self, source: Source, options: ReplayOptions) -> None:
-        self._add(_Message(source.id.encode(), source.to_json(), options))
+        self._add(_Outgoing(source.id.encode(), source.to_json(), options))
 
     def take_bad(self, message: bytes, options: ReplayOptions) -> None:
         self._add(
-            _Message(headers.header_text(options.replayed_from or "").encode(), message, options)
+            _Outgoing(headers.header_text(options.replayed_from or "").encode(), message, options)
         )
 
     def flush(self) -> None:
@@ -56,15 +56,15 @@ class ReplayTopic:
         if self._batch:
             raise StreamError(f"cannot write to {self._settings.replay_topic}")
 
-    def _add(self, message: _Message) -> None:
+    def _add(self, message: _Outgoing) -> None:
         self._batch.append(message)
         self._batch_bytes += len(message.value) + 1024  # tiny messages must fill a batch too
         if self._batch_bytes > _BATCH_BYTES:
             self.flush()
 
-    async def _send_all(self, batch: list[_Message]) -> list[tuple[_Message, Exception]]:
-        """Those that failed. Once one cannot even be queued, the rest are not kept waiting."""
-        failed: list[tuple[_Message, Exception]] = []
+    async def _send_all(self, batch: list[_Outgoing]) -> list[tuple[_Outgoing, Exception]]:
+        """Send a batch, and give what failed. Once one cannot be queued, the rest fail at once."""
+        failed: list[tuple[_Outgoing, Exception]] = []
         receipts = []
         for index, message in enumerate(batch):
             try:
@@ -84,14 +84,14 @@ class ReplayTopic:
             await asyncio.sleep(1)
         return failed
 
-    async def _enqueue(self, message: _Message) -> Any:
+    async def _enqueue(self, message: _Outgoing) -> Any:
         """A future for the broker's answer."""
         fields = headers.write(message.options.fields())
         topic = self._settings.replay_topic
         return await self._producer.send(topic, message.value, message.key, headers=fields)
 
-    def _next_try(self, message: _Message, error: Exception) -> _Message:
-        """What is too large goes to the store, and a pointer to it goes in its place."""
+    def _next_try(self, message: _Outgoing, error: Exception) -> _Outgoing:
+        """Give the message to retry with: for one that is too large, a pointer to a stored copy."""
         if not isinstance(error, TOO_LARGE):
             return message
         if self._settings.output_url is None:
@@ -100,4 +100,4 @@ class ReplayTopic:
                 "set ROOFTRACE_OUTPUT_URL, so that it can go through the store"
             )
         href = keep(Output(self._settings.output_url, self._settings), message.value)
-        return _Message(message.key, json.dumps({"url": href}).encode(), message.options)
+        return _Outgoing(message.key, json.dumps({"url": href}).encode(), message.options)

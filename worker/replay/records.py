@@ -65,7 +65,7 @@ class Record:
 
 
 def unreadable(href: str, fault: RooftraceError) -> Record:
-    """A pointer to it is kept: a worker either reads it after all, or makes it a dead letter."""
+    """Make a record that points to a file, for a worker to read after all or to dead-letter."""
     return Record(label=hrefs.shown(href), message=json.dumps({"url": href}).encode(), fault=fault)
 
 

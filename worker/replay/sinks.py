@@ -6,9 +6,9 @@ from typing import Protocol
 from worker.common.errors import RooftraceError, StreamError, TransientError
 from worker.inputs.stac.source import Source
 from worker.kafka.headers import ReplayOptions
+from worker.pipeline import process
 from worker.replay.records import with_retries
 from worker.settings import BadSettingError, Settings
-from worker.stream.jobs import tasks
 
 
 class Sink(Protocol):
@@ -35,7 +35,7 @@ class DryRun:
         """Nothing is held back."""
 
 
-class Local(DryRun):
+class LocalRun(DryRun):
     """For `--local`: each result Item is a line on stdout."""
 
     def __init__(self, settings: Settings) -> None:
@@ -46,7 +46,7 @@ class Local(DryRun):
     def take(self, source: Source, options: ReplayOptions) -> None:
         settings = self._settings
         try:
-            result = with_retries(lambda: tasks.detect(source, settings, options.force), settings)
+            result = with_retries(lambda: process(source, settings, force=options.force), settings)
         except (RooftraceError, BadSettingError):
             raise
         except Exception as error:  # or no resumed replay would ever get past this item

@@ -1,5 +1,6 @@
-"""A range of a Kafka topic, which may be that of the dead letters."""
+"""Reads a range of a Kafka topic, which may be that of the dead letters."""
 
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,21 +9,22 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from worker.common.errors import StreamError
+from worker.common.errors import InvalidInputError, MissingAssetError, StreamError
 from worker.kafka import headers, internals
 from worker.kafka.connection import BlockingKafka
 from worker.kafka.headers import MessageOrigin
-from worker.replay.messages import record_of_message
 from worker.replay.records import Cursor, Record, Records
 from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
+from worker.storage import Output
+from worker.storage.large_messages import LARGE_MESSAGES
 
 _SILENCE_SECONDS = 300
 _LAST_TIMESTAMP = 253_402_300_799  # the end of the year 9999
 
 
 def records_of(topic: str, chosen: TopicRange, settings: Settings, cursor: Cursor) -> Records:
-    """The range ends where the topic did at first, so that a replay does not read its own output.
+    """Yield the messages up to where the topic ended at first, so a replay never reads its own.
 
     The cursor is what is left: `[partition, next offset, end offset]` for each partition.
     """
@@ -97,3 +99,22 @@ def _record(message: ConsumerRecord, chosen: TopicRange, settings: Settings) -> 
     if chosen.reasons and fields.get("reason") not in chosen.reasons:
         return None
     return record_of_message(MessageOrigin.of(message).address, message.value, fields, settings)
+
+
+def record_of_message(
+    label: str, value: bytes | None, fields: dict[str, str], settings: Settings
+) -> Record:
+    """Make a record of a message. A dead letter also names its item, and its stored bytes."""
+    record = Record(label=label, message=value, options=headers.ReplayOptions.among(fields))
+    if fields.get("version", str(headers.VERSION)) != str(headers.VERSION):
+        fault = InvalidInputError("not_stac", "a later version of Rooftrace wrote it")
+        return replace(record, message=None, fault=fault)
+    if "stored-at" not in fields:
+        return record
+    # Only the digest is taken from the header, which must not name any other object.
+    digest = re.search(r"[0-9a-f]{64}$", fields["stored-at"])
+    output = Output(settings.output_url, settings) if settings.output_url else None
+    if digest and output and (kept := output.get(f"{LARGE_MESSAGES}/{digest[0]}")) is not None:
+        return replace(record, message=kept)
+    gone = f"its bytes, {fields['stored-at']}, are not under ROOFTRACE_OUTPUT_URL"
+    return replace(record, message=None, fault=MissingAssetError("missing_asset", gone))

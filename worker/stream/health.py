@@ -68,7 +68,7 @@ def serving(health: Health, host: str, port: int) -> Iterator[int]:
     """Answer from a thread, so that a stuck event loop can be reported. Gives the port."""
     probes = {"/healthz": health.why_not_alive, "/readyz": health.why_not_ready}
 
-    class Handler(MetricsHandler):
+    class ProbeHandler(MetricsHandler):
         registry = health.metrics.registry
         timeout = 10
 
@@ -88,14 +88,14 @@ def serving(health: Health, host: str, port: int) -> Iterator[int]:
             self.end_headers()
             self.wfile.write(f"{text}\n".encode())
 
-    class Server(ThreadingHTTPServer):
+    class ProbeServer(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
         def handle_error(self, request: object, client_address: object) -> None:
             log.debug("probe_failed", exc_info=True)
 
     try:
-        server = Server((host, port), Handler)
+        server = ProbeServer((host, port), ProbeHandler)
     except OSError as error:
         raise StreamError(
             f"cannot listen on {host}:{port} ({error.strerror}): "

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from worker import pipeline
 from worker.common.errors import InvalidInputError, RooftraceError, SkipError
-from worker.pipeline import Result, Source
+from worker.pipeline import Source
 from worker.settings import BadSettingError, Settings
 from worker.storage import Access
 
@@ -47,7 +47,3 @@ def unwrap(
 def may_pass(entry: Entry) -> bool:
     """Whether it is a fault that another try might not meet."""
     return not isinstance(entry, Source | SkipError | InvalidInputError)
-
-
-def detect(source: Source, settings: Settings, force: bool) -> Result:
-    return pipeline.process(source, settings, force=force)
