@@ -53,3 +53,9 @@ def folder(request, monkeypatch, tmp_path):
 
 def s3_error(status, code):
     return status, f"<Error><Code>{code}</Code></Error>".encode()
+
+
+def use_chunks_of(size, monkeypatch):
+    """Makes remote reads work in small chunks, so that a small file takes many requests."""
+    for module in ("ranges.cache", "ranges.remote", "reader", "web", "zip.inflate", "zip.members"):
+        monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", size)

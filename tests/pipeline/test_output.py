@@ -16,8 +16,8 @@ from tests.services import S3
 from tests.services.gateway import Gateway
 from worker.common.errors import MissingAssetError, OutageError
 from worker.settings import BadSettingError, Settings, load_settings
-from worker.storage import Output, Reader, large_messages
-from worker.storage.output import ListingDeniedError
+from worker.storage import Output, Reader
+from worker.storage.output import ListingDeniedError, keep_large_message
 
 __all__ = ["folder"]
 
@@ -40,8 +40,8 @@ def in_pieces(monkeypatch, tmp_path):
     """A file that is uploaded in two pieces."""
     size = 5 * 2**20
     pieces = TransferConfig(multipart_threshold=size, multipart_chunksize=size, use_threads=False)
-    monkeypatch.setattr("worker.storage.s3._UPLOAD", pieces)
-    monkeypatch.setattr("worker.storage.clouds._UPLOAD_PIECE_BYTES", size)
+    monkeypatch.setattr("worker.storage.backends.s3._UPLOAD", pieces)
+    monkeypatch.setattr("worker.storage.backends.clouds._UPLOAD_PIECE_BYTES", size)
     (tmp_path / "large").write_bytes(b"01234567" * 700_000)
     return tmp_path / "large"
 
@@ -116,7 +116,7 @@ def test_a_profile_and_a_large_message_reach_the_other_endpoint(
     monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
     own = {"output_endpoint_url": other_s3.endpoint, "output_profile": "maps"}
     settings = Settings(output_url="s3://rooftrace", **own)
-    href = large_messages.keep(Output(settings.output_url, settings), b"large")
+    href = keep_large_message(Output(settings.output_url, settings), b"large")
     assert other_s3.get(href) == Reader(settings).document(href) == b"large"
     assert Reader(settings).document(real_s3.put("source.json", b"source")) == b"source"
 

@@ -8,6 +8,7 @@ from affine import Affine
 from detector.scan.picture import Picture
 from detector.scan.tiling import Window
 from tests.pipeline import scenes
+from tests.pipeline.buckets import use_chunks_of
 from tests.services import wait_for
 from worker.inputs.stac.source import bare_raster
 from worker.pipeline.plan import open_plan
@@ -20,8 +21,7 @@ FINER = {"transform": scenes.TRANSFORM @ Affine.scale(0.8)}
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    for module in ("chunks", "remote", "reader", "web"):
-        monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", CHUNK)
+    use_chunks_of(CHUNK, monkeypatch)
 
 
 def starts(web):
@@ -44,7 +44,7 @@ def test_a_tile_needs_nothing_that_was_not_fetched_ahead(tmp_path, web, layout):
 @pytest.mark.parametrize("layout", [{}, TILED])
 def test_a_scene_of_several_parts_is_fetched_once(run, tmp_path, web, layout, monkeypatch):
     monkeypatch.setattr("worker.pipeline.plan.PART_TILES", 1)
-    monkeypatch.setattr("worker.storage.chunks.CHUNKS_IN_MEMORY", 2)
+    monkeypatch.setattr("worker.storage.ranges.cache.CHUNKS_IN_MEMORY", 2)
     body = scenes.write(tmp_path / "pan.tif", scenes.picture(1200), **layout).read_bytes()
     result = run(scenes.item(web.put("/pan.tif", body)), allowed_prefixes=(web.url,), threads=2)
     assert result.building_count == 4

@@ -10,12 +10,13 @@ from contextlib import closing
 import psutil
 import pytest
 
+from tests.pipeline.buckets import use_chunks_of
 from tests.services import wait_for
 from worker.common.errors import TransientError
 from worker.storage.blob import ByteRange, failed
-from worker.storage.chunks import CHUNKS_IN_MEMORY
-from worker.storage.downloads import Downloads
-from worker.storage.remote import RemoteBlob
+from worker.storage.ranges.cache import CHUNKS_IN_MEMORY
+from worker.storage.ranges.downloads import Downloads
+from worker.storage.ranges.remote import RemoteBlob
 
 CHUNK = 100
 BODY = random.Random(0).randbytes(200 * CHUNK + 37)
@@ -23,8 +24,7 @@ BODY = random.Random(0).randbytes(200 * CHUNK + 37)
 
 @pytest.fixture(autouse=True)
 def tiny_chunks(monkeypatch):
-    for module in ("chunks", "remote"):
-        monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", CHUNK)
+    use_chunks_of(CHUNK, monkeypatch)
 
 
 class Source:

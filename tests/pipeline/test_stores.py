@@ -8,6 +8,7 @@ import pytest
 import rasterio
 
 from tests.pipeline import scenes
+from tests.pipeline.buckets import use_chunks_of
 from tests.pipeline.scenes import assert_finds, item
 from worker.common.errors import InvalidInputError, MissingAssetError, OutageError, TransientError
 
@@ -17,8 +18,7 @@ IN_BUCKET = item("s3://imagery/pan.tif")
 @pytest.fixture
 def small_chunks(monkeypatch):
     """So that a small file takes many requests."""
-    for module in ("chunks", "remote", "reader", "web"):
-        monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", 8192)
+    use_chunks_of(8192, monkeypatch)
 
 
 def test_from_s3_to_s3_on_a_custom_endpoint(run, pan, real_s3, small_chunks):

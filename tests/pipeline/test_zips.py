@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from tests.pipeline.buckets import folder
+from tests.pipeline.buckets import folder, use_chunks_of
 from tests.pipeline.scenes import assert_finds, item
 from worker.common.errors import InvalidInputError, MissingAssetError, TransientError
 from worker.settings import Settings
@@ -54,10 +54,9 @@ def on_disk(tmp_path):
 
 @pytest.fixture
 def tiny_chunks(monkeypatch):
-    for module in ("chunks", "remote", "reader", "web", "inflate", "zip_members"):
-        monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", CHUNK)
-    monkeypatch.setattr("worker.storage.inflate._PIECE_BYTES", 300)
-    monkeypatch.setattr("worker.storage.inflate._AHEAD_BYTES", 8 * CHUNK)
+    use_chunks_of(CHUNK, monkeypatch)
+    monkeypatch.setattr("worker.storage.zip.inflate._PIECE_BYTES", 300)
+    monkeypatch.setattr("worker.storage.zip.inflate._AHEAD_BYTES", 8 * CHUNK)
 
 
 def assert_is_a_folder(href, reading):
@@ -188,7 +187,7 @@ def test_a_zip_in_a_zip_is_refused(on_disk):
     ],
 )
 def test_its_limits(on_disk, monkeypatch, limit, words):
-    monkeypatch.setattr(f"worker.storage.zips.{limit}", 3)
+    monkeypatch.setattr(f"worker.storage.zip.archive.{limit}", 3)
     with pytest.raises(InvalidInputError, match=words) as refusal:
         reader().listing(on_disk(zipped(FILES)), limit=9)
     assert refusal.value.reason == "too_large"

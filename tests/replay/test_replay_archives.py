@@ -35,7 +35,7 @@ SAMPLES = Path(__file__).parents[1] / "stream/samples"
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_every_item_and_resumes_anywhere(form, tmp_path, monkeypatch):
-    monkeypatch.setattr("worker.storage.disk._NAMES_AT_ONCE", 2)
+    monkeypatch.setattr("worker.storage.backends.disk._NAMES_AT_ONCE", 2)
     source = form(tmp_path / "archive", ITEMS)
     assert listed(source) == ALL
     assert_resumes_anywhere(source)

@@ -6,7 +6,7 @@ from typing import Any
 from rasterio.abc import FileContainer
 
 from worker.storage import Blob
-from worker.storage.stream import BlobStream
+from worker.storage.blob import BlobStream
 
 FOLDER = "scene"
 

@@ -15,7 +15,7 @@ from worker.common.fields import listed, mapping
 from worker.inputs.stac import decode, envelopes
 from worker.replay.records import Cursor, Fetcher, Record, Records, resumed
 from worker.storage import Blob, hrefs
-from worker.storage.stream import BlobStream
+from worker.storage.blob import BlobStream
 
 LINES = (".ndjson", ".jsonl", ".geojsonl")
 LARGEST_DOCUMENT = 2**30

@@ -14,7 +14,7 @@ from worker.kafka.publisher import TOO_LARGE, new_producer
 from worker.replay import report
 from worker.settings import Settings
 from worker.storage import Output
-from worker.storage.large_messages import keep
+from worker.storage.output import keep_large_message
 
 _BATCH_BYTES = 2**20
 _SEND_ROUNDS = 8  # each waits for up to 40 seconds
@@ -99,5 +99,5 @@ class ReplayTopic:
                 f"{message.options.replayed_from} is too large for {self._settings.replay_topic}: "
                 "set ROOFTRACE_OUTPUT_URL, so that it can go through the store"
             )
-        href = keep(Output(self._settings.output_url, self._settings), message.value)
+        href = keep_large_message(Output(self._settings.output_url, self._settings), message.value)
         return _Outgoing(message.key, json.dumps({"url": href}).encode(), message.options)

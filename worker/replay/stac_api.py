@@ -17,7 +17,7 @@ from worker.replay.files import LARGEST_DOCUMENT
 from worker.replay.filters import Filters, may_touch
 from worker.replay.records import Cursor, Fetcher, Record, Records, resumed
 from worker.storage import hrefs
-from worker.storage.api import ApiRequest, send
+from worker.storage.web import ApiRequest, send
 
 _PAGE_ITEMS = 100
 _MOST_REMEMBERED = 1_000_000  # beyond it an item may be sent twice, which does no harm

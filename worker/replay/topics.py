@@ -17,7 +17,7 @@ from worker.replay.records import Cursor, Record, Records
 from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
 from worker.storage import Output
-from worker.storage.large_messages import LARGE_MESSAGES
+from worker.storage.output import LARGE_MESSAGES
 
 _SILENCE_SECONDS = 300
 _LAST_TIMESTAMP = 253_402_300_799  # the end of the year 9999

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from worker.results.rows import COLUMNS, box_column, complete_rows, edges_of, shapes_of
 from worker.results.stored import StoredResult, damaged
 from worker.results.writer import FILES
-from worker.storage.stream import BlobStream
+from worker.storage.blob import BlobStream
 
 _MEASURED = ["id", "confidence", "area_m2", "height_m", "bbox", "geometry"]
 _BATCH_ROWS = 10_000

@@ -1,13 +1,13 @@
-"""All access to files, buckets and the web, and the one place that says which hrefs are allowed.
+"""Reads and writes files, buckets and the web, and decides which hrefs may be opened.
 
-GDAL reads through it too, so the same endpoint, credentials and guards hold for pixels as for
-documents, and a network fault keeps its type instead of turning into "corrupt file".
+`Reader` reads sources and `Output` holds results. GDAL reads through `Reader` too, so pixels get
+the same credentials and checks as documents, and a network fault is not taken for a corrupt file.
 """
 
 from worker.storage.access import Access
+from worker.storage.backends.store import Entry
 from worker.storage.blob import Blob
 from worker.storage.output import Output
 from worker.storage.reader import Reader
-from worker.storage.store import Entry
 
 __all__ = ["Access", "Blob", "Entry", "Output", "Reader"]

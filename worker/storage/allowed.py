@@ -1,4 +1,4 @@
-"""Which hrefs a message may name. Parts are compared, never raw text."""
+"""Checks an href against the allowed prefixes, by scheme, host and path and never as raw text."""
 
 import os
 import re
@@ -24,11 +24,11 @@ _LONGEST_HREF = 16_384
 
 
 def allowing_prefix(href: str, prefixes: Iterable[str]) -> str:
-    """The longest prefix that lets an href be opened. If there is none, the error says why."""
+    """Returns the longest prefix that allows an href. If none does, the error says why."""
     try:
         kind, host, path = _parts(hrefs.outermost(href))
     except ValueError as error:
-        raise _refused(href, str(error)) from None
+        raise refused(href, str(error)) from None
     for prefix in sorted(prefixes, key=len, reverse=True):
         if is_wildcard(prefix) and hrefs.scheme(prefix) == kind:
             return prefix
@@ -39,7 +39,7 @@ def allowing_prefix(href: str, prefixes: Iterable[str]) -> str:
         inside = f"{path}/".startswith(folder.rstrip("/") + "/")
         if (kind, host) == (its_kind, its_host) and inside:
             return prefix
-    raise _refused(href, "it is not under ROOFTRACE_ALLOWED_PREFIXES")
+    raise refused(href, "it is not under ROOFTRACE_ALLOWED_PREFIXES")
 
 
 def is_allowed(href: str, prefixes: Iterable[str]) -> bool:
@@ -50,16 +50,16 @@ def is_allowed(href: str, prefixes: Iterable[str]) -> bool:
 
 
 def is_wildcard(prefix: str) -> bool:
-    """Whether it is a bare scheme, which leaves the choice of host or bucket to the message."""
+    """Whether a prefix is a bare scheme, which lets a message choose the host or bucket."""
     return not prefix.partition("://")[2]
 
 
-def _refused(href: str, why: str) -> InvalidInputError:
+def refused(href: str, why: str) -> InvalidInputError:
     return InvalidInputError("href_not_allowed", f"will not open {hrefs.shown(href)}: {why}")
 
 
 def _parts(href: str) -> tuple[str, str, str]:
-    """Scheme, host and path, as the client that opens the href will see them."""
+    """Splits an href into scheme, host and path, as the client that opens it will see them."""
     if len(href) > _LONGEST_HREF or re.search("[\x00-\x1f\x7f\ud800-\udfff]", href):
         raise ValueError("it is too long or holds a control character")
     match kind := hrefs.scheme(href):

@@ -1,13 +1,14 @@
-"""An object opened for reading by range, whether it is on a disk or behind a network."""
+"""Blobs, which are objects opened for reading by range, and the errors of reading them."""
 
 import errno
 import hashlib
+import io
 import os
 import stat
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Protocol, runtime_checkable
+from typing import IO, Any, Protocol, runtime_checkable
 
 from worker.common.errors import (
     InvalidInputError,
@@ -19,9 +20,6 @@ from worker.common.errors import (
 from worker.storage import hrefs
 
 CHUNK_BYTES = 2**20
-BODY_ATTEMPTS = 3
-BUSY = (408, 429, *range(500, 600))
-"""The HTTP statuses with which a server blames itself."""
 
 
 @dataclass(frozen=True)
@@ -38,22 +36,20 @@ class Blob(Protocol):
     size: int
 
     def read(self, start: int, stop: int) -> bytes:
-        """The bytes of a range: fewer only where the object ends."""
-        ...
+        """Returns the bytes of a range, and fewer only where the object ends."""
 
     def version(self) -> str:
-        """Changes when the content does, and not when a signature or a file's date does."""
-        ...
+        """Returns text that changes with the content, and not with a signature or a date."""
 
     def close(self) -> None: ...
 
 
 @runtime_checkable
 class Prefetching(Protocol):
-    """A blob that gains from being told what will be read."""
+    """A blob that can fetch ranges before they are read."""
 
     def prefetch(self, ranges: Iterable[tuple[int, int]]) -> None:
-        """Starts to fetch them, in this order. It neither waits nor fails."""
+        """Starts to fetch the ranges, in this order. It neither waits nor fails."""
 
 
 class FileBlob:
@@ -106,6 +102,39 @@ class FileBlob:
         return data
 
 
+class BlobStream(io.RawIOBase):
+    """A blob as a file, for libraries that seek and read. Closing it leaves the blob open."""
+
+    def __init__(self, blob: Blob) -> None:
+        self._blob, self._position = blob, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if (position := offset + (0, self._position, self._blob.size)[whence]) < 0:
+            raise OSError("a seek to before the start of the file")
+        self._position = position
+        return position
+
+    def read(self, size: int = -1) -> bytes:
+        stop = self._blob.size if size < 0 else self._position + size
+        data = self._read(self._position, stop)
+        self._position += len(data)
+        return data
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def _read(self, start: int, stop: int) -> bytes:
+        return self._blob.read(start, stop)
+
+
 def missing(href: str) -> MissingAssetError:
     return MissingAssetError("missing_asset", f"{hrefs.shown(href)} does not exist")
 
@@ -119,7 +148,7 @@ def denied(href: str, why: object) -> TransientError:
 
 
 def is_lasting(error: RooftraceError) -> bool:
-    """Whether it is safe to go on without an object: a second try would not have got it either."""
+    """Whether a second try would fail too, so that it is safe to go on without the object."""
     return isinstance(error, InvalidInputError | MissingAssetError | SkipError) or (
         error.reason == "access_denied"
     )

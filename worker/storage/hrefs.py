@@ -1,4 +1,4 @@
-"""Hrefs as text: their kind, their parts, and how one is found from another."""
+"""Takes hrefs apart and joins them, as text and without opening anything."""
 
 import posixpath
 import re
@@ -14,7 +14,7 @@ _SYNONYMS = {"s3a": "s3", "abfs": "az", "abfss": "az"}
 
 
 def scheme(href: str) -> str:
-    """One name for each kind of store: "file" for an absolute path too, "" for a relative href."""
+    """The kind of store: "s3" for `s3a` too, "file" for an absolute path, "" if it is relative."""
     if found := _SCHEME.match(href):
         return _SYNONYMS.get(found[1].lower(), found[1].lower())
     return "file" if href.startswith("/") else ""
@@ -30,12 +30,12 @@ def on_web(href: str) -> bool:
 
 
 def absolute(named: str) -> str:
-    """What a user typed, as an href. Only a user's own paths start at the working directory."""
+    """Turns a path or URL that a user typed into an href, starting at the working directory."""
     return named if "://" in named else str(Path(named).expanduser().absolute())
 
 
 def join(base: str | None, href: str) -> str:
-    """An href found from the document at `base`. With no base it stays relative."""
+    """Resolves an href against the document at `base`. With no base it stays relative."""
     if base is None or _SCHEME.match(href):
         return href
     href = href.replace("\\", "/")
@@ -70,7 +70,7 @@ def bucket_url(href: str) -> str:
 
 
 def container_and_account(href: str) -> tuple[str, str | None]:
-    """Of `az://container/...`, or of `abfs://container@account.dfs.core.windows.net/...`."""
+    """Splits `abfs://container@account.dfs.core.windows.net`. Other hrefs name no account."""
     container, _, host = bucket_and_key(href)[0].partition("@")
     return container, host.partition(".")[0] or None
 
@@ -81,7 +81,7 @@ def name(href: str) -> str:
 
 
 def beside(href: str, other_name: str) -> str:
-    """Another file in the same folder. The query stays, since one token may sign a whole folder."""
+    """The href of another file in the same folder. It keeps the query, which may sign both."""
     path, query = _without_query(href)
     return f"{path.rpartition('/')[0]}/{other_name}{query}"
 
@@ -95,7 +95,7 @@ def inside(zip_href: str, member: str = "") -> str:
 
 
 def zip_and_member(href: str) -> tuple[str, str] | None:
-    """The reverse of `inside`. None for an href that is in no zip."""
+    """Splits what `inside` joins. Returns None for an href that is in no zip."""
     path, query = _without_query(href)
     if not (found := re.search(r"(?i)\.zip!/", path)):
         return None
@@ -118,7 +118,7 @@ def folder_url(href: str) -> str:
 
 
 def shown(href: str) -> str:
-    """Fit for an error or a result: no signature, no control character, and not too long."""
+    """The href as an error or a result may show it: short, printable and without a signature."""
     return printable(_without_query(href)[0], limit=1200)
 
 

@@ -1,5 +1,6 @@
-"""Where results go. Whatever fails here is an outage: no item is to blame for it."""
+"""Reads and writes the output, where results go. Any fault there is an outage, and no item's."""
 
+import hashlib
 import logging
 import re
 import tempfile
@@ -11,14 +12,17 @@ from typing import TypeVar
 
 from worker.common.errors import OutageError
 from worker.settings.storage import StorageSettings
-from worker.storage import connect, hrefs
+from worker.storage import hrefs
+from worker.storage.backends import connect
+from worker.storage.backends.disk import DiskStore
+from worker.storage.backends.store import Cause, Store, StoreError
 from worker.storage.blob import CHUNK_BYTES, Blob, ByteRange, FileBlob, missing
-from worker.storage.disk import DiskStore
-from worker.storage.downloads import Downloads
-from worker.storage.remote import RemoteBlob
-from worker.storage.store import Cause, Store, StoreError
+from worker.storage.ranges.downloads import Downloads
+from worker.storage.ranges.remote import RemoteBlob
 
 T = TypeVar("T")
+
+LARGE_MESSAGES = "_large-messages"
 
 _warned_of_leftovers: set[str] = set()
 
@@ -50,7 +54,7 @@ class Output:
         return self._if_there(self._store.size, key)
 
     def open(self, key: str) -> Blob:
-        """An object that is too large to `get`, for reading by range."""
+        """Opens an object for reading by range. Unlike `get`, it raises if there is none."""
         if self._bucket is None:
             return FileBlob.open(self.href(key), lambda _: None)
         fetch = partial(self._fetch, self.href(key))
@@ -74,7 +78,7 @@ class Output:
             raise OutageError("output_store", f"no scratch space: {error}") from None
 
     def listing(self, folder: str) -> Iterator[tuple[str, float]]:
-        """The key and the time of last change of each object at any depth. "" is everything."""
+        """Yields the key and the time of last change of each object under a folder, or under ""."""
         prefix = _prefix(folder)
         try:
             for entry in self._store.walk(self.href(prefix)):
@@ -96,7 +100,7 @@ class Output:
                 Path(self.href(folder)).parent.rmdir()
 
     def _if_there(self, ask: Callable[[str], T], key: str) -> T | None:
-        """To a role that may not list a bucket, an object that is missing is forbidden."""
+        """Returns None for a missing object, which is "forbidden" to a role that may not list."""
         try:
             return ask(self.href(key))
         except StoreError as error:
@@ -113,7 +117,7 @@ class Output:
             raise missing(href) if absent else _outage("read", href, error) from None
 
     def _warn_of_leftovers(self, href: str, error: StoreError) -> None:
-        """A refusal would come again for every scene, so it is told once."""
+        """Logs what could not be removed. A refusal is logged once, as each scene would get it."""
         if self._url not in _warned_of_leftovers:
             advice = "let this role list and delete there, or have a lifecycle rule expire it"
             logging.getLogger(__name__).warning("%s is left behind (%s): %s", href, error, advice)
@@ -121,8 +125,20 @@ class Output:
             _warned_of_leftovers.add(self._url)
 
 
+def keep_large_message(output: Output, message: bytes) -> str:
+    """Stores a message that is too large for the broker under its digest, and returns its href."""
+    key = f"{LARGE_MESSAGES}/{hashlib.sha256(message).hexdigest()}"
+    output.put_bytes(key, message)
+    return output.href(key)
+
+
+def is_large_message(href: str, output_url: str | None) -> bool:
+    """Whether `keep_large_message` stored it. No other source gets the output's credentials."""
+    return bool(output_url and href.startswith(f"{folder_href(output_url)}/{LARGE_MESSAGES}/"))
+
+
 def folder_href(url: str) -> str:
-    """As results name it: a plain path, or a URL with `s3a` spelt as their readers know it."""
+    """The output's href as results state it: a plain path, or a URL with `s3` for `s3a`."""
     url = hrefs.absolute(url)
     href = re.sub("^s3a:", "s3:", url) if hrefs.in_bucket(url) else hrefs.local_path(url)
     return href.rstrip("/")

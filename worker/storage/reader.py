@@ -1,4 +1,4 @@
-"""What one job reads: only allowed hrefs, through one cache, with the bytes counted."""
+"""Opens and lists the sources of one job, on any store and inside zips."""
 
 import os
 import threading
@@ -11,6 +11,7 @@ from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
 from worker.storage.access import Access
 from worker.storage.allowed import allowing_prefix, is_allowed, is_wildcard
+from worker.storage.backends.store import Entry
 from worker.storage.blob import (
     CHUNK_BYTES,
     Blob,
@@ -20,19 +21,19 @@ from worker.storage.blob import (
     too_large,
     too_many,
 )
-from worker.storage.bucket import BucketSource
-from worker.storage.downloads import Downloads
-from worker.storage.folders import Folder
-from worker.storage.remote import RemoteBlob
-from worker.storage.store import Entry
+from worker.storage.ranges.downloads import Downloads
+from worker.storage.ranges.remote import RemoteBlob
+from worker.storage.sources import BucketSource, SourceFolder
 from worker.storage.web import WebSource
-from worker.storage.zips import Zip
+from worker.storage.zip.archive import Zip
 
 _LARGEST_DOWNLOAD = 20 * 2**30
 _ZIPS_KEPT_OPEN = 4
 
 
 class Reader:
+    """Opens only the hrefs that its `Access` allows, through one cache, and counts the bytes."""
+
     def __init__(
         self,
         settings: StorageSettings,
@@ -65,7 +66,7 @@ class Reader:
         return self._open_object(href, download_limit)
 
     def open_any(self, copies: Sequence[str]) -> Blob:
-        """The first copy of an object that is allowed and is there."""
+        """Opens the first copy of an object that is allowed and is there."""
         errors = []
         for href in sorted(copies, key=self._is_last_resort):
             try:
@@ -77,7 +78,7 @@ class Reader:
         raise min(errors, key=lambda error: isinstance(error, InvalidInputError))
 
     def open_if_there(self, href: str, *, download_limit: int) -> Blob | None:
-        """A file that an asset may or may not have beside it."""
+        """Opens a file that an asset may have beside it, or returns None if it has none."""
         try:
             return self.open(href, download_limit=download_limit)
         except RooftraceError as error:
@@ -86,7 +87,7 @@ class Reader:
             raise
 
     def document(self, href: str, limit: int | None = None) -> bytes:
-        """The whole of a small object, such as an Item."""
+        """Reads the whole of a small object, such as an Item."""
         limit = limit or self._settings.max_message_bytes
         with closing(self.open(href, download_limit=limit)) as blob:
             if blob.size > limit:
@@ -105,17 +106,18 @@ class Reader:
         return next(self.walk(href), None) is not None
 
     def listing(self, folder: str, *, limit: int, recursive: bool = True) -> list[Entry]:
-        """Its files at any depth, or else its own files and its subfolders, in name order."""
+        """Lists a folder's files at any depth, or else its own files and subfolders, by name."""
         entries = list(islice(self._entries(folder, recursive=recursive), limit + 1))
         if len(entries) > limit:
             raise too_many(folder, limit)
         return sorted(entries, key=lambda entry: entry.key)
 
     def walk(self, folder: str, start: str = "") -> Iterator[Entry]:
-        """Its files from the key `start` on, with no limit: for a folder that the user named."""
+        """Lists the files from the key `start` on, with no limit: for a user's own folder."""
         if hrefs.zip_and_member(folder):
             return (each for each in self._entries(folder, recursive=True) if each.key >= start)
-        return Folder(folder, self._prefixes, self._settings).walk(start, follow_all_links=True)
+        opened = SourceFolder(folder, self._prefixes, self._settings)
+        return opened.walk(start, follow_all_links=True)
 
     def _open_object(self, href: str, download_limit: int) -> Blob:
         prefix = allowing_prefix(href, self._prefixes)
@@ -124,14 +126,14 @@ class Reader:
         if hrefs.in_bucket(href):
             fetch = BucketSource(href, prefix, self._settings).fetch
             return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)
-        source = WebSource(href, self._prefixes, self.access.web_tokens)
+        source = WebSource(href, self.access)
         first = source.first(download_limit)
         if isinstance(first, ByteRange):
             return RemoteBlob(href, first, source.fetch, self._downloads, self._count)
         return FileBlob(href, first, self._count)
 
     def _is_last_resort(self, href: str) -> bool:
-        """Most users have no credentials for a cloud in which they have named no bucket."""
+        """Whether it is in a cloud where the user has named no bucket, and so may have no login."""
         named = [prefix for prefix in self._prefixes if not is_wildcard(prefix)]
         return hrefs.scheme(href) in ("gs", "az") and not is_allowed(href, named)
 
@@ -139,11 +141,11 @@ class Reader:
         if in_zip := hrefs.zip_and_member(folder):
             archive = self._zip(in_zip[0])
             return archive.walk(in_zip[1]) if recursive else archive.children(in_zip[1])
-        opened = Folder(folder, self._prefixes, self._settings)
+        opened = SourceFolder(folder, self._prefixes, self._settings)
         return opened.walk() if recursive else opened.children()
 
     def _zip(self, href: str) -> Zip:
-        """It is opened once, though many of its members are looked for."""
+        """Opens a zip, and keeps it open, since many of its members are looked for."""
         with self._zips_lock:
             archive = self._zips.pop(href, None)
             archive = archive or Zip(self._open_object(href, _LARGEST_DOWNLOAD), self._downloads)

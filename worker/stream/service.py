@@ -16,7 +16,8 @@ from worker.kafka.connection import BROKER_FAULTS, KafkaConnection
 from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
 from worker.settings import BadSettingError, Settings
-from worker.storage import Output, large_messages
+from worker.storage import Output
+from worker.storage.output import keep_large_message
 from worker.stream import brokers
 from worker.stream.group.cluster import Cluster
 from worker.stream.group.member import GroupMember
@@ -206,7 +207,7 @@ class Service:
             log.info("ready", jobs=self._settings.concurrency, threads=self._settings.threads)
 
     async def _store_large(self, message: bytes) -> str:
-        return await self._outages.call(lambda: large_messages.keep(self._output, message))
+        return await self._outages.call(lambda: keep_large_message(self._output, message))
 
     def _count_lost(self, topic: str, count: int) -> None:
         self._metrics.lost.labels(priorities(self._settings)[topic].name.lower()).inc(count)

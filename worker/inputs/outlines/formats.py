@@ -18,7 +18,7 @@ from detector.types import Array
 from worker.common.extras import import_extra
 from worker.common.fields import Json, listed, mapping, text
 from worker.storage import Blob, hrefs
-from worker.storage.stream import BlobStream
+from worker.storage.blob import BlobStream
 
 _BATCH_ROWS = 50_000
 _EDGES = ("xmin", "ymin", "xmax", "ymax")

@@ -1,4 +1,4 @@
-"""The store for a bucket, with the sources' credentials or with the output's.
+"""Makes the store for a bucket, with the sources' credentials or with the output's.
 
 boto3 and obstore are imported only here and only when needed: one is slow, the other optional.
 """
@@ -11,46 +11,43 @@ from worker.common.errors import InvalidInputError
 from worker.settings.output import revealed
 from worker.settings.storage import NEEDS_CLOUDS, StorageSettings, has_clouds
 from worker.storage import hrefs
-from worker.storage.store import BucketStore
+from worker.storage.backends.store import BucketStore
 
 
 def source_store(href: str, settings: StorageSettings) -> BucketStore:
     anonymous = is_anonymous(href, settings)
     if hrefs.scheme(href) != "s3":
         return _cloud_store(href, {"skip_signature": anonymous or None})
-    from worker.storage.s3 import S3Store
-    from worker.storage.s3_client import Connection
+    from worker.storage.backends.s3 import S3Access, S3Store
 
-    we_pay = _set("AWS_REQUEST_PAYER", "requester") or _listed(
-        href, settings.requester_pays_buckets
-    )
-    return S3Store(Connection(anonymous=anonymous), requester_pays=we_pay and not anonymous)
+    payable = settings.requester_pays_buckets
+    we_pay = _is_set("AWS_REQUEST_PAYER", "requester") or _listed(href, payable)
+    return S3Store(S3Access(anonymous=anonymous), requester_pays=we_pay and not anonymous)
 
 
 def output_store(url: str, settings: StorageSettings) -> BucketStore:
-    """Also for a checkpoint, which may lie in another cloud than the output's endpoint serves."""
+    """The store of the output, or of a checkpoint, which may lie in another cloud."""
     results = settings.output_url or ""
     in_other_cloud = hrefs.in_bucket(results) and hrefs.scheme(results) != hrefs.scheme(url)
     endpoint = None if in_other_cloud else settings.output_endpoint_url
     if hrefs.scheme(url) != "s3":
         config = _google_config if hrefs.scheme(url) == "gs" else _azure_config
         return _cloud_store(url, config(settings, endpoint))
-    from worker.storage.s3 import S3Store
-    from worker.storage.s3_client import Connection
+    from worker.storage.backends.s3 import S3Access, S3Store
 
-    connection = Connection(
+    access = S3Access(
         endpoint=endpoint,
         region=settings.output_region,
         profile=settings.output_profile,
         key_id=settings.output_access_key_id,
         secret=revealed(settings.output_secret_access_key),
     )
-    return S3Store(connection, kms_key=settings.output_kms_key_id)
+    return S3Store(access, kms_key=settings.output_kms_key_id)
 
 
 def is_anonymous(href: str, settings: StorageSettings) -> bool:
-    unsigned = hrefs.scheme(href) == "s3" and _set("AWS_NO_SIGN_REQUEST", "yes", "true", "on", "1")
-    return unsigned or _listed(href, settings.anonymous_buckets)
+    unsigned = _is_set("AWS_NO_SIGN_REQUEST", "yes", "true", "on", "1")
+    return (unsigned and hrefs.scheme(href) == "s3") or _listed(href, settings.anonymous_buckets)
 
 
 def _google_config(settings: StorageSettings, endpoint: str | None) -> dict[str, Any]:
@@ -77,7 +74,7 @@ def _azure_config(settings: StorageSettings, endpoint: str | None) -> dict[str, 
 def _cloud_store(href: str, config: dict[str, Any]) -> BucketStore:
     if not has_clouds():
         raise InvalidInputError("href_not_allowed", f"{hrefs.shown(href)} {NEEDS_CLOUDS}")
-    from worker.storage.clouds import CloudStore
+    from worker.storage.backends.clouds import CloudStore
 
     return CloudStore({name: value for name, value in config.items() if value is not None})
 
@@ -86,6 +83,6 @@ def _listed(href: str, patterns: tuple[str, ...]) -> bool:
     return any(fnmatchcase(hrefs.container_and_account(href)[0], each) for each in patterns)
 
 
-def _set(variable: str, *values: str) -> bool:
-    """GDAL's users already have these variables, so they hold here too."""
+def _is_set(variable: str, *values: str) -> bool:
+    """Whether one of GDAL's variables, which its users already have, has one of these values."""
     return os.environ.get(variable, "").lower() in values

@@ -1,6 +1,6 @@
-"""What disks and buckets have in common. A store says what failed, and not whose fault it is."""
+"""The interface of disks and buckets. A store says what failed, and not whose fault it is."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -10,6 +10,10 @@ from worker.common.text import redact
 from worker.storage.blob import ByteRange
 
 PROBE_KEY = "rooftrace-probe"
+BODY_ATTEMPTS = 3
+"""How often a body that breaks off is asked for. The libraries retry only the request."""
+BUSY = (408, 429, *range(500, 600))
+"""The HTTP statuses with which a server blames itself."""
 
 
 class Cause(Enum):
@@ -17,7 +21,7 @@ class Cause(Enum):
     NO_BUCKET = auto()
     FORBIDDEN = auto()
     CREDENTIALS = auto()
-    """Ours are missing, wrong or out of date."""
+    """Our credentials are missing, wrong or out of date."""
     BUSY = auto()
     """The store blames itself, or broke off its answer."""
     NO_ANSWER = auto()
@@ -28,6 +32,7 @@ class StoreError(Exception):
     def __init__(self, cause: Cause, why: object) -> None:
         super().__init__(redact(str(why)))
         self.cause = cause
+        self.is_outage = cause in (Cause.BUSY, Cause.CREDENTIALS, Cause.NO_ANSWER)
 
 
 @dataclass(frozen=True)
@@ -43,20 +48,20 @@ class Entry:
 
 
 class Store(Protocol):
-    """Each method raises `StoreError`. A folder's href ends in "/"."""
+    """A disk or a bucket. Each method may raise `StoreError`. A folder's href ends in "/"."""
 
     def read(self, href: str) -> bytes: ...
 
     def size(self, href: str) -> int: ...
 
     def write(self, href: str, file: Path, media_type: str) -> None:
-        """The object appears whole or not at all."""
+        """Stores a file, which appears whole or not at all."""
 
     def walk(self, folder: str, start: str = "") -> Iterator[Entry]:
-        """The files at any depth, in name order, from the key `start` on."""
+        """Lists the files at any depth, in name order, from the key `start` on."""
 
     def children(self, folder: str) -> Iterator[Entry]:
-        """Its own files, and its subfolders."""
+        """Lists a folder's own files and its subfolders."""
 
     def remove(self, folder: str) -> None: ...
 
@@ -65,7 +70,19 @@ class BucketStore(Store, Protocol):
     def read_range(self, href: str, start: int, stop: int) -> ByteRange: ...
 
     def is_down(self, href: str, error: StoreError, *, is_ours: bool) -> bool:
-        """Asks again, for something that no message chose: one odd key or bucket is no outage.
+        """Whether the whole store fails, judged by a request for something that no message chose.
 
         `is_ours` says that the operator named this bucket, and not only its scheme.
         """
+
+
+def top_level(entries: Iterable[Entry], href_of: Callable[[str], str]) -> Iterator[Entry]:
+    """Reduces a listing at any depth to the folder's own files and its subfolders."""
+    subfolders = set()
+    for entry in entries:
+        name, slash, _ = entry.key.partition("/")
+        if not slash:
+            yield entry
+        elif name not in subfolders:
+            subfolders.add(name)
+            yield Entry(f"{name}/", href_of(f"{name}/"))

@@ -1,4 +1,4 @@
-"""Folders on a disk, as a store."""
+"""Reads, writes and lists folders on a disk."""
 
 import heapq
 import os
@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from worker.storage.store import Cause, Entry, StoreError
+from worker.storage.backends.store import Cause, Entry, StoreError
 
 _NAMES_AT_ONCE = 20_000
 _DEEPEST = 200
 
 
 class DiskStore:
-    """Its hrefs are plain paths. A listing passes over the subfolders that `may_enter` refuses."""
+    """A store whose hrefs are paths. A listing skips the subfolders that `may_enter` refuses."""
 
     def __init__(self, may_enter: Callable[[Path], bool] = lambda _: True) -> None:
         self._may_enter = may_enter
@@ -59,7 +59,7 @@ class DiskStore:
     def _files(
         self, folder: Path, start: tuple[str, ...], above: tuple[Path, ...]
     ) -> Iterator[Path]:
-        """A link back to a folder above is not followed."""
+        """Walks a folder, and follows no link back to a folder `above` it."""
         if len(above) > _DEEPEST:
             raise StoreError(Cause.OTHER, f"its folders are over {_DEEPEST} deep")
         above = (*above, folder.resolve())
@@ -71,7 +71,7 @@ class DiskStore:
 
 
 def _names(folder: Path, start: str) -> Iterator[str]:
-    """In order, from `start` on. A huge folder is scanned again and again rather than held."""
+    """Lists names in order from `start` on. A huge folder is scanned in turns, to save memory."""
     while True:
         try:
             with os.scandir(folder) as entries:
@@ -86,7 +86,7 @@ def _names(folder: Path, start: str) -> Iterator[str]:
 
 
 def _entry(path: Path, folder: str) -> Iterator[Entry]:
-    """Nothing for a file that has just been removed. A broken link is listed, to be reported."""
+    """Yields a file's entry unless it has just gone. A broken link counts, to be reported."""
     with suppress(FileNotFoundError):
         facts = path.stat() if path.exists() else path.lstat()
         yield Entry(path.relative_to(folder).as_posix(), str(path), facts.st_size, facts.st_mtime)

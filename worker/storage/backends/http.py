@@ -1,22 +1,30 @@
-"""HTTP through urllib3. Redirects are followed here, so that each step is checked."""
+"""Sends HTTP requests with the user's tokens, proxy and certificate authorities."""
 
+import logging
+import os
+import ssl
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
 from urllib.parse import unquote
+from urllib.request import getproxies, proxy_bypass
 
 import urllib3
-from pydantic import SecretStr
-from urllib3.util import parse_url
+from urllib3.util import Url, create_urllib3_context, parse_url
 
 from worker import __version__
 from worker.common.errors import InvalidInputError
 from worker.common.text import redact
 from worker.settings.storage import origin
 from worker.storage import hrefs
+from worker.storage.access import Access
 from worker.storage.allowed import allowing_prefix
-from worker.storage.http_pools import pool_for
 
+_CONNECTIONS = 16
+# OpenSSL reads SSL_CERT_FILE itself. Users of requests, curl and GDAL already have these two.
+_AUTHORITY_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 _MOST_REDIRECTS = 5
 _HARMLESS_HEADERS = ("Range", "Accept", "Accept-Encoding", "Content-Type")
 
@@ -27,21 +35,21 @@ class Request:
     retries: urllib3.Retry
     headers: Mapping[str, str] = field(default_factory=dict)
     body: bytes | None = None
-    """With one, it is a POST."""
+    """A request with a body is a POST."""
     read_seconds: float = 30
 
 
 class Client:
-    """It opens only allowed URLs, and sends each token to its own host alone."""
+    """Opens only allowed URLs, and sends each token to its own host alone."""
 
-    def __init__(self, prefixes: Sequence[str], tokens: Mapping[str, SecretStr]) -> None:
-        self._prefixes, self._tokens = prefixes, tokens
+    def __init__(self, access: Access) -> None:
+        self._prefixes, self._tokens = access.prefixes, access.web_tokens
         self.url = ""
-        """The last that was asked for: where the redirects led, or where they failed."""
+        """The last URL that was asked for: where the redirects led, or where they failed."""
 
     @contextmanager
     def open(self, request: Request) -> Iterator[urllib3.BaseHTTPResponse]:
-        """The reply at the end of the redirects. Faults of the network are urllib3's own."""
+        """Follows redirects, checking each URL, and gives the last reply. Raises `HTTPError`."""
         first = request.url
         for _ in range(_MOST_REDIRECTS + 1):
             allowing_prefix(request.url, self._prefixes)
@@ -58,7 +66,7 @@ class Client:
 
     @contextmanager
     def send(self, request: Request) -> Iterator[urllib3.BaseHTTPResponse]:
-        """One request, with no check of its URL."""
+        """Sends one request, with no check of its URL."""
         url = parse_url(request.url)
         headers = urllib3.HTTPHeaderDict({"User-Agent": f"rooftrace/{__version__}"})
         headers.update({**request.headers, **self._login(request.url)})
@@ -101,8 +109,39 @@ def explain_fault(error: Exception) -> str:
 
 
 def _redirected(request: Request, url: str, status: int) -> Request:
-    """An API's link may bring headers of its own. They are for its host alone."""
+    """The request that follows a redirect. Headers that may be secret stay with their host."""
     kept = request.headers
     if url.split("/")[:3] != request.url.split("/")[:3]:
         kept = {name: value for name, value in kept.items() if name in _HARMLESS_HEADERS}
     return replace(request, url=url, headers=kept, body=None if status == 303 else request.body)
+
+
+def pool_for(url: Url) -> urllib3.PoolManager:
+    """The connections for a URL, through its proxy if it has one."""
+    proxy = None if proxy_bypass(url.netloc or "") else getproxies().get(url.scheme or "")
+    return _pool(proxy, tuple(map(os.environ.get, ("SSL_CERT_FILE", *_AUTHORITY_VARIABLES))))
+
+
+@cache
+def _pool(proxy: str | None, authorities: tuple[str | None, ...]) -> urllib3.PoolManager:
+    options = {"maxsize": _CONNECTIONS, "ssl_context": _trusting(authorities[1:])}
+    if proxy is None:
+        return urllib3.PoolManager(**options)  # type: ignore[arg-type]
+    auth = parse_url(proxy).auth
+    headers = urllib3.make_headers(proxy_basic_auth=auth and unquote(auth))
+    return urllib3.ProxyManager(proxy, proxy_headers=headers, **options)  # type: ignore[arg-type]
+
+
+def _trusting(bundles: Sequence[str | None]) -> ssl.SSLContext | None:
+    """Adds `bundles` to the system's authorities. With none, urllib3's quicker default holds."""
+    if not any(bundles):
+        return None
+    context = create_urllib3_context()
+    context.load_default_certs()
+    for bundle in filter(None, bundles):
+        try:
+            kind = "capath" if Path(bundle).is_dir() else "cafile"
+            context.load_verify_locations(**{kind: bundle})
+        except OSError as error:
+            logging.getLogger(__name__).warning("cannot read the CA bundle %s: %s", bundle, error)
+    return context

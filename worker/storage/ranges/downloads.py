@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from worker.storage.chunks import ChunkCache
+from worker.storage.ranges.cache import ChunkCache
 
 _THREADS = 8
 
 
 class Downloads:
-    """Any thread may use it. Its threads and scratch space last while one of its blobs is open."""
+    """The fetches of one job, for any thread. Its pool and cache last while a blob is open."""
 
     def __init__(self, scratch_bytes: int = 0) -> None:
         self._cache = ChunkCache(scratch_bytes)
@@ -53,7 +53,7 @@ class Downloads:
         return future.result()[start:stop]
 
     def prefetch(self, key: Hashable, fetch: Callable[[], bytes]) -> None:
-        """Not so far ahead that it would push out of the cache what is about to be read."""
+        """Starts to fetch a chunk, unless that would push out of the cache one still to be read."""
         with self._lock:
             if self._cache.touch(key) or key in self._in_flight or not self._has_room():
                 return
@@ -76,7 +76,7 @@ class Downloads:
             self._settle(key, fetch, future)
 
     def _settle(self, key: Hashable, fetch: Callable[[], bytes], future: Future[bytes]) -> None:
-        """A fault goes only to those who wait for the chunk now. A later reader tries again."""
+        """Fetches a chunk for those who wait for it. After a fault, a later reader tries again."""
         try:
             data = fetch()
         except BaseException as error:

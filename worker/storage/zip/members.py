@@ -1,19 +1,17 @@
-"""A zip's file as a blob. Its CRC is checked whenever it has been read through."""
+"""Opens a file in a zip as a blob, whose CRC is checked whenever it has been read through."""
 
 import struct
 import threading
 import zipfile
 import zlib
 from collections.abc import Iterable
-from functools import partial
 
 from worker.common.errors import InvalidInputError
 from worker.storage import hrefs
 from worker.storage.blob import CHUNK_BYTES, Blob
-from worker.storage.chunks import chunks_of
-from worker.storage.downloads import Downloads
-from worker.storage.inflate import Inflater
-from worker.storage.slices import BlobSlice
+from worker.storage.ranges.downloads import Downloads
+from worker.storage.ranges.remote import ChunkedBlob
+from worker.storage.zip.inflate import BlobSlice, Inflater
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _ENCRYPTED = 1
@@ -22,7 +20,7 @@ _ENCRYPTED = 1
 def open_member(
     href: str, member: zipfile.ZipInfo, archive: Blob, downloads: Downloads, owner: object
 ) -> Blob:
-    """`owner` is kept alive by the blob."""
+    """Opens a member. Its blob keeps `owner` alive, and so the archive open."""
     if member.flag_bits & _ENCRYPTED:
         raise unsupported(href, "is encrypted")
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -34,25 +32,13 @@ def open_member(
     return _Stored(href, member, packed)
 
 
-class _Member:
+class _Stored:
+    """A member that is not compressed, and is read straight from the archive."""
+
     def __init__(self, href: str, member: zipfile.ZipInfo, packed: BlobSlice) -> None:
         self.href, self.size = href, member.file_size
-        self._stated_crc, self._packed = member.CRC, packed
-        self._lock = threading.Lock()
-
-    def version(self) -> str:
-        return f"{self.size} {self._stated_crc:08x}"
-
-    def close(self) -> None:
-        pass
-
-    def _check(self, position: int, crc: int) -> None:
-        if position == self.size and crc != self._stated_crc:
-            raise damaged(self.href, "its CRC is not the one that the zip states")
-
-
-class _Stored(_Member):
-    _checked_to, _crc = 0, 0
+        self._member, self._packed, self._lock = member, packed, threading.Lock()
+        self._checked_to, self._crc = 0, 0
 
     def read(self, start: int, stop: int) -> bytes:
         data = self._packed.read(start, stop)
@@ -60,47 +46,50 @@ class _Stored(_Member):
             if start <= self._checked_to < start + len(data):
                 self._crc = zlib.crc32(data[self._checked_to - start :], self._crc)
                 self._checked_to = start + len(data)
-            self._check(self._checked_to, self._crc)
+            _check_crc(self.href, self._member, self._checked_to, self._crc)
         return data
 
     def prefetch(self, ranges: Iterable[tuple[int, int]]) -> None:
         self._packed.prefetch(ranges)
 
+    def version(self) -> str:
+        return _version(self._member)
 
-class _Deflated(_Member):
-    """What it inflates is kept in the job's cache, beside what was downloaded."""
+    def close(self) -> None:
+        pass
+
+
+class _Deflated(ChunkedBlob):
+    """A compressed member. What it unpacks is kept in the job's cache, beside the downloads."""
 
     def __init__(
         self, href: str, member: zipfile.ZipInfo, packed: BlobSlice, downloads: Downloads
     ) -> None:
-        super().__init__(href, member, packed)
-        self._identity = href.partition("?")[0], self.version(), member.compress_size
-        self._inflater = Inflater(packed, self.size, self._identity)
-        self._downloads, self._is_open = downloads, True
-        downloads.opened()
+        identity = href.partition("?")[0], _version(member), member.compress_size
+        super().__init__(href, member.file_size, identity, downloads)
+        self._member, self._lock = member, threading.Lock()
+        self._inflater = Inflater(packed, self.size, identity)
 
-    def read(self, start: int, stop: int) -> bytes:
-        chunks = chunks_of(start, min(stop, self.size))
-        return b"".join(self._read_chunk(index, start, stop) for index in chunks)
+    def version(self) -> str:
+        return _version(self._member)
 
-    def close(self) -> None:
-        if self._is_open:
-            self._is_open = False
-            self._downloads.closed()
-
-    def _read_chunk(self, index: int, start: int, stop: int) -> bytes:
-        key, offset = (self._identity, index), index * CHUNK_BYTES
-        inflate = partial(self._inflate, index)
-        return self._downloads.read(key, inflate, max(start - offset, 0), stop - offset)
-
-    def _inflate(self, index: int) -> bytes:
+    def _make_chunk(self, index: int) -> bytes:
         try:
             with self._lock:
                 data, crc = self._inflater.chunk(index)
         except zlib.error as error:
             raise damaged(self.href, str(error)) from None
-        self._check(index * CHUNK_BYTES + len(data), crc)
+        _check_crc(self.href, self._member, index * CHUNK_BYTES + len(data), crc)
         return data
+
+
+def _version(member: zipfile.ZipInfo) -> str:
+    return f"{member.file_size} {member.CRC:08x}"
+
+
+def _check_crc(href: str, member: zipfile.ZipInfo, position: int, crc: int) -> None:
+    if position == member.file_size and crc != member.CRC:
+        raise damaged(href, "its CRC is not the one that the zip states")
 
 
 def _data_offset(href: str, member: zipfile.ZipInfo, archive: Blob) -> int:

@@ -1,4 +1,4 @@
-"""A zip on any store, as a folder. Nothing is unpacked until it is read."""
+"""Reads and checks a zip's directory, and lists and opens its members."""
 
 import posixpath
 import re
@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 from worker.common.errors import InvalidInputError
 from worker.storage import hrefs
-from worker.storage.blob import Blob, missing
-from worker.storage.downloads import Downloads
-from worker.storage.store import Entry
-from worker.storage.stream import BlobStream
-from worker.storage.zip_members import damaged, open_member, unsupported
+from worker.storage.allowed import refused
+from worker.storage.backends.store import Entry, top_level
+from worker.storage.blob import Blob, BlobStream, missing
+from worker.storage.ranges.downloads import Downloads
+from worker.storage.zip.members import damaged, open_member, unsupported
 
 MOST_ENTRIES = 10_000
 LARGEST_UNPACKED = 200 * 2**30
@@ -20,7 +20,7 @@ _LARGEST_DIRECTORY = 512 * MOST_ENTRIES
 
 
 class Zip:
-    """It owns the blob, and closes it when nothing uses the zip any more."""
+    """A zip as a folder. It closes its blob when neither it nor a member is in use any more."""
 
     def __init__(self, blob: Blob, downloads: Downloads) -> None:
         self.close = weakref.finalize(self, blob.close)
@@ -42,20 +42,11 @@ class Zip:
 
     def children(self, folder: str) -> Iterator[Entry]:
         prefix = f"{_tidy(folder)}/".removeprefix("./")
-        subfolders = {}
-        for entry in self.walk(folder):
-            name, slash, _ = entry.key.partition("/")
-            if slash:
-                subfolders[name] = Entry(
-                    f"{name}/", hrefs.inside(self._blob.href, f"{prefix}{name}/")
-                )
-            else:
-                yield entry
-        yield from subfolders.values()
+        return top_level(self.walk(folder), lambda key: hrefs.inside(self._blob.href, prefix + key))
 
 
 def _members(blob: Blob) -> dict[str, zipfile.ZipInfo]:
-    """Its files by name, without the copies of their attributes that macOS adds."""
+    """Returns the files by name, without the copies of their attributes that macOS adds."""
     entries = _directory(blob)
     if len(entries) > MOST_ENTRIES:
         raise _too_large(blob, f"has over {MOST_ENTRIES:,} entries")
@@ -63,10 +54,7 @@ def _members(blob: Blob) -> dict[str, zipfile.ZipInfo]:
         raise _too_large(blob, f"unpacks to over {LARGEST_UNPACKED // 2**30} GiB")
     for entry in entries:
         if re.search(r"^([/\\]|[A-Za-z]:)|(^|[/\\])\.\.($|[/\\])", entry.filename):
-            why = f"its entry {entry.filename[:200]!r} leads outside it"
-            raise InvalidInputError(
-                "href_not_allowed", f"will not open {hrefs.shown(blob.href)}: {why}"
-            )
+            raise refused(blob.href, f"its entry {entry.filename[:200]!r} leads outside it")
     files = (each for each in entries if each.filename[-1:] not in ("", "/", "\\"))
     return {
         _tidy(each.filename): each for each in files if not each.filename.startswith("__MACOSX")
@@ -84,7 +72,7 @@ def _directory(blob: Blob) -> list[zipfile.ZipInfo]:
 
 
 class _DirectoryStream(BlobStream):
-    """zipfile reads the whole directory at once, so this refuses a huge one before it is parsed."""
+    """Refuses a huge directory, which zipfile would read and parse all at once."""
 
     def read(self, size: int = -1) -> bytes:
         if size > _LARGEST_DIRECTORY:

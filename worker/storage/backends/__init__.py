@@ -1,0 +1,1 @@
+"""The clients for each kind of store: a disk, S3, Google Cloud Storage, Azure and the web."""

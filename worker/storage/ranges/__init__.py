@@ -1,0 +1,1 @@
+"""Reads remote objects by range, through a cache that fetches each chunk once."""

@@ -1,0 +1,1 @@
+"""Reads a zip on any store as a folder, without unpacking it first."""
