@@ -20,6 +20,7 @@ for name in ("GOOGLE_BASE_URL", "AZURE_STORAGE_ENDPOINT"):
     os.environ[name] = f"http://127.0.0.1:{_DEAD_PORT.getsockname()[1]}"
 os.environ["GOOGLE_SKIP_SIGNATURE"] = os.environ["AZURE_SKIP_SIGNATURE"] = "true"
 
+pytest_plugins = ["tests.quick"]
 __all__ = ["azurite", "gcs", "kafka", "pgstac", "s3", "stack"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
