@@ -1,12 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BIOME := requirements/node_modules/.bin/biome
+NPM := npm --prefix requirements --silent --ignore-scripts --no-audit --omit-lockfile-registry-resolved
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 
 TRAIN ?= ../shared/imagery/train --out runs/shipped
 
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: demo test lint services bench soak train lock
+.PHONY: demo test test-quick lint services bench soak train lock
 
 demo: .venv/demo.installed
 	$(BIN)/rooftrace demo
@@ -15,11 +17,15 @@ demo: .venv/demo.installed
 test: .venv/dev.installed
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(PYTEST_ARGS)
 
-lint: .venv/dev.installed
+test-quick: .venv/dev.installed
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --quick $(PYTEST_ARGS)
+
+lint: .venv/dev.installed $(BIOME)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIOME) check --error-on-warnings
 
 services: .venv/dev.installed
 	$(BIN)/python -m testbed
@@ -39,6 +45,12 @@ lock:
 	$(LOCK) pyproject.toml --extra demo --extra catalog -c requirements/runtime.txt -o requirements/demo.txt
 	$(LOCK) pyproject.toml --all-extras --group dev -c requirements/demo.txt -o requirements/dev.txt
 	$(LOCK) pyproject.toml --group training -c requirements/runtime.txt -o requirements/training.txt
+	$(NPM) install --package-lock-only
+
+$(BIOME): requirements/package-lock.json
+	@command -v npm >/dev/null || { echo "Linting the map's JavaScript needs Node.js and npm"; exit 1; }
+	$(NPM) ci
+	touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rooftrace needs Python 3.11 or later: set PYTHON=")'

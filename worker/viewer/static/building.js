@@ -6,7 +6,10 @@ const listed = (className, facts) =>
   element(
     "dl",
     { className },
-    ...Object.entries(facts).flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]),
+    ...Object.entries(facts).flatMap(([name, value]) => [
+      element("dt", {}, name),
+      element("dd", {}, value),
+    ]),
   );
 
 export function buildingCard(building, scene) {

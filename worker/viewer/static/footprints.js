@@ -88,7 +88,9 @@ export const Footprints = ServedTiles.extend({
   },
 
   shownIn(canvas) {
-    return (canvas?.outlines ?? []).filter(({ confidence }) => confidence >= this.settings.threshold);
+    return (canvas?.outlines ?? []).filter(
+      ({ confidence }) => confidence >= this.settings.threshold,
+    );
   },
 
   // The north corner of a building that lies at `place`, where a card does not hide it.

@@ -15,13 +15,20 @@ export const Graticule = L.GridLayer.extend({
   createTile({ x, y, z }) {
     const canvas = Object.assign(document.createElement("canvas"), { width: SIDE, height: SIDE });
     const pen = canvas.getContext("2d");
-    const step = STEPS.findLast((degrees) => (degrees / 360) * SIDE * 2 ** z >= LEAST_GAP_PX) ?? STEPS[0];
+    const step =
+      STEPS.findLast((degrees) => (degrees / 360) * SIDE * 2 ** z >= LEAST_GAP_PX) ?? STEPS[0];
     const corner = L.point(x * SIDE, y * SIDE);
-    const [from, to] = [[-1, -1], [SIDE, SIDE]].map((offset) => this._map.unproject(corner.add(offset), z));
-    const place = (latitude, longitude) => this._map.project([latitude, longitude], z).subtract(corner).round();
+    const [from, to] = [
+      [-1, -1],
+      [SIDE, SIDE],
+    ].map((offset) => this._map.unproject(corner.add(offset), z));
+    const place = (latitude, longitude) =>
+      this._map.project([latitude, longitude], z).subtract(corner).round();
     pen.fillStyle = "#1a232e";
-    for (const longitude of multiples(step, from.lng, to.lng)) pen.fillRect(place(0, longitude).x, 0, 1, SIDE);
-    for (const latitude of multiples(step, to.lat, from.lat)) pen.fillRect(0, place(latitude, 0).y, SIDE, 1);
+    for (const longitude of multiples(step, from.lng, to.lng))
+      pen.fillRect(place(0, longitude).x, 0, 1, SIDE);
+    for (const latitude of multiples(step, to.lat, from.lat))
+      pen.fillRect(0, place(latitude, 0).y, SIDE, 1);
     return canvas;
   },
 });

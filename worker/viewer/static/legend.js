@@ -26,8 +26,11 @@ export function showLegend(settings, histograms) {
 function showCounts(byHundredth, least) {
   const [shown, total] = [sum(byHundredth.slice(least)), sum(byHundredth)];
   byId("shown").value = number(shown);
-  byId("total").textContent = shown === total ? `building${total === 1 ? "" : "s"}` : `of ${counted(total, "building")}`;
-  const counts = Array.from({ length: BARS }, (_, bar) => sum(byHundredth.slice(2 * bar, 2 * bar + 2)));
+  byId("total").textContent =
+    shown === total ? `building${total === 1 ? "" : "s"}` : `of ${counted(total, "building")}`;
+  const counts = Array.from({ length: BARS }, (_, bar) =>
+    sum(byHundredth.slice(2 * bar, 2 * bar + 2)),
+  );
   counts[BARS - 1] += byHundredth[100];
   const bars = counts.map((count, at) => {
     const bar = element("i", { className: 2 * at + 1 < least ? "below" : "" });

@@ -14,12 +14,22 @@ import { ServedTiles } from "./tiles.js";
 const served = await (await request("scenes")).json();
 const scenes = served.scenes.map((scene, number) => ({ ...scene, number, notices: new Set() }));
 const settings = { threshold: 0, measure: "confidence", tallest: 10, scene: null, building: null };
-const map = L.map("map", { maxZoom: 22, zoomSnap: 0.25, zoomControl: false, preferCanvas: true, fadeAnimation: false });
-const isNearEnough = (zoom) => scenes.some(({ bbox }) => pixelMetres(zoom, bbox) <= served.coarsest_imagery_m);
+const map = L.map("map", {
+  maxZoom: 22,
+  zoomSnap: 0.25,
+  zoomControl: false,
+  preferCanvas: true,
+  fadeAnimation: false,
+});
+const isNearEnough = (zoom) =>
+  scenes.some(({ bbox }) => pixelMetres(zoom, bbox) <= served.coarsest_imagery_m);
 const layers = {
   preview: new ServedTiles("preview", settings, { zIndex: 1 }),
   imagery: new ServedTiles("imagery", settings, { zIndex: 2, isNeeded: isNearEnough }),
-  unusable: new ServedTiles("unusable", settings, { zIndex: 3, isNeeded: () => scenes.some((scene) => scene.unusable_km2) }),
+  unusable: new ServedTiles("unusable", settings, {
+    zIndex: 3,
+    isNeeded: () => scenes.some((scene) => scene.unusable_km2),
+  }),
   footprints: new Footprints("footprints", settings, { zIndex: 4 }),
 };
 let histograms = null;
@@ -58,7 +68,9 @@ function chooseScene(number) {
 
 function markScenes() {
   marks.remove();
-  marks = sceneMarkers(map, shownScenes(), served.smallest_px, (cluster) => frame(map, cluster)).addTo(map);
+  marks = sceneMarkers(map, shownScenes(), served.smallest_px, (cluster) =>
+    frame(map, cluster),
+  ).addTo(map);
 }
 
 function inspect({ latlng }) {
@@ -98,10 +110,17 @@ for (const choice of document.getElementsByName("measure")) {
   choice.onchange = () => restyle({ measure: choice.value });
 }
 for (const name of ["footprints", "unusable"]) {
-  byId(`show-${name}`).onchange = ({ target }) => (target.checked ? layers[name].addTo(map) : layers[name].remove());
+  byId(`show-${name}`).onchange = ({ target }) =>
+    target.checked ? layers[name].addTo(map) : layers[name].remove();
 }
 
-map.on({ click: inspect, mousemove: point, moveend: markScenes, layerremove: showProgress, popupclose: () => restyle({ building: null }) });
+map.on({
+  click: inspect,
+  mousemove: point,
+  moveend: markScenes,
+  layerremove: showProgress,
+  popupclose: () => restyle({ building: null }),
+});
 map.attributionControl.setPrefix("Leaflet");
 L.control.zoom({ position: "topright" }).addTo(map);
 L.control.scale({ imperial: false }).addTo(map);

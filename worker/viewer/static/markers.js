@@ -8,7 +8,9 @@ const MOST_LABELS = 30;
 
 function spanPx(map, { bounds }) {
   const zoom = Math.round(map.getZoom());
-  const { x, y } = map.project(bounds.getNorthEast(), zoom).subtract(map.project(bounds.getSouthWest(), zoom));
+  const { x, y } = map
+    .project(bounds.getNorthEast(), zoom)
+    .subtract(map.project(bounds.getSouthWest(), zoom));
   return Math.max(x, -y);
 }
 
@@ -26,13 +28,26 @@ function marker(map, cluster, permanent) {
   const [scene] = cluster;
   const isOutlined = cluster.length === 1 && spanPx(map, scene) >= 10;
   const radius = Math.min(5 + 1.5 * Math.log2(cluster.length), CELL_PX / 2);
-  const mark = isOutlined ? L.polygon(scene.rings, STYLE) : L.circleMarker(scene.bounds.getCenter(), { ...STYLE, radius });
-  const label = element("span", {}, cluster.length === 1 ? scene.source_id : counted(cluster.length, "scene"));
+  const mark = isOutlined
+    ? L.polygon(scene.rings, STYLE)
+    : L.circleMarker(scene.bounds.getCenter(), { ...STYLE, radius });
+  const label = element(
+    "span",
+    {},
+    cluster.length === 1 ? scene.source_id : counted(cluster.length, "scene"),
+  );
   return mark.bindTooltip(label, { permanent, direction: "top", offset: [0, -radius] });
 }
 
 export function sceneMarkers(map, scenes, smallestPx, open) {
   const around = map.getBounds().pad(0.5);
-  const found = clusters(map, scenes.filter((scene) => around.intersects(scene.bounds) && spanPx(map, scene) < smallestPx));
-  return L.layerGroup(found.map((cluster) => marker(map, cluster, found.length <= MOST_LABELS).on("click", () => open(cluster))));
+  const found = clusters(
+    map,
+    scenes.filter((scene) => around.intersects(scene.bounds) && spanPx(map, scene) < smallestPx),
+  );
+  return L.layerGroup(
+    found.map((cluster) =>
+      marker(map, cluster, found.length <= MOST_LABELS).on("click", () => open(cluster)),
+    ),
+  );
 }

@@ -21,14 +21,19 @@ export function placeScenes(scenes) {
 
 export function frame(map, scenes) {
   const bounds = scenes.reduce((all, scene) => all.extend(scene.bounds), L.latLngBounds([]));
-  map.fitBounds(bounds, { padding: scenes.length > 1 ? [110, 40] : [16, 16], maxZoom: 20, animate: false });
+  map.fitBounds(bounds, {
+    padding: scenes.length > 1 ? [110, 40] : [16, 16],
+    maxZoom: 20,
+    animate: false,
+  });
 }
 
 // The address ends in #zoom/latitude/longitude, so that a view survives a reload.
 export function followAddress(map) {
   const goThere = () => {
     const [zoom, latitude, longitude] = location.hash.slice(1).split("/").map(parseFloat);
-    if ([zoom, latitude, longitude].every(Number.isFinite)) map.setView([latitude, longitude], zoom, { animate: false });
+    if ([zoom, latitude, longitude].every(Number.isFinite))
+      map.setView([latitude, longitude], zoom, { animate: false });
   };
   const note = () => {
     const { lat, lng } = map.getCenter();

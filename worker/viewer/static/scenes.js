@@ -20,16 +20,27 @@ function entry(scene, isChosen, choose) {
 }
 
 function matching(scenes, words) {
-  const about = (scene) => [scene.source_id, day(scene), ...scene.warnings, ...scene.warnings.map(explained)];
+  const about = (scene) => [
+    scene.source_id,
+    day(scene),
+    ...scene.warnings,
+    ...scene.warnings.map(explained),
+  ];
   return scenes.filter((scene) => about(scene).join(" ").toLowerCase().includes(words));
 }
 
 export function showScenes(scenes, chosen, choose) {
   const found = matching(scenes, byId("search").value.trim().toLowerCase()).reverse();
   const listed = found.slice(0, MOST_LISTED);
-  byId("scenes").replaceChildren(...listed.map((scene) => entry(scene, scene.number === chosen, choose)));
-  byId("scenes-title").textContent = chosen === null ? counted(scenes.length, "scene") : `1 of ${number(scenes.length)} scenes`;
-  byId("more-scenes").textContent = found.length > listed.length ? `Search to see the other ${number(found.length - listed.length)}.` : "";
+  byId("scenes").replaceChildren(
+    ...listed.map((scene) => entry(scene, scene.number === chosen, choose)),
+  );
+  byId("scenes-title").textContent =
+    chosen === null ? counted(scenes.length, "scene") : `1 of ${number(scenes.length)} scenes`;
+  byId("more-scenes").textContent =
+    found.length > listed.length
+      ? `Search to see the other ${number(found.length - listed.length)}.`
+      : "";
   byId("all-scenes").hidden = chosen === null;
   byId("search").hidden = scenes.length <= FEW;
   showGround(chosen === null ? scenes : [scenes[chosen]]);
