@@ -24,6 +24,7 @@ from tests.catalog.test_samples import SAMPLES
 from tests.pipeline import scenes
 from worker import pipeline
 from worker.common.errors import MissingAssetError
+from worker.pipeline.scenes import unfiltered_settings
 from worker.raster.bridge import _Handle
 from worker.results.current import take_inventory
 from worker.settings import load_settings
@@ -32,7 +33,6 @@ from worker.viewer.cache import Cache
 from worker.viewer.imagery import ImageryTiles
 from worker.viewer.layers import Layers
 from worker.viewer.server import MapServer
-from worker.viewer.source import settings_for_viewing
 
 pytestmark = pytest.mark.usefixtures("graded")
 
@@ -66,7 +66,7 @@ def serve():
         settings = load_settings()
         access = Access.for_user(str(results), settings)
         layers = Layers(
-            take_inventory(str(results), settings).current, settings_for_viewing(), access
+            take_inventory(str(results), settings).current, unfiltered_settings(), access
         )
         server = held.enter_context(MapServer(layers, 0))
         threading.Thread(target=server.serve_forever, args=[0.01]).start()

@@ -198,7 +198,7 @@ def test_a_folder_has_a_limit_and_widens_the_prefixes_by_itself_alone(
 
 
 def test_the_picture_does_not_overrule_a_vendors_sun(detect, tmp_path, monkeypatch):
-    monkeypatch.setattr("worker.pipeline.sun.sun_from_picture", lambda *_: Sun(azimuth=90))
+    monkeypatch.setattr("worker.pipeline.scenes.sun_from_picture", lambda *_: Sun(azimuth=90))
     order = maxar(tmp_path / "order", files=("IMD",))
     assert detect(order).stated["rooftrace:sun_source"] == "metadata"
     edit(order / f"{MAXAR}.IMD", "164.2", "344.2")  # which the time of day belies

@@ -12,7 +12,7 @@ import pytest
 
 from detector.fused.formats import FORMATS
 from detector.types import Tile
-from worker.pipeline.method import load_method
+from worker.pipeline.plan import load_method
 from worker.settings import load_settings
 
 SAMPLES = Path(__file__).with_name("samples")

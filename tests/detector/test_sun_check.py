@@ -65,8 +65,8 @@ def test_real_suns_are_read_and_never_overruled(shared):
     for folder in (each for root in roots for each in scene_folders(root)):
         with open_labelled(folder, PipelineSettings()) as labelled:
             plan = labelled.plan
-            if stated := plan.scene.grid.turned(plan.stated.sunlight.sun):
-                assert plan.metadata.sunlight == plan.stated.sunlight, folder.name
+            if stated := plan.scene.grid.turned(plan.unchecked.sunlight.sun):
+                assert plan.metadata.sunlight == plan.unchecked.sunlight, folder.name
                 seen = sun_from_picture(plan.scene.pixels)
                 errors[folder.name] = seen and error(seen, stated), len(labelled.truth)
     print(errors)

@@ -15,10 +15,10 @@ from testbed.waiting import wait_for
 from tests.pipeline import scenes
 from tests.pipeline.scenes import assert_finds, picture, write
 from worker.demo.service import ROOFTRACE
-from worker.pipeline import part
+from worker.pipeline import search
 from worker.pipeline.assemble import assemble
-from worker.pipeline.work import WorkFolder
-from worker.pipeline.work_files import WORK_PREFIX
+from worker.pipeline.parts import WorkFolder
+from worker.pipeline.work import WORK_PREFIX
 
 WAREHOUSE = (230, 470, 830, 600)
 
@@ -37,13 +37,13 @@ def part_tiles(monkeypatch):
 @pytest.fixture
 def searched(monkeypatch):
     """The numbers of the parts that get searched."""
-    numbers, search = [], part.search_parts
+    numbers, jobs = [], search._jobs
 
-    def counted(plan, wanted, **options):
+    def counted(plan, wanted, *others):
         numbers.extend(wanted)
-        return search(plan, wanted, **options)
+        return jobs(plan, wanted, *others)
 
-    monkeypatch.setattr(part, "search_parts", counted)
+    monkeypatch.setattr(search, "_jobs", counted)
     return numbers
 
 
@@ -58,7 +58,7 @@ def shuffled(planned, seed, **values):
         count = len(plan.parts)
     for number in np.random.default_rng(seed).permutation(count).tolist():
         with planned(**values) as plan:
-            WorkFolder(plan).store(number, part.search_part(plan, number))
+            search.search_parts(plan, [number], WorkFolder(plan).store)
     with planned(**values) as plan:
         return assemble(plan, WorkFolder(plan))
 
@@ -94,13 +94,13 @@ def test_the_next_part_is_searched_while_one_is_stored_and_stops_if_that_fails(
     run, pan, part_tiles, monkeypatch
 ):
     part_tiles(1)
-    started, search = threading.Semaphore(0), part._search_tile
+    started, one = threading.Semaphore(0), search._search_tile
 
     def store(*_):
         assert all(started.acquire(timeout=30) for _ in range(2))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(part, "_search_tile", lambda *job: started.release() or search(*job))
+    monkeypatch.setattr(search, "_search_tile", lambda *job: started.release() or one(*job))
     monkeypatch.setattr(WorkFolder, "store", store)
     with pytest.raises(KeyboardInterrupt):
         run(tile_px=256, threads=1)
@@ -108,7 +108,7 @@ def test_the_next_part_is_searched_while_one_is_stored_and_stops_if_that_fails(
 
 
 def test_a_scene_of_one_part_stores_no_work(run, pan, monkeypatch):
-    monkeypatch.setattr("worker.pipeline.part_file.Part.to_bytes", pytest.fail)
+    monkeypatch.setattr("worker.pipeline.parts.Part.to_bytes", pytest.fail)
     assert_finds(run())
 
 
@@ -118,7 +118,7 @@ def test_a_stored_part_is_done_again_only_if_it_is_damaged(
 ):
     part_tiles(1)
     with planned(tile_px=256) as plan:
-        WorkFolder(plan).store(2, part.search_part(plan, 2))
+        search.search_parts(plan, [2], WorkFolder(plan).store)
     if damage is not None:
         next((tmp_path / "out" / WORK_PREFIX).glob("*/2.*")).write_bytes(damage)
     assert_finds(run(tile_px=256))

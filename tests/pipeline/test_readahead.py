@@ -34,7 +34,7 @@ def test_a_tile_needs_nothing_that_was_not_fetched_ahead(tmp_path, web, layout):
     source = bare_raster(web.put("/pan.tif", body))
     with open_plan(source, scenes.settings(method="igv", allowed_prefixes=(web.url,))) as plan:
         [tile] = ReadAhead(plan.scene).tiles([Window(0, 0, 256, 256)])
-        wait_for(lambda: not plan.reader._downloads._in_flight)
+        wait_for(lambda: not plan.scene.reader._downloads._in_flight)
         ahead = starts(web)
         Picture(plan.scene.pixels).read(tile)
         assert starts(web) == ahead

@@ -103,7 +103,7 @@ def inspect(
     raise typer.Exit(int(failed))
 
 
-def _print_result(name: str, result: pipeline.Result) -> None:
+def _print_result(name: str, result: pipeline.SceneReport) -> None:
     print(json.dumps(result.item), flush=True)
     notes = [*(["stored earlier"] if result.reused else []), *result.warnings]
     summary = f"{name}: {result.building_count:,} buildings in {result.area_km2:,.2f} km2"

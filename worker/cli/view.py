@@ -25,14 +25,14 @@ def view(
     browser: Annotated[bool, typer.Option(help="Open the map in the default browser.")] = True,
 ) -> None:
     """Show the newest result of each scene on a map, until Ctrl-C. Prints the map's address."""
+    from worker.pipeline.scenes import unfiltered_settings
     from worker.viewer.layers import Layers
     from worker.viewer.server import MapServer
-    from worker.viewer.source import settings_for_viewing
 
     settings = load_settings()
     with exit_on_error():
         current = inventory_of(results, settings).current
-        layers = Layers(current, settings_for_viewing(), Access.for_user(results, settings))
+        layers = Layers(current, unfiltered_settings(), Access.for_user(results, settings))
         try:
             server = MapServer(layers, port)
         except OSError as error:

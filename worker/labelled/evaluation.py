@@ -4,15 +4,11 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 
-import numpy as np
 import shapely
 
-from detector.scan import scan
-from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.scores import Tally, tally
 from detector.types import Footprint
@@ -21,6 +17,7 @@ from worker.common.fields import listed, mapping
 from worker.inputs.stac import decode
 from worker.pipeline import sources_in
 from worker.pipeline.plan import Plan, open_plan
+from worker.pipeline.steps import find_footprints
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Access, Reader
 
@@ -37,32 +34,24 @@ MEASURES = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class LabelledScene:
     plan: Plan
     truth: list[shapely.Polygon]
     """In the pixels of the scene's grid."""
+    _imagery_m2: float = 0
+    """Measured by the last search."""
 
     def footprints(self, search: Search | None = None) -> list[Footprint]:
-        """Those that the pipeline would publish, unless another search is given."""
-        plan = self.plan
-        found = scan(search or plan.search(), tile_px=plan.settings.tile_px, threads=plan.threads)
-        return plan.scene.area.keep(found)
+        """Returns those that the pipeline would publish, unless another search is given."""
+        found, self._imagery_m2 = find_footprints(self.plan, search)
+        return found
 
     def score(self, found: list[Footprint] | None = None) -> Tally:
+        """Scores what `footprints` has given, or else searches the scene first."""
         found = self.footprints() if found is None else found
         score = tally(found, self.truth, unit_m=self.plan.scene.grid.pixel_m)
         return replace(score, searched_area=self._imagery_m2)
-
-    @cached_property
-    def _imagery_m2(self) -> float:
-        """Without nodata, and within the area of interest."""
-        scene, pixels = self.plan.scene, 0
-        picture = Picture(scene.pixels)
-        for tile in (tile for part in self.plan.parts for tile in part):
-            valid, wanted = picture.read(tile).valid, scene.area.mask(tile)
-            pixels += int(np.count_nonzero(valid if wanted is None else valid & wanted))
-        return pixels * scene.grid.pixel_m**2
 
 
 def scene_folders(root: Path) -> list[Path]:

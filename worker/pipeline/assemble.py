@@ -1,34 +1,64 @@
-"""Assemble: from a scene's parts to its assets and its result Item."""
+"""The last step: joins a scene's parts, and stores its assets and its result Item."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 from affine import Affine
 
 from detector.scan.cloud import find_cloud
 from detector.scan.overview import Overview
-from detector.types import Mask
+from detector.scan.seams import Seams
+from detector.scan.tiling import Window
+from detector.types import Footprint, Mask
 from worker.common.errors import TransientError
 from worker.common.fields import Json
 from worker.common.resources import release_freed
-from worker.pipeline.merge import Merger
-from worker.pipeline.method import model_digest
-from worker.pipeline.plan import Plan
-from worker.pipeline.result import Result
-from worker.pipeline.work import WorkFolder
+from worker.pipeline.parts import Packed, Part, WorkFolder
+from worker.pipeline.plan import Plan, model_digest
+from worker.pipeline.report import Cost, SceneReport
+from worker.pipeline.search import search_parts
 from worker.raster.grid import Grid
 from worker.results import item as result
 from worker.results.folder import ResultFolder
 from worker.results.georeferencing import projection_fields, write_sidecar
+from worker.results.preview import Preview, shrink_for
 from worker.results.shapes import scene_outline
 from worker.results.writer import FILES, Labelling, write_products
 
 
-def assemble(plan: Plan, work: WorkFolder) -> Result:
+class Merger:
+    """Joins parts, one row of them at a time. `overview`, `preview` and `cost` grow as it goes."""
+
+    def __init__(self, plan: Plan, load: Callable[[int], Part]) -> None:
+        self._plan, self._load_part = plan, load
+        self.overview = Overview.empty(plan.scene.window, shrink_for(plan.scene.window))
+        self.preview = Preview(self.overview)
+        self.cost = Cost()
+
+    def footprints(self) -> Iterator[list[Footprint]]:
+        """Yields each tile's footprints in the scene's order, whatever the size of a part."""
+        parts, seams = self._plan.parts, Seams(self._plan.method.pixel_m)
+        for _, row in groupby(range(len(parts)), key=lambda number: parts[number][0].top):
+            tiles = [tile for number in row for tile in self._load(number)]
+            for tile, found in sorted(tiles, key=lambda each: (each[0].top, each[0].left)):
+                kept = self._plan.scene.area.keep(seams.resolve(found.unpack(), tile))
+                self.preview.draw(kept)
+                yield kept
+
+    def _load(self, number: int) -> Iterator[tuple[Window, Packed]]:
+        part = self._load_part(number)
+        self.overview.add(part.overview)
+        self.cost.add(part.cost)
+        return zip(self._plan.parts[number], part.footprints, strict=True)
+
+
+def assemble(plan: Plan, work: WorkFolder) -> SceneReport:
     """Stores the result and removes the work folder. A part that has gone is searched again."""
-    merger, scene, cost = Merger(plan, work), plan.scene, plan.cost
+    merger, scene, cost = Merger(plan, partial(_load_or_search, plan, work)), plan.scene, plan.cost
     if len(plan.parts) > 1:  # a large scene's assembly needs the room, and can spare the time
         plan.method.release()
         release_freed()
@@ -44,7 +74,7 @@ def assemble(plan: Plan, work: WorkFolder) -> Result:
             item = _upload(plan, findings, projection, scratch)
             work.remove()
     merger.cost.add(cost)
-    return Result(
+    return SceneReport(
         item=item,
         reused=False,
         stage_seconds=merger.cost.seconds,
@@ -53,20 +83,29 @@ def assemble(plan: Plan, work: WorkFolder) -> Result:
     )
 
 
-def stored_result(plan: Plan, work: WorkFolder) -> Result | None:
-    """The result of earlier work, if all of it is still there."""
+def reuse_result(plan: Plan, work: WorkFolder) -> SceneReport | None:
+    """Returns the result of earlier work, if all of it is still there."""
     if not (item := _folder(plan).reuse()):
         return None
     work.remove()  # its assembly may have been cut short
     cost = plan.cost
-    return Result(item=item, reused=True, stage_seconds=cost.seconds, bytes_read=cost.bytes_read)
+    return SceneReport(
+        item=item, reused=True, stage_seconds=cost.seconds, bytes_read=cost.bytes_read
+    )
+
+
+def _load_or_search(plan: Plan, work: WorkFolder, number: int) -> Part:
+    if part := work.load(number):
+        return part
+    search_parts(plan, [number], (found := dict[int, Part]()).__setitem__)
+    return found[number]
 
 
 def _labelling(plan: Plan) -> Labelling:
     return Labelling(
-        source_id=plan.stated.source.id,
+        source_id=plan.unchecked.source.id,
         result_id=plan.result_id,
-        taken=plan.stated.when.moment,
+        taken=plan.unchecked.when.moment,
         to_lonlat=plan.scene.grid.to_lonlat,
         at_antimeridian=bool(abs(plan.scene.grid.edge[:, 0]).max() > 180),
     )
@@ -109,7 +148,7 @@ def _upload(plan: Plan, findings: result.Findings, projection: Json, scratch: Pa
 
 
 def _georeference(grid: Grid, overview: Overview, scratch: Path) -> Json:
-    """Writes the preview's sidecar, and gives its asset's fields."""
+    """Writes the preview's sidecar, and returns the projection fields of its asset."""
     crs, transform = grid.placement.crs, grid.placement.transform @ Affine.scale(overview.shrink)
     write_sidecar(scratch / FILES["georeferencing"], crs, transform)
     return projection_fields(crs, transform, overview.window.shape)

@@ -1,4 +1,4 @@
-"""Plan: open an item's scene, name its result, and cut it into parts."""
+"""The first step: opens an Item's scene, names its result, and cuts it into parts."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,6 +7,7 @@ from functools import cached_property
 
 import cv2
 
+from detector import METHODS
 from detector.scan.picture import Picture
 from detector.scan.search import Search
 from detector.scan.tiling import Window, cover, group
@@ -14,16 +15,15 @@ from detector.types import Method, Pixels
 from worker import __version__
 from worker.common.resources import allowed_cpus, limit_arenas
 from worker.inputs.layers import colours, grey_tiles
-from worker.inputs.stac.metadata import Metadata, lacks_sun, read_metadata
+from worker.inputs.stac.metadata import Metadata, lacks_sun
 from worker.inputs.stac.source import Source
-from worker.pipeline import sun
-from worker.pipeline.method import load_method, model_digest
-from worker.pipeline.result import Cost
+from worker.pipeline.report import Cost
+from worker.pipeline.scenes import check_sun, open_scene
 from worker.raster.scene import Scene
 from worker.results import item as result
 from worker.settings import BadSettingError
 from worker.settings.pipeline import PipelineSettings
-from worker.storage import Output, Reader
+from worker.storage import Output
 
 PART_PX = 8192
 PART_TILES = 8
@@ -33,32 +33,32 @@ PART_TILES = 8
 _SHAPING = {"min_confidence", "tile_px", "area_of_interest"}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Plan:
-    """Any process that opens the same item with the same settings gets the same plan."""
+    """An open scene and how to search it. The same Item and settings always give the same plan."""
 
-    stated: Metadata
+    unchecked: Metadata
+    """The metadata as it was given, before its sun is checked against the picture."""
     scene: Scene
     method: Method
     red: Pixels | None
     near_infrared: Pixels | None
     settings: PipelineSettings
-    reader: Reader
     cost: Cost
-    """Of this process's own work, apart from its parts."""
+    """What this process has spent on the scene, apart from searching its parts."""
 
     @cached_property
     def result_id(self) -> str:
-        """The same for the same pixels, metadata, method, model and settings, and only then."""
-        source = self.stated.source
+        """An id that changes only with the pixels, metadata, method, model and settings."""
+        source = self.unchecked.source
         work = [
             __version__,
             self.scene.version(),
-            [replace(spec, copies=[]) for spec in grey_tiles(self.stated)],
+            [replace(spec, copies=[]) for spec in grey_tiles(self.unchecked)],
             [self.red is None, self.near_infrared is None, source.sun_is_fixed],
             source.document.get("collection"),
-            self.stated.when,
-            result.carried(self.stated),
+            self.unchecked.when,
+            result.carried(self.unchecked),
             model_digest(self.settings),
             self.settings.model_dump(include=_SHAPING),
         ]
@@ -66,10 +66,10 @@ class Plan:
 
     @cached_property
     def metadata(self) -> Metadata:
-        """What was stated, with its sun checked against the picture."""
-        if self.stated.sun_is_vendors:
-            return self.stated
-        return sun.checked(self.stated, self.scene, self.result_id)
+        """The metadata with its sun checked against the picture."""
+        if self.unchecked.sun_is_vendors:
+            return self.unchecked
+        return check_sun(self.unchecked, self.scene, self.result_id)
 
     @cached_property
     def parts(self) -> list[list[Window]]:
@@ -88,7 +88,7 @@ class Plan:
         return Output(self.settings.output_url, self.settings)
 
     def search(self, width_px: int | None = None) -> Search:
-        """The method and what it is told, with azimuths from the top of the scene's grid."""
+        """Sets up the method for this scene, with azimuths from the top of its grid."""
         return Search(
             picture=Picture(self.scene.pixels, width_px),
             method=self.method,
@@ -102,44 +102,36 @@ class Plan:
 
 @contextmanager
 def open_plan(source: Source, settings: PipelineSettings) -> Iterator[Plan]:
-    """Raises SkipError if the item is not for us. The scene's files close on leaving."""
+    """Opens an Item's scene, and closes it on leaving. Raises SkipError if it is not for us."""
     cv2.setNumThreads(1)  # OpenCV counts the machine's cores, not the job's
     with ExitStack() as files:
         with (cost := Cost()).timing("open"):
-            plan = _plan(source, settings, files, cost)
+            method = load_method(settings)
+            metadata, scene = open_scene(source, settings, files, method.pixel_m)
+            red, near_infrared = colours(metadata, scene) if method.reads_colour else (None, None)
+        cost.bytes_read = scene.reader.bytes_read
+        plan = Plan(metadata, scene, method, red, near_infrared, settings, cost)
         limit_arenas(plan.threads)
-        cost.bytes_read = plan.reader.bytes_read
-        if lacks_sun(plan.stated, settings) and (skip := lacks_sun(plan.metadata, settings)):
+        if lacks_sun(plan.unchecked, settings) and (skip := lacks_sun(plan.metadata, settings)):
             raise skip
         yield plan
 
 
-def _plan(source: Source, settings: PipelineSettings, files: ExitStack, cost: Cost) -> Plan:
-    stated, reader = read_metadata(source, settings), Reader(settings, source.access)
-    files.callback(reader.close)
-    if stated.skip:
-        raise stated.skip
-    method = load_method(settings)
-    scene = Scene(
-        grey_tiles(stated),
-        pixel_m=method.pixel_m,
-        is_pan=stated.is_described,
-        settings=settings,
-        reader=reader,
-        stack=files,
-    )
-    if source.bare:
-        source = source.stating(scene.layers[0].file.header_properties() | source.properties)
-    stated = read_metadata(source, settings, scene.grid.centre)
-    stated = replace(stated, view=stated.view or scene.view())
-    red, near_infrared = colours(stated, scene) if method.reads_colour else (None, None)
-    return Plan(
-        stated=stated,
-        scene=scene,
-        method=method,
-        red=red,
-        near_infrared=near_infrared,
-        settings=settings,
-        reader=reader,
-        cost=cost,
-    )
+def load_method(settings: PipelineSettings) -> Method:
+    """Returns the method that the settings name. Raises BadSettingError for a bad model file."""
+    if settings.method == "fused" and settings.model:
+        from detector.fused import with_model
+
+        try:
+            return with_model(settings.model)
+        except ValueError as error:
+            raise BadSettingError(f"ROOFTRACE_MODEL: {error}") from None
+    return METHODS[settings.method]
+
+
+def model_digest(settings: PipelineSettings) -> str | None:
+    if settings.method != "fused":
+        return None
+    from detector import fused
+
+    return fused.model_digest(settings.model)

@@ -44,7 +44,7 @@ class Scene:
         stack: ExitStack,
     ) -> None:
         """`is_pan` is false where nothing says what the bands are. `stack` closes the files."""
-        self._reader = reader
+        self.reader = reader
         self._stack = stack
         self._settings = settings
         self._files: dict[tuple[str, ...], RasterFile] = {}
@@ -128,8 +128,8 @@ class Scene:
 
     def _file(self, spec: LayerSpec) -> RasterFile:
         if (key := tuple(spec.copies)) not in self._files:
-            blob = self._reader.open_any(spec.copies)
-            self._files[key] = RasterFile(blob, self._stack, self._reader)
+            blob = self.reader.open_any(spec.copies)
+            self._files[key] = RasterFile(blob, self._stack, self.reader)
         return self._files[key]
 
     def _grey_bands(self, file: RasterFile, spec: LayerSpec, is_pan: bool) -> tuple[int, ...]:

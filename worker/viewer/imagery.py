@@ -5,11 +5,11 @@ import weakref
 from contextlib import ExitStack
 
 from detector.types import Array
+from worker.pipeline.scenes import reopen_scene
 from worker.raster.mosaic import Mosaic
 from worker.results.stored import StoredResult
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Access
-from worker.viewer.source import open_scene
 from worker.viewer.stretch import Stretch
 from worker.viewer.tile import SIDE_PX, Tile
 
@@ -29,7 +29,7 @@ class ImageryTiles:
         context, files = contextvars.Context(), ExitStack()
         # The files close when the last request has done with them, not when the cache drops them.
         weakref.finalize(self, context.run, files.close).atexit = False
-        scene = context.run(open_scene, result, settings, access, files)
+        _, scene = context.run(reopen_scene, result, settings, access, files)
         self._layers, self._stretch = scene.layers, context.run(Stretch, scene.pixels)
 
     def grey(self, tile: Tile) -> tuple[Array, Array] | None:

@@ -1,7 +1,7 @@
-"""Search parts of a scene. Each needs only the plan and its own pixels with their surroundings."""
+"""The second step: searches parts of a scene. Each needs only the plan and its own pixels."""
 
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial, reduce
@@ -15,9 +15,9 @@ from detector.scan.search import Search
 from detector.scan.tiling import Window
 from detector.types import Footprint
 from worker.common.resources import release_freed
-from worker.pipeline.part_file import Packed, Part
+from worker.pipeline.parts import Packed, Part
 from worker.pipeline.plan import Plan
-from worker.pipeline.result import Cost
+from worker.pipeline.report import Cost
 from worker.raster.readahead import ReadAhead
 from worker.raster.scene import Scene
 from worker.results.debug import DebugPictures
@@ -26,25 +26,24 @@ from worker.results.preview import shrink_for
 _Found = tuple[list[Footprint], Overview]
 
 
-def search_part(plan: Plan, number: int) -> Part:
-    ((_, part),) = search_parts(plan, [number])
-    return part
-
-
 def search_parts(
     plan: Plan,
     numbers: Sequence[int],
+    store: Callable[[int, Part], None],
     *,
+    search: Search | None = None,
     debug: Path | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> Generator[tuple[int, Part]]:
-    """The threads go on to the next part while one ends and is stored. Close it to stop them.
+) -> None:
+    """Searches the parts and hands each to `store`, while the threads go on with the next.
 
-    `progress` is told the number of tiles up to the one just done, and the scene's total.
+    `search` replaces the plan's own. `progress` is told the number of tiles up to the one just
+    done, and the scene's total.
     """
     threads, total = 1 if debug else plan.threads, sum(map(len, plan.parts))
     meter, shrink = _Meter(plan, threads), shrink_for(plan.scene.window)
-    with closing(map_tiles(call, _jobs(plan, numbers, debug), threads)) as searched:
+    # The threads must end before the scene's files are closed.
+    with closing(map_tiles(call, _jobs(plan, numbers, search, debug), threads)) as searched:
         for number in numbers:
             tiles, earlier = plan.parts[number], sum(map(len, plan.parts[:number]))
             packed, overview = [], Overview.empty(reduce(or_, tiles), shrink)
@@ -53,7 +52,7 @@ def search_parts(
                 overview.add(of_tile)
                 if progress:
                     progress(earlier + len(packed), total)
-            yield number, Part(packed, overview, meter.lap())
+            store(number, Part(packed, overview, meter.lap()))
     release_freed()
 
 
@@ -63,7 +62,7 @@ class _Meter:
         self._last = self._read()
 
     def lap(self) -> Cost:
-        """Each thread reads and searches in turn, so the wall time is shared out between them."""
+        """Returns the cost since the last lap, with reading averaged over the threads."""
         before, self._last = self._last, self._read()
         seconds, reading, size = map(sub, self._last, before)
         reading, cost = min(reading / self._threads, seconds), Cost(bytes_read=size)
@@ -71,15 +70,21 @@ class _Meter:
         return cost
 
     def _read(self) -> tuple[float, float, int]:
-        return time.perf_counter(), self._plan.scene.pixels.seconds, self._plan.reader.bytes_read
+        return (
+            time.perf_counter(),
+            self._plan.scene.pixels.seconds,
+            self._plan.scene.reader.bytes_read,
+        )
 
 
-def _jobs(plan: Plan, numbers: Sequence[int], debug: Path | None) -> Iterator[Callable[[], _Found]]:
-    """One for each tile. Those of a part share a search, and so the pixels that it keeps."""
+def _jobs(
+    plan: Plan, numbers: Sequence[int], given: Search | None, debug: Path | None
+) -> Iterator[Callable[[], _Found]]:
+    """Yields a job for each tile. Those of a part share a search, and so its cached pixels."""
     tiles = [tile for number in numbers for tile in plan.parts[number]]
     coming = ReadAhead(plan.scene).tiles(tiles)
     for number in numbers:
-        search = plan.search(reduce(or_, plan.parts[number]).shape[1])
+        search = given or plan.search(reduce(or_, plan.parts[number]).shape[1])
         if debug:
             search = replace(search, show=DebugPictures(debug / plan.result_id, number))
         for tile in islice(coming, len(plan.parts[number])):

@@ -1,10 +1,11 @@
-"""What was found in a part, and its bytes. They last only until the scene is assembled."""
+"""What was found in each part of a scene, and where it waits until the scene is assembled."""
 
 import io
 import json
 import math
 from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
+from zipfile import BadZipFile
 
 import numpy as np
 import shapely
@@ -13,7 +14,10 @@ from detector.outline.overlaps import polygons_of
 from detector.scan.overview import Overview
 from detector.scan.tiling import Window
 from detector.types import Array, Footprint
-from worker.pipeline.result import Cost
+from worker.pipeline.plan import Plan
+from worker.pipeline.report import Cost
+from worker.pipeline.work import part_name, work_folder
+from worker.storage import Output
 
 FORMAT_VERSION = 2
 
@@ -42,7 +46,7 @@ class Packed(NamedTuple):
 @dataclass(frozen=True)
 class Part:
     footprints: list[Packed]
-    """By tile, as found: those of neighbouring tiles may still overlap."""
+    """The footprints of each tile. Those of neighbouring tiles may still overlap."""
     overview: Overview
     cost: Cost
 
@@ -70,3 +74,52 @@ class Part:
                 Overview(Window(*header["window"]), header["shrink"], arrays["sums"]),
                 Cost(**header["cost"]),
             )
+
+
+class WorkFolder:
+    """Keeps a scene's parts in `_work/<result id>/` of the output, a file each.
+
+    The part of a one-part scene stays in memory. So does a part that the output will not give back,
+    as with a role that may only write.
+    """
+
+    def __init__(self, plan: Plan, output: Output | None = None) -> None:
+        self._output = output or plan.output
+        self._folder = work_folder(plan.result_id)
+        self._count = len(plan.parts)
+        self._in_memory: dict[int, Part] = {}
+        self.keep = False
+        """Set by a caller that will remove the stored parts itself."""
+
+    def has(self, number: int) -> bool:
+        return number in self._in_memory or (self._count > 1 and self._is_stored(number))
+
+    def missing(self) -> list[int]:
+        return [number for number in range(self._count) if not self.has(number)]
+
+    def store(self, number: int, part: Part) -> None:
+        if self._count > 1:
+            self._output.put_bytes(self._key(number), part.to_bytes())
+        if not self.has(number):
+            self._in_memory[number] = part
+
+    def load(self, number: int) -> Part | None:
+        """Returns a part, or None if it has gone or is damaged."""
+        if number in self._in_memory:
+            return self._in_memory[number]
+        try:
+            data = self._output.get(self._key(number))
+            return Part.from_bytes(data) if data else None
+        except (BadZipFile, EOFError, KeyError, ValueError):
+            return None
+
+    def remove(self) -> None:
+        self._in_memory.clear()
+        if self._count > 1 and not self.keep:
+            self._output.remove(self._folder)
+
+    def _is_stored(self, number: int) -> bool:
+        return self._output.size(self._key(number)) is not None
+
+    def _key(self, number: int) -> str:
+        return f"{self._folder}/{part_name(number)}"

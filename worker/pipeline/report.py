@@ -1,4 +1,4 @@
-"""What the pipeline says of a scene that it has done."""
+"""What the pipeline reports of a scene that it has done: its Item, warnings and cost."""
 
 import time
 from collections.abc import Iterator
@@ -44,14 +44,14 @@ class Cost:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class SceneReport:
     item: dict[str, Any]
     reused: bool
     stage_seconds: dict[str, float]
     """Wall time by each of `STAGES`, summed over the scene's parts."""
     bytes_read: int
     confidences: list[int] = field(default_factory=lambda: [0] * 10)
-    """Footprints found in each tenth of confidence: none, for a reused result."""
+    """The count of footprints in each tenth of confidence. All are zero for a reused result."""
 
     @property
     def area_km2(self) -> float:
