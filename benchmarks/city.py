@@ -20,10 +20,10 @@ from detector.town import render
 from worker.common.geometry import DECIMALS, area_m2
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
-from worker.results.geoparquet import GeoParquetWriter
+from worker.results.columns import Provenance, make_rows
 from worker.results.preview import GREYS
-from worker.results.rows import Origin, make_rows
 from worker.results.shapes import scene_outline
+from worker.results.writers import GeoParquetWriter
 
 _BLOCK_PX, _PIXEL_M, _EPSG = 1024, 0.5, 32631
 _PREVIEW_PX = 1600
@@ -38,7 +38,7 @@ class City:
 
     def store(self, output: Path, number: int, *, with_imagery: bool = False) -> None:
         """Cities of different numbers lie side by side, five to a row."""
-        origin = Origin(
+        origin = Provenance(
             source_id=f"city-{number}",
             result_id=f"city-{number}-fused-{number:024x}",
             taken=datetime(2024, 4, 15, 10, 30, tzinfo=UTC),
@@ -55,7 +55,7 @@ class City:
             self._write_preview(folder / "preview.png")
             self._write_raster(folder / "pan.tif", transform)
 
-    def _rows(self, origin: Origin, grid: Grid) -> Iterator[pa.RecordBatch]:
+    def _rows(self, origin: Provenance, grid: Grid) -> Iterator[pa.RecordBatch]:
         rng = np.random.default_rng(0)
         block = np.array([building.polygon for building in self._town.buildings])
         shifts = np.arange(self._across) * _BLOCK_PX
@@ -71,7 +71,7 @@ class City:
             }
             yield make_rows(origin, shapely.orient_polygons(shapes), measured)
 
-    def _item(self, origin: Origin, grid: Grid, folder: Path) -> dict[str, object]:
+    def _item(self, origin: Provenance, grid: Grid, folder: Path) -> dict[str, object]:
         """Only the fields that `export` and `view` read."""
         outline, bbox = scene_outline(shapely.box(0, 0, grid.width, grid.height), grid.to_lonlat)
         shrunk = grid.placement.transform @ Affine.scale(self.side_px / _PREVIEW_PX)

@@ -18,7 +18,7 @@ from tests.catalog.outputs import CURRENT, MARKUP, detect
 from tests.catalog.readers import READERS
 from tests.pipeline import scenes
 from worker.export.ordering import hilbert_index
-from worker.results.rows import COLUMNS
+from worker.results.columns import COLUMNS
 from worker.storage import Output
 
 each_format = pytest.mark.parametrize("kind", READERS)
@@ -148,7 +148,7 @@ def test_a_box_query_reads_few_row_groups(rooftrace, tmp_path, monkeypatch, grad
     roofs = [(left, top, left + 12, top + 12) for left, top in corners]
     for name in ("spring", "autumn"):
         detect(tmp_path, name, image=scenes.picture(800, roofs))
-    monkeypatch.setattr("worker.results.geoparquet._GROUP_ROWS", 50)
+    monkeypatch.setattr("worker.results.writers._GROUP_ROWS", 50)
     monkeypatch.setattr("worker.export.ordering._BATCH_ROWS", 50)
     rooftrace("export", tmp_path / "out", tmp_path / "all.parquet")
     file = pq.ParquetFile(tmp_path / "all.parquet")

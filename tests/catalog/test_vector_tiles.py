@@ -11,10 +11,10 @@ from tests.catalog import readers
 from worker.common.errors import RooftraceError
 from worker.export import pmtiles
 from worker.export.vector_tiles import tile_features
-from worker.results.rows import Origin, make_rows
+from worker.results.columns import Provenance, make_rows
 
 STEP = 360 / 2**28
-ORIGIN = Origin(source_id="scene", result_id="result", taken=datetime(2020, 6, 1, tzinfo=UTC))
+ORIGIN = Provenance(source_id="scene", result_id="result", taken=datetime(2020, 6, 1, tzinfo=UTC))
 
 
 def rows_of(shapes, first=0):

@@ -14,7 +14,7 @@ from worker.common.errors import InvalidInputError, MissingAssetError, OutageErr
 from worker.inputs.stac import unwrap
 from worker.inputs.stac.metadata import read_metadata
 from worker.pipeline import Source, sources_in
-from worker.results.item import carried
+from worker.results.item import copied_properties
 from worker.storage import Access
 
 ITEM = item("s3://imagery/pan.tif", properties={"title": "São Tomé"})
@@ -293,7 +293,9 @@ def test_any_bytes_are_planned_skipped_or_refused(no_network, message):
                 continue
             plan = read_metadata(pickle.loads(pickle.dumps(entry)), SETTINGS)
             assert plan.skip or plan.tiles[0].copies
-            json.dumps([entry.id, carried(plan)], allow_nan=False, ensure_ascii=False).encode()
+            json.dumps(
+                [entry.id, copied_properties(plan)], allow_nan=False, ensure_ascii=False
+            ).encode()
     except (InvalidInputError, SkipError) as error:
         explained = error
     else:

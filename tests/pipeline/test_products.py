@@ -16,10 +16,10 @@ from tests.pipeline.scenes import CRS, assert_finds, picture, write
 from worker.common.geometry import area_m2
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
-from worker.results.geojson import features
+from worker.results.columns import Provenance, make_rows
 from worker.results.preview import shrink_for
-from worker.results.rows import Origin, make_rows
 from worker.results.shapes import to_degrees
+from worker.results.writers import features
 
 
 @pytest.mark.parametrize("northing", [10_000, 7_800_000])
@@ -119,7 +119,7 @@ def test_no_building_is_cut_doubled_or_dropped_by_tiles(run, tmp_path):
 
 def test_geoparquet_holds_what_geojson_does(run, tmp_path, monkeypatch):
     write(tmp_path / "pan.tif", picture(480))
-    monkeypatch.setattr("worker.results.geoparquet._GROUP_ROWS", 2)
+    monkeypatch.setattr("worker.results.writers._GROUP_ROWS", 2)
     result = run(tile_px=256)
     file = pq.ParquetFile(result.item["assets"]["geoparquet"]["href"])
     assert file.num_row_groups > 1
@@ -158,7 +158,9 @@ def test_a_huge_scene_has_a_small_preview():
 
 def test_text_with_separators_stays_in_its_own_feature():
     ids = ["a\nb", '", "', "\\n", "\u2028"]
-    origin = Origin(source_id="two\nlines", result_id="r", taken=datetime(2020, 1, 1, tzinfo=UTC))
+    origin = Provenance(
+        source_id="two\nlines", result_id="r", taken=datetime(2020, 1, 1, tzinfo=UTC)
+    )
     measured = {"id": ids, "confidence": [1] * 4, "area_m2": [9] * 4, "height_m": [None, 3] * 2}
     rows = make_rows(origin, shapely.box(np.arange(4), 0, 5, 1), measured)
     read = [json.loads(text)["properties"] for text in features(rows)]

@@ -16,8 +16,8 @@ from worker.common.fields import Json
 from worker.inputs.arguments import Overrides
 from worker.inputs.sources import find_one_source
 from worker.results.footprints import read_table
-from worker.results.geojson import features
 from worker.results.stored import summarise
+from worker.results.writers import features
 from worker.settings import Settings, load_settings
 from worker.storage import Output
 

@@ -10,9 +10,8 @@ import pyarrow as pa
 from worker.export import gdal, pmtiles
 from worker.export.ordering import by_place, sorted_by_place
 from worker.export.selection import SelectedRows, Selection
-from worker.results.geojson import GeoJsonWriter
-from worker.results.geoparquet import GeoParquetWriter
 from worker.results.stored import StoredResult
+from worker.results.writers import GeoJsonWriter, GeoParquetWriter
 
 __all__ = ["SUFFIXES", "Selection", "export"]
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from worker.common.errors import RooftraceError
 from worker.common.extras import import_extra
 from worker.export.selection import SelectedRows
-from worker.results.rows import COLUMNS, LAYER, PROPERTIES
+from worker.results.columns import COLUMNS, LAYER, PROPERTIES
 
 FORMATS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf"}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from detector.types import Array
-from worker.results.rows import edges_of
+from worker.results.columns import edges_of
 from worker.results.stored import StoredResult
 
 _WINDOW_BYTES = 64 * 2**20

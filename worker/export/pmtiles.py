@@ -12,12 +12,11 @@ import pyarrow as pa
 
 from worker.common.extras import import_extra
 from worker.export.vector_tiles import TileFeature, by_tile, encode_tile, tile_features
-from worker.results.rows import COLUMNS, LAYER, PROPERTIES, edges_of
+from worker.results.columns import COLUMNS, LAYER, PROPERTIES, edges_of
 
 _ZOOMS = (13, 14, 15)
-_FIELDS = {
-    n: "Number" if pa.types.is_floating(COLUMNS.field(n).type) else "String" for n in PROPERTIES
-}
+_TYPES = {pa.float64(): "Number", pa.int64(): "Number", pa.bool_(): "Boolean"}
+_FIELDS = {name: _TYPES.get(COLUMNS.field(name).type, "String") for name in PROPERTIES}
 _METADATA = {
     "name": "Building footprints",
     "vector_layers": [

@@ -11,8 +11,8 @@ import shapely
 
 from detector.types import Mask
 from worker.common.geometry import WORLD, Box, box_shape
+from worker.results.columns import edges_of, shapes_of
 from worker.results.footprints import read_rows
-from worker.results.rows import edges_of, shapes_of
 from worker.results.stored import StoredResult
 
 

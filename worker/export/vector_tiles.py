@@ -18,7 +18,7 @@ import shapely
 from detector.types import Array
 from worker.common.errors import RooftraceError
 from worker.common.geometry import to_mercator
-from worker.results.rows import LAYER, PROPERTIES, plain_values, shapes_of
+from worker.results.columns import LAYER, PROPERTIES, plain_values, shapes_of
 
 Signed = TypeVar("Signed", int, Array)
 TileAddress = tuple[int, int, int]
@@ -29,6 +29,7 @@ _GRID_BITS = 28
 _MOVE_TO, _LINE_TO, _CLOSE_PATH = 1 | 1 << 3, 2, 7 | 1 << 3
 # Protocol Buffers' tags, and for the first two also their values.
 _VERSION_2, _POLYGON, _EXTENT, _DOUBLE = b"\x78\x02", b"\x18\x03", b"\x28", b"\x19"
+_BOOL = b"\x38"
 _SHIFTS = np.arange(0, 35, 7)
 
 
@@ -92,6 +93,8 @@ def _value(value: str | float | None) -> bytes:
         return b""
     if isinstance(value, str):
         return _field(4, _field(1, value.encode()))
+    if isinstance(value, bool):
+        return _field(4, _BOOL + bytes([value]))
     return _field(4, _DOUBLE + struct.pack("<d", value))
 
 

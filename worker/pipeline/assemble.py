@@ -7,8 +7,6 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from affine import Affine
-
 from detector.scan.cloud import find_cloud
 from detector.scan.overview import Overview
 from detector.scan.seams import Seams
@@ -21,13 +19,13 @@ from worker.pipeline.parts import Packed, Part, WorkFolder
 from worker.pipeline.plan import Plan, model_digest
 from worker.pipeline.report import Cost, SceneReport
 from worker.pipeline.search import search_parts
-from worker.raster.grid import Grid
 from worker.results import item as result
+from worker.results.columns import Provenance
 from worker.results.folder import ResultFolder
-from worker.results.georeferencing import projection_fields, write_sidecar
-from worker.results.preview import Preview, shrink_for
-from worker.results.shapes import scene_outline
-from worker.results.writer import FILES, Labelling, write_products
+from worker.results.item import FILES
+from worker.results.preview import Preview, shrink_for, write_georeferencing
+from worker.results.shapes import footprint_rows, scene_outline
+from worker.results.writers import write_footprints
 
 
 class Merger:
@@ -58,17 +56,24 @@ class Merger:
 
 def assemble(plan: Plan, work: WorkFolder) -> SceneReport:
     """Stores the result and removes the work folder. A part that has gone is searched again."""
-    merger, scene, cost = Merger(plan, partial(_load_or_search, plan, work)), plan.scene, plan.cost
+    merger = Merger(plan, partial(_load_or_search, plan, work))
+    grid, cost, given = plan.scene.grid, plan.cost, plan.unchecked
+    origin = Provenance(
+        source_id=given.source.id, result_id=plan.result_id, taken=given.when.moment
+    )
     if len(plan.parts) > 1:  # a large scene's assembly needs the room, and can spare the time
         plan.method.release()
         release_freed()
     with _scratch() as scratch:
         with cost.timing("write"):
-            confidences = write_products(merger.footprints(), _labelling(plan), scratch)
-            cloud = find_cloud(merger.overview, scene.grid.pixel_m, scene.pixels.dtype)
+            rows = footprint_rows(merger.footprints(), origin, grid)
+            confidences = write_footprints(rows, scratch, grid.crosses_antimeridian)
+            cloud = find_cloud(merger.overview, grid.pixel_m, plan.scene.pixels.dtype)
             cloud &= ~merger.preview.roofs
             merger.preview.save(scratch / FILES["preview"], cloud)
-            projection = _georeference(scene.grid, merger.overview, scratch)
+            projection = write_georeferencing(
+                scratch / FILES["georeferencing"], grid.placement, merger.overview
+            )
         findings = _findings(plan, merger.overview, cloud, sum(confidences))
         with cost.timing("upload"):
             item = _upload(plan, findings, projection, scratch)
@@ -99,16 +104,6 @@ def _load_or_search(plan: Plan, work: WorkFolder, number: int) -> Part:
         return part
     search_parts(plan, [number], (found := dict[int, Part]()).__setitem__)
     return found[number]
-
-
-def _labelling(plan: Plan) -> Labelling:
-    return Labelling(
-        source_id=plan.unchecked.source.id,
-        result_id=plan.result_id,
-        taken=plan.unchecked.when.moment,
-        to_lonlat=plan.scene.grid.to_lonlat,
-        at_antimeridian=bool(abs(plan.scene.grid.edge[:, 0]).max() > 180),
-    )
 
 
 def _findings(plan: Plan, overview: Overview, cloud: Mask, building_count: int) -> result.Findings:
@@ -145,13 +140,6 @@ def _upload(plan: Plan, findings: result.Findings, projection: Json, scratch: Pa
     item = result.result_item(folder.address, plan.metadata, findings, assets)
     folder.put_item(item)
     return item
-
-
-def _georeference(grid: Grid, overview: Overview, scratch: Path) -> Json:
-    """Writes the preview's sidecar, and returns the projection fields of its asset."""
-    crs, transform = grid.placement.crs, grid.placement.transform @ Affine.scale(overview.shrink)
-    write_sidecar(scratch / FILES["georeferencing"], crs, transform)
-    return projection_fields(crs, transform, overview.window.shape)
 
 
 @contextmanager

@@ -58,7 +58,7 @@ class Plan:
             [self.red is None, self.near_infrared is None, source.sun_is_fixed],
             source.document.get("collection"),
             self.unchecked.when,
-            result.carried(self.unchecked),
+            result.copied_properties(self.unchecked),
             model_digest(self.settings),
             self.settings.model_dump(include=_SHAPING),
         ]

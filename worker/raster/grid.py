@@ -54,6 +54,10 @@ class Grid:
         """Points round the grid, in degrees."""
         return self.to_lonlat(np.column_stack(rim(self.width, self.height)))
 
+    @cached_property
+    def crosses_antimeridian(self) -> bool:
+        return bool(abs(self.edge[:, 0]).max() > 180)
+
     def from_top(self, azimuth: float) -> float:
         """Converts an azimuth from true north to one from the top of the grid."""
         east, south = heading(azimuth)

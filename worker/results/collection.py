@@ -1,7 +1,7 @@
-"""The Collection of an output's results, and the hrefs at which readers find them.
+"""Writes the Collection of an output's results, and gives the hrefs at which readers find them.
 
-Its file says nothing that depends on the results, so workers that write it at the same moment
-write the same bytes, and need no lock.
+Its file says nothing that depends on the results, so workers that write it at the same moment write
+the same bytes, and need no lock.
 """
 
 import json
@@ -23,7 +23,7 @@ class Collection:
         self._public_url = settings.public_url
 
     def href(self, key: str) -> str:
-        """Where readers find an object of the output."""
+        """Returns where readers find an object of the output."""
         return f"{self._public_url}/{key}" if self._public_url else self._output.href(key)
 
     def url(self, key: str) -> str:

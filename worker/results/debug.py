@@ -1,4 +1,4 @@
-"""Each step's picture, for `detect --debug`."""
+"""Saves each step's picture, for `detect --debug`."""
 
 import re
 from collections import Counter
@@ -29,7 +29,7 @@ class DebugPictures:
 
 
 def _visible(picture: Array) -> Array:
-    """Labels get a colour each. Anything else is stretched from black to white."""
+    """Gives each label a colour, and stretches any other picture from black to white."""
     if picture.dtype.kind == "i":
         colours = np.random.default_rng(0).integers(64, 256, (251, 3), np.uint8)
         return colours[picture % len(colours)] * (picture != 0)[..., None]

@@ -1,4 +1,4 @@
-"""A result's folder in the output: its assets first, and last the Item that vouches for them."""
+"""Stores a result in its folder: the assets first, and last the Item that lists them."""
 
 import hashlib
 import json
@@ -9,7 +9,6 @@ import pystac
 from worker.common.fields import Json, mapping
 from worker.results import item as result
 from worker.results.collection import COLLECTION_FILE, Collection
-from worker.results.writer import FILES
 from worker.settings.catalog import CatalogSettings
 from worker.storage import Output
 
@@ -27,7 +26,7 @@ class ResultFolder:
         )
 
     def reuse(self) -> Json | None:
-        """The result of earlier work, if all of it is still there and its hrefs still hold."""
+        """Returns the stored Item, if all of its assets are there and its hrefs still hold."""
         try:
             item = mapping(json.loads(self._output.get(self._key(result.ITEM_FILE)) or b"{}"))
         except ValueError:
@@ -52,12 +51,12 @@ class ResultFolder:
         return asset
 
     def _is_whole(self, item: Json) -> bool:
-        assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in FILES}
+        assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in result.FILES}
         is_ours = (item.get("id"), item.get("collection")) == (self._name, self._collection.id)
         return is_ours and all(
             assets[key].get("href") == self._collection.href(self._key(file))
             and assets[key].get("file:size") == self._output.size(self._key(file))
-            for key, file in FILES.items()
+            for key, file in result.FILES.items()
         )
 
     def _key(self, file: str) -> str:

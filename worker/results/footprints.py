@@ -1,4 +1,4 @@
-"""A stored result's footprints, with today's columns whichever release wrote them."""
+"""Reads a stored result's footprints, with today's columns whichever release wrote them."""
 
 import io
 from collections.abc import Iterator
@@ -7,12 +7,13 @@ from contextlib import closing, contextmanager
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from worker.results.rows import COLUMNS, box_column, complete_rows, edges_of, shapes_of
+from worker.results.columns import COLUMNS, TABLE, box_column, complete_rows, edges_of, shapes_of
+from worker.results.item import FILES
 from worker.results.stored import StoredResult, damaged
-from worker.results.writer import FILES
 from worker.storage.blob import BlobStream
 
-_MEASURED = ["id", "confidence", "area_m2", "height_m", "bbox", "geometry"]
+_STORED = [name for name, column in TABLE.items() if not column.is_shared]
+_REQUIRED = {name for name in _STORED if not TABLE[name].since}
 _BATCH_ROWS = 10_000
 _GEOARROW = {
     "ARROW:extension:name": "geoarrow.wkb",
@@ -21,16 +22,17 @@ _GEOARROW = {
 
 
 def read_table(result: StoredResult) -> pa.Table:
-    """All of its rows, with the geometry marked as GeoArrow so that libraries know its CRS."""
+    """Reads all rows, with the geometry marked as GeoArrow so that libraries know its CRS."""
     rows = pa.Table.from_batches(read_rows(result), COLUMNS)
     geometry = COLUMNS.field("geometry").with_metadata(_GEOARROW)
     return rows.drop_columns(["bbox", "geometry"]).append_column(geometry, rows["geometry"])
 
 
 def read_rows(result: StoredResult, groups: list[int] | None = None) -> Iterator[pa.RecordBatch]:
-    """All of its rows, or those of some row groups, a batch at a time."""
+    """Yields all rows, or those of some row groups, a batch at a time."""
     with open_footprints(result) as file:
-        for batch in file.iter_batches(_BATCH_ROWS, groups, _MEASURED, use_threads=False):
+        names = [name for name in _STORED if name in file.schema_arrow.names]
+        for batch in file.iter_batches(_BATCH_ROWS, groups, names, use_threads=False):
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
             west, _, east, _ = edges_of(batch)
             if (east - west > 180).any():  # release 1.0.0 boxed a cut building round the globe
@@ -43,7 +45,7 @@ def open_footprints(result: StoredResult) -> Iterator[pq.ParquetFile]:
     with closing(result.open(FILES["geoparquet"])) as blob:
         try:
             file = pq.ParquetFile(io.BufferedReader(BlobStream(blob)), pre_buffer=False)
-            if lacking := set(_MEASURED) - set(file.schema_arrow.names):
+            if lacking := _REQUIRED - set(file.schema_arrow.names):
                 raise damaged(blob.href, f"it has no column `{min(lacking)}`")
             if (rows := file.metadata.num_rows) != result.building_count:
                 raise damaged(blob.href, f"it has {rows} rows, not {result.building_count}")

@@ -1,4 +1,4 @@
-"""The result Item."""
+"""Builds the result Item."""
 
 import hashlib
 import json
@@ -15,10 +15,17 @@ from worker.common.fields import Json, first, listed, text
 from worker.common.text import redact
 from worker.inputs.stac.angles import off_nadir
 from worker.inputs.stac.metadata import Metadata
+from worker.results import FORMAT_VERSION, VERSION_FIELD
+from worker.results.columns import MEASURES
 from worker.storage import hrefs
 
-FORMAT_VERSION = 1
 ITEM_FILE = "item.json"
+FILES = {
+    "footprints": "footprints.geojson",
+    "geoparquet": "footprints.parquet",
+    "preview": "preview.png",
+    "georeferencing": "preview.png.aux.xml",
+}
 
 _EXTENSIONS = {
     "view": "v1.1.0",
@@ -72,7 +79,7 @@ class Address:
 
 
 def result_id(source_id: str, method: str, work: object) -> str:
-    """A name that is safe as a folder anywhere. Its hash keeps different ids and work apart."""
+    """Returns an id that is safe as a folder's name. Its hash keeps different work apart."""
     digest = hashlib.sha256(json.dumps([source_id, method, work], default=str).encode())
     readable = re.sub(r"[^A-Za-z0-9_-]+", "_", source_id)[:_LONGEST_NAME].strip("_-") or "item"
     return f"{readable}-{method}-{digest.hexdigest()[:24]}"
@@ -86,7 +93,9 @@ def asset(key: str, href: str, size: int, sha256: str, fields: Json) -> pystac.A
 def result_item(
     address: Address, metadata: Metadata, findings: Findings, assets: dict[str, pystac.Asset]
 ) -> Json:
-    properties = carried(metadata) | _label_fields(findings) | _own_fields(metadata, findings)
+    properties = (
+        copied_properties(metadata) | _label_fields(findings) | _own_fields(metadata, findings)
+    )
     has_view = any(field.startswith("view:") for field in properties)
     start, end = metadata.when.span or (None, None)
     item = pystac.Item(
@@ -114,8 +123,8 @@ def result_item(
     return item.to_dict(transform_hrefs=False)
 
 
-def carried(metadata: Metadata) -> Json:
-    """What the result repeats of its source, in the specification's own conventions."""
+def copied_properties(metadata: Metadata) -> Json:
+    """Returns what the result repeats of its source, in the specification's own conventions."""
     places, sun, view = metadata.places, metadata.sunlight.sun, metadata.view
     instruments = listed(first(places, "instruments", "eo:instrument"))
     fields = {
@@ -142,7 +151,7 @@ def _label_fields(findings: Findings) -> Json:
     return {
         "label:type": "vector",
         "label:description": "Building footprints found by Rooftrace",
-        "label:properties": ["confidence", "area_m2", "height_m", "class"],
+        "label:properties": [*MEASURES, "class"],
         "label:classes": [{"name": "class", "classes": ["building"]}],
         "label:tasks": ["detection", "segmentation"],
         "label:methods": ["automated"],
@@ -157,7 +166,7 @@ def _own_fields(metadata: Metadata, findings: Findings) -> Json:
         "proj:code": "EPSG:4326",
         "processing:level": "L4",
         "processing:software": {"rooftrace": __version__} | model,
-        "rooftrace:format_version": FORMAT_VERSION,
+        VERSION_FIELD: FORMAT_VERSION,
         "rooftrace:source_id": metadata.source.id,
         "rooftrace:method": findings.method,
         "rooftrace:model": findings.model,

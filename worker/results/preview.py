@@ -1,18 +1,23 @@
-"""A small picture of the scene, with its outlines drawn and its unusable ground tinted."""
+"""Draws a small picture of the scene, with its outlines and with its unusable ground tinted."""
 
 import math
 from itertools import pairwise
 from pathlib import Path
+from xml.etree import ElementTree
 
 import cv2
 import numpy as np
 import shapely
+from affine import Affine
 from PIL import Image
+from pyproj import CRS
 
 from detector.outline.overlaps import polygons_of, rings_of
 from detector.scan.overview import Overview
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Footprint, Mask
+from worker.common.fields import Json
+from worker.raster.placement import MapGrid
 
 # A palette makes the PNG a third of the work that RGB is. These are its indices.
 GREYS = 128
@@ -25,10 +30,11 @@ _STRIPE_PX = 6
 _FLAT_DETAIL, _LAND_DETAIL = 0.08, 0.25
 _LEVELS = (255 * np.linspace(0, 1, GREYS) ** GAMMA).astype(np.uint8)
 _PALETTE = _LEVELS.repeat(3).tobytes() + bytes([255, 48, 96, 0, 0, 0, 244, 214, 150, 226, 186, 104])
+_LONGEST_WKT = 2000
 
 
 def shrink_for(scene: Window) -> int:
-    """How many of the scene's pixels lie along one of the preview's."""
+    """Returns how many of the scene's pixels lie along one of the preview's."""
     return math.ceil(max(scene.shape) / _LONGEST_SIDE_PX)
 
 
@@ -51,7 +57,7 @@ class Preview:
 
     def save(self, path: Path, cloud: Mask) -> None:
         overview = self._overview
-        picture = (_tones(overview, cloud) * (GREYS - 0.5)).astype(np.uint8)
+        picture = (_greys(overview, cloud) * (GREYS - 0.5)).astype(np.uint8)
         picture[overview.valid == 0] = CLEAR
         rows, columns = np.nonzero(cloud | (overview.fill > overview.valid))
         picture[rows, columns] = UNUSABLE + (rows + columns) // _STRIPE_PX % 2
@@ -61,8 +67,22 @@ class Preview:
         image.save(path, "PNG", transparency=CLEAR, compress_level=1)
 
 
-def _tones(overview: Overview, cloud: Mask) -> Array:
-    """Local contrast gives all flat ground one grey, so there the scene's own scale is used."""
+def write_georeferencing(path: Path, placement: MapGrid, overview: Overview) -> Json:
+    """Writes where the preview lies as GDAL's `.aux.xml`, and returns the same as STAC fields."""
+    crs, transform = CRS(placement.crs), placement.transform @ Affine.scale(overview.shrink)
+    root = ElementTree.Element("PAMDataset")
+    ElementTree.SubElement(root, "SRS").text = wkt = crs.to_wkt()
+    ElementTree.SubElement(root, "GeoTransform").text = ", ".join(map(str, transform.to_gdal()))
+    ElementTree.ElementTree(root).write(path, "utf-8")
+    code = crs.to_epsg(min_confidence=90)
+    fields: Json = {"proj:code": code and f"EPSG:{code}"}
+    if not code and len(wkt) < _LONGEST_WKT:
+        fields["proj:wkt2"] = wkt
+    return fields | {"proj:shape": [*overview.window.shape], "proj:transform": [*transform[:6]]}
+
+
+def _greys(overview: Overview, cloud: Mask) -> Array:
+    """Blends local contrast with the scene's own scale, which tells flat ground apart."""
     grey, level, detail = overview.grey, overview.level, overview.detail
     local = np.clip((detail - _FLAT_DETAIL) / (_LAND_DETAIL - _FLAT_DETAIL), 0, 1)
     if not (land := (local == 1) & ~cloud).any():

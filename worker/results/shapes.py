@@ -1,13 +1,17 @@
-"""From outlines in pixels to RFC 7946 geometry that is still valid, and still does not overlap."""
+"""Turns outlines in pixels into RFC 7946 geometry that is still valid and does not overlap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import compress, count
 
 import numpy as np
+import pyarrow as pa
 import shapely
 
-from detector.outline.overlaps import rings_of
-from detector.types import Array
-from worker.common.geometry import DECIMALS, cut_at_antimeridian
+from detector.outline.overlaps import polygons_of, rings_of
+from detector.types import Array, Footprint
+from worker.common.geometry import DECIMALS, area_m2, cut_at_antimeridian
+from worker.raster.grid import Grid
+from worker.results.columns import Provenance, make_rows
 
 # Rounding moves each corner, which would make neighbours that share a wall overlap by a sliver.
 # So each outline first steps back from its walls by more than that: 3 mm at half-metre pixels.
@@ -15,10 +19,31 @@ _INSET_PX = 0.006
 # A longer wall that is straight on the grid bends by more than the inset in degrees.
 _LONGEST_WALL_PX = 300
 _SHARPEST_MITRE = 10
+_ID_PREFIX_LETTERS = 12
+
+
+def footprint_rows(
+    batches: Iterable[list[Footprint]], origin: Provenance, grid: Grid
+) -> Iterator[pa.RecordBatch]:
+    """Turns batches of footprints in the grid's pixels into rows, numbered from 1."""
+    prefix, numbers = origin.result_id[-_ID_PREFIX_LETTERS:], count(1)
+    for batch in filter(None, batches):
+        geometry = to_degrees(polygons_of(batch), grid.to_lonlat)
+        is_kept = ~shapely.is_empty(geometry)
+        kept, geometry = list(compress(batch, is_kept)), geometry[is_kept]
+        measured: dict[str, object] = {
+            "id": [f"{prefix}-{next(numbers)}" for _ in kept],
+            "confidence": [round(float(footprint.confidence), 3) for footprint in kept],
+            "area_m2": area_m2(geometry).round(2),
+            "height_m": [footprint.height_m for footprint in kept],
+        }
+        if grid.crosses_antimeridian:
+            geometry = cut_at_antimeridian(geometry)
+        yield make_rows(origin, geometry, measured)
 
 
 def to_degrees(polygons: Array, to_lonlat: Callable[[Array], Array]) -> Array:
-    """Rounded, wound anticlockwise, and with longitudes that run on past the antimeridian."""
+    """Converts polygons to rounded, anticlockwise ones whose longitudes may run on past 180."""
 
     def rounded(points: Array) -> Array:
         return to_lonlat(points).round(DECIMALS)
@@ -38,7 +63,7 @@ def to_degrees(polygons: Array, to_lonlat: Callable[[Array], Array]) -> Array:
 def scene_outline(
     outline: shapely.Polygon, to_lonlat: Callable[[Array], Array]
 ) -> tuple[shapely.Geometry, list[float]]:
-    """A scene's geometry and its bbox, whose west is the greater across the antimeridian."""
+    """Returns a scene's geometry and bbox in degrees, cut at the antimeridian."""
     whole = shapely.transform(outline, lambda points: to_lonlat(points).round(DECIMALS))
     west, south, east, north = whole.bounds
     bbox = [west + 360 * (west < -180), south, east - 360 * (east > 180), north]
@@ -47,7 +72,7 @@ def scene_outline(
 
 
 def _inset(polygons: Array) -> tuple[Array, Array]:
-    """Each corner moved inwards along its mitre, and the polygons too spiky for that.
+    """Moves each corner inwards along its mitre, and marks the polygons too spiky for that.
 
     GEOS's buffer does the same, at ten times the cost.
     """

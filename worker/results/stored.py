@@ -11,16 +11,15 @@ import shapely
 from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, listed, mapping
 from worker.common.geometry import Box
-from worker.results.item import FORMAT_VERSION
-from worker.results.rows import Origin
+from worker.results import FORMAT_VERSION, VERSION_FIELD
+from worker.results.columns import Provenance
 from worker.storage import Blob, Output, hrefs
 
-_VERSION_FIELD = "rooftrace:format_version"
 _LARGEST_ITEM = 32 * 2**20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class StoredResult(Origin):
+class StoredResult(Provenance):
     output: Output
     key: str
     """Where its Item was found. Its files lie beside that, wherever the Item says they were."""
@@ -60,7 +59,7 @@ def read_result(output: Output, key: str, modified: float) -> StoredResult | Non
     try:
         with closing(output.open(key)) as blob:
             item = mapping(json.loads(blob.read(0, _LARGEST_ITEM)))
-        if (version := mapping(item.get("properties")).get(_VERSION_FIELD)) is None:
+        if (version := mapping(item.get("properties")).get(VERSION_FIELD)) is None:
             return None
         if version != FORMAT_VERSION:
             detail = f"{hrefs.shown(href)} is of a later format: upgrade Rooftrace to read it"

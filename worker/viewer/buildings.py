@@ -9,8 +9,8 @@ import shapely
 
 from detector.types import Array
 from worker.common.fields import Json
+from worker.results.columns import MEASURES, edges_of, shapes_of
 from worker.results.footprints import open_footprints, read_rows
-from worker.results.rows import edges_of, shapes_of
 from worker.results.stored import StoredResult
 from worker.viewer.cache import Cache
 from worker.viewer.tile import SIDE_PX, Tile
@@ -19,7 +19,7 @@ _SMALLEST_OUTLINE_PX = 4
 _MOST_OUTLINES = 4000
 _DOT_CELL_PX = 2
 _MARGIN_PX = 4  # a stroke or a dot reaches this far into the next tile
-_SHOWN = ["id", "confidence", "area_m2", "height_m"]
+_SHOWN = ["id", *MEASURES]
 
 
 class _Index:

@@ -11,9 +11,9 @@ from pyproj.exceptions import ProjError
 
 from detector.types import Array
 from worker.raster.placement import MapGrid
+from worker.results.item import FILES
 from worker.results.preview import CLEAR, OUTLINE, UNUSABLE
 from worker.results.stored import StoredResult, damaged
-from worker.results.writer import FILES
 from worker.viewer.tile import SIDE_PX, Tile
 
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * float(SIDE_PX)
