@@ -18,7 +18,7 @@ from prometheus_client import (
     ProcessCollector,
 )
 
-from worker.pipeline import STAGES, WARNINGS, Result
+from worker.pipeline import STAGES, WARNINGS, SceneReport
 
 LANES = ("live", "replay")
 TOPIC_LANES = ("live", "parts", "replay")
@@ -120,7 +120,7 @@ class Metrics:
             self.scene_parts.labels("left").dec(parts)
 
     def count_result(
-        self, result: Result, *, lane: str, publish_seconds: float, latency: float
+        self, result: SceneReport, *, lane: str, publish_seconds: float, latency: float
     ) -> None:
         self.count("processed", "reused" if result.reused else "detected")
         self.last_success.set(time.time())

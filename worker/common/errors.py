@@ -2,7 +2,7 @@
 
 
 class RooftraceError(Exception):
-    """`reason` is a fixed snake_case word, fit for a metric label; the text is for people."""
+    """An error with a `reason`, which is a fixed word fit for a metric label, and a text."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(reason, detail)
@@ -34,4 +34,4 @@ class OutageError(RooftraceError):
 
 
 class StreamError(Exception):
-    """Waiting cannot mend it. The text is one line that tells an operator what to change."""
+    """A fault that waiting cannot mend. Its one line tells an operator what to change."""

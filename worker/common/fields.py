@@ -1,4 +1,4 @@
-"""Values out of JSON that nobody has checked. What is not of the kind asked for is absent."""
+"""Reads values out of JSON that nobody has checked. A value of the wrong kind counts as absent."""
 
 import math
 import re
@@ -13,7 +13,7 @@ def mapping(value: Any) -> Json:
 
 
 def listed(value: Any) -> list[Any]:
-    """PowerShell and XML converters write a list of one as the bare value."""
+    """Returns a list, also for the bare value that PowerShell and XML converters write for one."""
     if value is None:
         return []
     return value if isinstance(value, list) else [value]
@@ -28,7 +28,7 @@ def word(value: Any) -> str:
 
 
 def number(value: Any) -> float | None:
-    """A finite number, also from a string. A decimal comma counts unless it may mark thousands."""
+    """Reads a finite number, also from text. A decimal comma counts unless it marks thousands."""
     if isinstance(value, str):
         value = value.strip().removesuffix("°").replace("\N{MINUS SIGN}", "-")
         if not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value):
@@ -42,18 +42,18 @@ def number(value: Any) -> float | None:
 
 
 def numbers(value: Any) -> list[float]:
-    """A list of numbers, or an empty one if any is not."""
+    """Reads a list of numbers. The list is empty if any member is no number."""
     found = [each for each in map(number, listed(value)) if each is not None]
     return found if len(found) == len(listed(value)) else []
 
 
 def first(places: Iterable[Json], *names: str) -> Any:
-    """The first value under any of a field's names, in the first place that has one."""
+    """Returns the first value under any of a field's names, in the first place that has one."""
     values = (place.get(name) for place in places for name in names)
     return next((value for value in values if value is not None and value != ""), None)
 
 
 def quoted(value: Any) -> str:
-    """A short, safe rendering for an error's text."""
+    """Renders a value briefly and safely, for an error's text."""
     shown = repr(value)
     return shown if len(shown) <= 60 else f"{shown[:57]}..."

@@ -1,4 +1,4 @@
-"""What a file is, told by its first bytes, so that an error can name it."""
+"""Tells what a file is by its first bytes, so that an error can name it."""
 
 import re
 import zlib
@@ -42,7 +42,7 @@ _KINDS = (
 
 
 def kind_of(data: bytes) -> tuple[str, str] | None:
-    """What it is, and what to do about it. None for JSON, and for what is not known."""
+    """Returns what a file is and what to do about it, or None for JSON and the unknown."""
     head = data[:HEAD_BYTES]
     if head.startswith(b"\x1f\x8b") and (inner := _kind(_gunzipped(head))):
         return f"{inner[0]} packed with gzip", _UNPACK

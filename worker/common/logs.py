@@ -1,4 +1,4 @@
-"""One JSON object a line on stderr, from our code and from libraries alike."""
+"""Writes logs to stderr as one JSON object a line, from our code and from libraries alike."""
 
 import logging
 import sys

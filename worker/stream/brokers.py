@@ -10,7 +10,7 @@ import structlog
 from worker.common.errors import StreamError
 from worker.kafka.connection import BROKER_FAULTS, KafkaConnection, close, no_such_topics
 from worker.kafka.publisher import new_producer
-from worker.pipeline.work_files import WORK_PREFIX
+from worker.pipeline.work import WORK_PREFIX
 from worker.settings.stream import StreamSettings
 from worker.stream.group.cluster import Cluster
 from worker.stream.handling import Context

@@ -7,15 +7,14 @@ from dataclasses import replace
 from worker.common.errors import RooftraceError, SkipError, StreamError, TransientError
 from worker.kafka import headers
 from worker.kafka.headers import MessageOrigin
-from worker.pipeline import Result, Source
+from worker.pipeline import SceneReport, Source, jobs
+from worker.pipeline.jobs import PlanChangedError, PlannedScene
 from worker.stream.handling import Context
 from worker.stream.handling.in_flight import OpenMessage, Priority
 from worker.stream.handling.outcomes import Outcomes
 from worker.stream.handling.retries import JobRunner
 from worker.stream.jobs import scratch, tasks
-from worker.stream.parts import jobs
 from worker.stream.parts.folder import remove_work
-from worker.stream.parts.jobs import PlanChangedError, PlannedScene
 from worker.stream.parts.topic import item_bytes
 
 
@@ -95,7 +94,7 @@ class SceneRunner:
         for plans_left in reversed(range(self._settings.max_attempts + 1)):
             self._runner.check_deaths()
             planned = await self._runner.run(jobs.plan, source, self._settings, force)
-            if isinstance(planned, Result):
+            if isinstance(planned, SceneReport):
                 return await self._outcomes.processed(planned, source.id)
             try:
                 return None if await self._share(planned) else await self._search_alone(planned)
@@ -129,7 +128,7 @@ class SceneRunner:
                 raise
             await self._remove_work(scene)
 
-    async def _each_part(self, scene: PlannedScene) -> Result:
+    async def _each_part(self, scene: PlannedScene) -> SceneReport:
         """Search each part and assemble. More urgent messages get the slot between parts."""
         with self._context.metrics.scene_in_progress(scene.parts) as update:
             for number in range(scene.parts):

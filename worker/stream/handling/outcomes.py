@@ -9,9 +9,9 @@ from aiokafka import ConsumerRecord
 from worker.common.errors import RooftraceError, SkipError
 from worker.kafka import headers
 from worker.kafka.headers import MessageOrigin, ReplayOptions
-from worker.pipeline import Result
+from worker.pipeline import SceneReport
+from worker.pipeline.jobs import PlannedScene
 from worker.stream.handling import Context
-from worker.stream.parts.jobs import PlannedScene
 
 
 class Outcomes:
@@ -24,7 +24,7 @@ class Outcomes:
         self._record, self._publisher, self._metrics = record, context.publisher, context.metrics
         self._lane = "replay" if record.topic == context.settings.replay_topic else "live"
 
-    async def processed(self, result: Result, source_id: str) -> None:
+    async def processed(self, result: SceneReport, source_id: str) -> None:
         began = time.monotonic()
         await self._publisher.result(result.item, self.origin)
         latency = max(time.time() - self.origin.sent_at, 0)

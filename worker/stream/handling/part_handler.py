@@ -10,13 +10,12 @@ from typing import TypeVar
 
 from worker.common.errors import RooftraceError
 from worker.kafka import headers
-from worker.pipeline import Source
+from worker.pipeline import Source, jobs
+from worker.pipeline.jobs import PlannedScene
 from worker.stream.handling.in_flight import MOST_WAITING
 from worker.stream.handling.item_handler import ItemHandler
 from worker.stream.handling.outcomes import Outcomes
-from worker.stream.parts import jobs
 from worker.stream.parts.folder import SceneStatus, SharedFolder
-from worker.stream.parts.jobs import PlannedScene
 from worker.stream.parts.topic import PartMessage, invalid_part
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ import structlog
 
 from worker.common.errors import InvalidInputError, OutageError, RooftraceError
 from worker.metrics import REASONS, Metrics
-from worker.pipeline.work_files import WORK_PREFIX, part_name, work_folder
+from worker.pipeline.work import WORK_PREFIX, part_name, work_folder
 from worker.storage import Output
 from worker.storage.output import ListingDeniedError
 from worker.stream.outages import in_thread

@@ -21,10 +21,10 @@ from worker.kafka import headers
 from worker.kafka.connection import BROKER_FAULTS
 from worker.kafka.headers import MessageOrigin
 from worker.pipeline import Source
+from worker.pipeline.jobs import PlannedScene
 from worker.settings.stream import StreamSettings
 from worker.stream.group.cluster import Cluster
 from worker.stream.group.member import GroupMember
-from worker.stream.parts.jobs import PlannedScene
 
 log = structlog.get_logger()
 
