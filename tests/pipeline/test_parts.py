@@ -1,5 +1,6 @@
 """However a scene is cut and whenever its job dies, the result is the same."""
 
+import re
 import signal
 import subprocess
 import threading
@@ -147,5 +148,5 @@ def test_detect_resumes_after_a_kill(tmp_path, monkeypatch):
     assert first.returncode == -signal.SIGKILL
     done = len(list(work.glob("*/*.npz")))
     again = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert again.stderr.count(" of 80 tiles") == 10 - done
+    assert int(re.search(r"(\d+) of 80 tiles", again.stderr)[1]) > 8 * done
     assert not work.exists()

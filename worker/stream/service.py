@@ -10,8 +10,8 @@ from functools import partial
 import structlog
 from aiokafka import errors
 
-from worker.common.cpus import allowed_cpus
 from worker.common.errors import StreamError
+from worker.common.resources import allowed_cpus
 from worker.kafka.connection import BROKER_FAULTS, KafkaConnection
 from worker.kafka.publisher import Publisher
 from worker.metrics import Metrics
