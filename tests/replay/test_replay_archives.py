@@ -20,6 +20,7 @@ from tests.replay.running import (
     replay,
 )
 from tests.stream import scenes
+from worker.common.errors import OutageError
 from worker.kafka import headers
 from worker.replay.checkpoint import ReplayCounts
 from worker.replay.feed import Feed
@@ -216,6 +217,33 @@ def test_records_are_not_held(form, tmp_path):
     tracemalloc.stop()
     assert count == 1768
     assert more < 768 * 50  # a record is ten times that
+
+
+def test_once_ends_well_despite_a_bad_record_resumes_a_failure_and_never_repeats(
+    tmp_path, monkeypatch, validate
+):
+    source, checkpoint, taken = archives.lines(tmp_path, ITEMS), tmp_path / "checkpoint.json", []
+    source.write_text("not JSON\n" + source.read_text())
+    command = source, "--local", "--out", tmp_path / "out", "--checkpoint", checkpoint
+
+    def take(_sink, source, _options):
+        taken.append(source.id)
+        if len(taken) == 5:
+            raise OutageError("output_store", "the store is down")
+
+    monkeypatch.setattr("worker.replay.sinks.LocalRun.take", take)
+    monkeypatch.setattr("worker.replay.feed._SAVE_SECONDS", -1)
+    assert replay(*command, "--once").exit_code == 1
+    done = replay(*command, "--once")
+    assert (done.exit_code, len(taken), len(set(taken))) == (0, 11, 10)
+    assert "Passed over 1 bad records" in done.stderr
+    validate(json.loads(checkpoint.read_text()), "checkpoint.json")
+
+    source.write_text(json.dumps(item(99)) + "\n" + source.read_text())
+    again = replay(*command, "--once")
+    assert (again.exit_code, len(taken)) == (0, 11)
+    assert "has finished, with 10 processed" in again.stderr
+    assert replay(*command).exit_code == 1
 
 
 def test_a_version_1_checkpoint_is_still_resumed(tmp_path, validate):

@@ -45,6 +45,12 @@ def replay(
         str | None,
         typer.Option(help="A file, or URL in a bucket, to note progress in, and resume from."),
     ] = None,
+    once: Annotated[
+        bool,
+        typer.Option(
+            "--once", help="Exit 0 at the end despite bad records, and never start again."
+        ),
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Detect again what is stored.")] = False,
     local: Annotated[bool, typer.Option("--local", help="Process here, with no broker.")] = False,
     out: Annotated[str | None, typer.Option(help="In place of ROOFTRACE_OUTPUT_URL.")] = None,
@@ -72,12 +78,12 @@ def replay(
     try:
         settings = load_settings(output_url=out)
         archive = _parsed("SOURCE", Archive.named, source, settings, filters, topic_range)
-        options = command.Options(local, dry_run, force, rate, checkpoint)
-        tally = command.replay(archive, settings, options)
+        options = command.Options(local, dry_run, force, rate, checkpoint, once)
+        counts = command.replay(archive, settings, options)
     except (StreamError, RooftraceError) as error:
         report(f"The replay of {source} stopped: {error}")
         raise typer.Exit(1) from None
-    raise typer.Exit(1 if tally.bad else 0)
+    raise typer.Exit(1 if counts.bad and not once else 0)
 
 
 def _parsed(flag: str, parse: Callable[..., T], *arguments: Any) -> T:

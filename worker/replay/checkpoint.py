@@ -34,6 +34,9 @@ class Checkpoint:
         folder, _, self._name = self._href.rpartition("/")
         self._folder = Output(folder or "/", settings)
         self._replay = json.loads(json.dumps(replay, default=str))
+        self._cursor: Cursor = None
+        self.is_finished = False
+        """Whether a replay with `--once` has read the archive to its end."""
 
     def load(self) -> tuple[Cursor, ReplayCounts]:
         if (data := self._folder.get(self._name)) is None:
@@ -47,15 +50,21 @@ class Checkpoint:
                     f"{self._href} belongs to a replay with another {' and '.join(other)}: "
                     "repeat that command, or name a new checkpoint"
                 )
+            self.is_finished = saved.get("finished") is True
             return saved["cursor"], ReplayCounts(**saved["tally"])
         except (ValueError, LookupError, TypeError):
             raise StreamError(f"{self._href} is not a replay's checkpoint") from None
 
-    def save(self, cursor: Cursor, counts: ReplayCounts) -> None:
+    def save(self, cursor: Cursor, counts: ReplayCounts, *, finished: bool = False) -> None:
+        self._cursor = cursor
         saved = {
             "version": VERSION,
             "replay": self._replay,
             "cursor": cursor,
             "tally": asdict(counts),
+            "finished": finished,
         }
         self._folder.put_bytes(self._name, json.dumps(saved, indent=2).encode() + b"\n")
+
+    def finish(self, counts: ReplayCounts) -> None:
+        self.save(self._cursor, counts, finished=True)

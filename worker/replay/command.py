@@ -29,6 +29,7 @@ class Options:
     force: bool = False
     rate: float | None = None
     checkpoint: str | None = None
+    once: bool = False
 
 
 def replay(archive: Archive, settings: Settings, options: Options) -> ReplayCounts:
@@ -37,6 +38,9 @@ def replay(archive: Archive, settings: Settings, options: Options) -> ReplayCoun
         checkpoint = Checkpoint(options.checkpoint, _describe(archive, settings, options), settings)
         cursor, counts = checkpoint.load()
     verb, rate = "processed" if options.local else "sent", options.rate
+    if options.once and checkpoint and checkpoint.is_finished:
+        report(f"Nothing to do: this replay has finished, with {counts.summary(verb)}.")
+        return counts
     if cursor is not None:
         report(f"Resuming after {counts.summary(verb)}.")
     if options.dry_run:  # it shows what is left, and leaves it
@@ -50,6 +54,10 @@ def replay(archive: Archive, settings: Settings, options: Options) -> ReplayCoun
         feed = Feed(sink, fetcher, archive.filters, counts, force=options.force, rate=rate)
         records = resources.enter_context(closing(archive.records(fetcher, cursor)))
         _show_progress(feed.run(records, checkpoint), counts, verb)
+    if options.once and checkpoint:
+        checkpoint.finish(counts)
+    if options.once and counts.bad:
+        report(f"Passed over {counts.bad} bad records. Each was reported on a `bad:` line.")
     if cursor is not None and counts == before:
         report(f"Nothing to do: {options.checkpoint} is at the end. Delete it to start again.")
     elif counts.done == before.done == 0:
