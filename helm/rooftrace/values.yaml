@@ -3,6 +3,8 @@ image:
   repository: localhost/rooftrace
   # Empty: the chart's appVersion.
   tag: ""
+  # sha256:..., to pin the image. The tag is then only a label.
+  digest: ""
   pullPolicy: IfNotPresent
   pullSecrets: []
 
@@ -62,7 +64,7 @@ settings: {}
 
 # How long a running job may go on after SIGTERM; then it is handed back. The pod gets 15 seconds
 # more. A job is one part of a scene, so most stops take far less.
-drainSeconds: 60
+drainSeconds: 480
 
 # The Deployment's strategy. Empty: Kubernetes' default rolling update.
 strategy: {}
@@ -77,7 +79,8 @@ resources:
     memory: 3Gi
 
 # Holds a scene's outputs until they are uploaded, a cache of imagery, and the compiled kernels.
-# The worker is told this size, and ends a job that would get the pod evicted.
+# The worker is told this size, and ends a job that would get the pod evicted. Pods request it as
+# ephemeral-storage, unless their resources name that.
 scratchSize: 4Gi
 
 serviceAccount:
@@ -110,6 +113,7 @@ autoscaling:
   keda:
     # Waiting messages for each worker.
     inputLag: 2
+    # Set it to 0 if there is no replay topic, since KEDA fails on a missing topic.
     replayLag: 20
     # Set it to 2 once the parts topic exists, since KEDA fails on a missing topic. At 0 scenes are
     # not shared, or KEDA would stop the workers while parts wait.
@@ -163,12 +167,14 @@ metrics:
     labels:
       grafana_dashboard: "1"
 
-# A Job that runs `rooftrace replay`. Changing it starts a new Job.
+# A Job that runs `rooftrace replay` once. Another source, args or run is another replay.
 replay:
   enabled: false
   source: ""
-  # Give it a --checkpoint in S3, so that a restarted pod resumes.
+  # Unless they name a --checkpoint, it keeps one under _replays/ in the output.
   args: []
+  # Any text, such as today's date. Change it to repeat a replay that has finished.
+  run: ""
   backoffLimit: 6
   resources:
     requests:

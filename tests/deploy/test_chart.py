@@ -187,11 +187,52 @@ def test_the_rules_and_the_dashboard_arrive_whole():
         ({"settings": {"GROUP_ID": "other"}}, "GROUP_ID"),
         ({"settings": {"KAFKA_PASSWORD": "in the clear"}}, "KAFKA_PASSWORD"),
         ({"replay": {"enabled": True}}, "replay.source"),
+        ({"image": {"digest": "latest"}}, "digest"),
+        ({"settings": {"ALOWED_PREFIXES": "s3://a/"}}, "mean ROOFTRACE_ALLOWED_PREFIXES"),
+        ({"settings": {"ALLOWED_PREFIX": "s3://a/"}}, "mean ROOFTRACE_ALLOWED_PREFIXES"),
+        ({"settings": {"ALLOWED": "s3://a/"}}, "mean ROOFTRACE_ALLOWED_PREFIXES"),
+        ({"settings": {"MAX_PIXLES": 5}}, "mean ROOFTRACE_MAX_PIXELS"),
+        ({"extraEnv": [{"name": "ROOFTRAC_KAFKA_CA_FILE"}]}, "mean ROOFTRACE_KAFKA_CA_FILE"),
+        ({"extraEnv": [{"name": "AREA_OF_INTEREST"}]}, "mean ROOFTRACE_AREA_OF_INTEREST"),
     ],
 )
 def test_a_mistake_in_the_values_is_named(values, named):
     with pytest.raises(helm_python.HelmError, match=named):
         render(values)
+
+
+def test_no_true_setting_is_taken_for_a_near_miss():
+    names = [f"ROOFTRACE_{name.upper()}" for name in Settings.model_fields]
+    variables = [{"name": name, "value": ""} for name in (*names, "TMPDIR", "AWS_CA_BUNDLE")]
+    assert pod(render({"extraEnv": variables}))["spec"]["containers"][0]["env"] == variables
+
+
+def test_keda_can_do_without_the_replay_topic():
+    objects = render({"autoscaling": {"mode": "keda", "keda": {"replayLag": 0}}})
+    assert [each["name"] for each in one(objects, "ScaledObject")["spec"]["triggers"]] == ["input"]
+
+
+@pytest.mark.parametrize("kind", ["Deployment", "Job"])
+def test_pods_take_a_digest_and_request_their_scratch(kind):
+    def container(**values):
+        return pod(render(EVERYTHING | values), kind)["spec"]["containers"][0]
+
+    digest = "sha256:" + "0" * 64
+    assert container(image={"digest": digest})["image"].endswith(f"@{digest}")
+    requests = container(scratchSize="9Gi")["resources"]["requests"]
+    assert (requests["ephemeral-storage"], "cpu" in requests) == ("9Gi", True)
+    own = {"resources": {"limits": {"ephemeral-storage": "1Gi"}}}
+    limited = container(**own, replay=EVERYTHING["replay"] | own)
+    assert "ephemeral-storage" not in limited["resources"]["requests"]
+
+
+@pytest.mark.parametrize("own", [["--checkpoint", "s3://a/b"], ["--checkpoint=s3://a/b"], []])
+def test_the_replay_job_has_one_checkpoint_whatever_its_image(own):
+    values = EVERYTHING | {"replay": EVERYTHING["replay"] | {"args": own}}
+    pods = (pod(render(values | {"image": {"tag": tag}}), "Job") for tag in "ab")
+    first, second = (each["spec"]["containers"][0]["args"] for each in pods)
+    assert first == second
+    assert ("--once" in first, "".join(first).count("--checkpoint")) == (True, 1)
 
 
 def test_a_real_worker_runs_as_the_deployment_says(stack, tmp_path):

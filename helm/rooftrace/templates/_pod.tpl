@@ -26,7 +26,7 @@ volumes:
 {{- end }}
 
 {{- define "rooftrace.container" -}}
-image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
+image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}{{ with .Values.image.digest }}@{{ . }}{{ end }}"
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 command: [tini, --, rooftrace]
 securityContext: {{- toYaml .Values.securityContext | nindent 2 }}
@@ -65,6 +65,16 @@ volumeMounts:
   {{- with .Values.extraVolumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
+{{- end }}
+
+{{/* Takes the root and some resources. Requests room for the scratch volume, unless they name any. */}}
+{{- define "rooftrace.resources" -}}
+{{- $resources := index . 1 | default dict | deepCopy -}}
+{{- if not (contains `"ephemeral-storage"` (toJson $resources)) -}}
+{{- $scratch := dict "ephemeral-storage" (first .).Values.scratchSize -}}
+{{- $_ := set $resources "requests" (merge $scratch ($resources.requests | default dict)) -}}
+{{- end -}}
+{{- toYaml $resources -}}
 {{- end }}
 
 {{/* The Secrets that are mounted, by volume name. */}}

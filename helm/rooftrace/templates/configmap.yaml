@@ -37,7 +37,11 @@
 {{- if hasKey $own $name }}
 {{- fail (printf "settings.%s has a value of its own in values.yaml: set that one" $name) }}
 {{- end }}
+{{- include "rooftrace.refuseNearMiss" (print "ROOFTRACE_" $name) }}
 {{- $_ := set $own $name $value }}
+{{- end }}
+{{- range .Values.extraEnv }}
+{{- include "rooftrace.refuseNearMiss" .name }}
 {{- end }}
 apiVersion: v1
 kind: ConfigMap

@@ -2,9 +2,11 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   {{- include "rooftrace.metadata" . | nindent 2 }}
+  annotations:
+    rooftrace/replica-count: {{ include "rooftrace.replicaCount" . | quote }}
 spec:
-  {{- if eq .Values.autoscaling.mode "none" }}
-  replicas: {{ .Values.replicaCount }}
+  {{- with include "rooftrace.replicas" . }}
+  replicas: {{ . }}
   {{- end }}
   {{- with .Values.strategy }}
   strategy: {{- toYaml . | nindent 4 }}
@@ -34,7 +36,7 @@ spec:
         - name: worker
           {{- include "rooftrace.container" . | nindent 10 }}
           args: [worker]
-          resources: {{- toYaml .Values.resources | nindent 12 }}
+          resources: {{- include "rooftrace.resources" (list . .Values.resources) | nindent 12 }}
           ports:
             - name: metrics
               containerPort: {{ .Values.metrics.port }}

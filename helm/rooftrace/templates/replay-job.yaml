@@ -1,41 +1,26 @@
-{{- define "rooftrace.replaySpec" -}}
-backoffLimit: {{ .Values.replay.backoffLimit }}
-template:
-  metadata:
-    labels:
-      {{- include "rooftrace.releaseLabels" . | nindent 6 }}
-      app.kubernetes.io/component: replay
-      {{- with .Values.podLabels }}
-      {{- toYaml . | nindent 6 }}
-      {{- end }}
-    {{- with .Values.podAnnotations }}
-    annotations: {{- toYaml . | nindent 6 }}
-    {{- end }}
-  spec:
-    {{- include "rooftrace.pod" . | nindent 4 }}
-    restartPolicy: Never
-    containers:
-      - name: replay
-        {{- include "rooftrace.container" . | nindent 8 }}
-        args:
-          - replay
-          - {{ required "replay.source is needed when replay.enabled is true" .Values.replay.source | quote }}
-          {{- range .Values.replay.args }}
-          - {{ quote . }}
-          {{- end }}
-        resources: {{- toYaml .Values.replay.resources | nindent 10 }}
+{{- /* A Job that has succeeded stays in the release, so that no upgrade or rollback makes it again. */}}
+{{- $jobs := dict }}
+{{- range include "rooftrace.finishedReplays" . | fromJsonArray }}
+{{- $_ := set $jobs .id . }}
 {{- end }}
-
-{{- if .Values.replay.enabled }}
+{{- if and .Values.replay.enabled (not (hasKey $jobs (include "rooftrace.replayId" .))) }}
+{{- $id := include "rooftrace.replayId" . }}
 {{- $spec := include "rooftrace.replaySpec" . }}
+{{- /* A Job cannot be edited, so a changed one needs a new name. It resumes from the checkpoint. */}}
+{{- $name := printf "%s-replay-%s" (include "rooftrace.fullname" .) (print $id $spec | sha256sum | trunc 8) }}
+{{- $_ := set $jobs $id (dict "name" $name "spec" (fromYaml $spec)) }}
+{{- end }}
+{{- range $id, $job := $jobs }}
+---
 apiVersion: batch/v1
 kind: Job
 metadata:
-  # A Job cannot be edited, so a changed one needs a new name.
-  name: {{ include "rooftrace.fullname" . }}-replay-{{ sha256sum $spec | trunc 8 }}
-  namespace: {{ .Release.Namespace | quote }}
+  name: {{ $job.name }}
+  namespace: {{ $.Release.Namespace | quote }}
   labels:
-    {{- include "rooftrace.labels" . | nindent 4 }}
+    {{- include "rooftrace.labels" $ | nindent 4 }}
+  annotations:
+    rooftrace/replay: {{ quote $id }}
 spec:
-  {{- $spec | nindent 2 }}
+  {{- toYaml $job.spec | nindent 2 }}
 {{- end }}

@@ -3,7 +3,10 @@
 {{- $keda := .Values.autoscaling.keda }}
 {{- $mechanisms := dict "PLAIN" "plaintext" "SCRAM-SHA-256" "scram_sha256" "SCRAM-SHA-512" "scram_sha512" "OAUTHBEARER" "oauthbearer" "AWS_MSK_IAM" "oauthbearer" }}
 {{- $topics := dict "input" $kafka.topics.input "parts" (include "rooftrace.partsTopic" .) "replay" $kafka.topics.replay }}
-{{- $lags := dict "input" $keda.inputLag "replay" $keda.replayLag }}
+{{- $lags := dict "input" $keda.inputLag }}
+{{- with $keda.replayLag }}
+{{- $_ := set $lags "replay" . }}
+{{- end }}
 {{- if ne $topics.parts "none" }}
 {{- $_ := set $lags "parts" $keda.partsLag }}
 {{- end }}
