@@ -80,7 +80,7 @@ def detect(href: str, method: str) -> tuple[float, int]:
         prefixes = ("file://", "http://")
         settings = load_settings(output_url=out, allowed_prefixes=prefixes, method=method)
         started = time.perf_counter()
-        result = pipeline.process(bare_raster(href).stating(_SUN), settings)
+        result = pipeline.process(bare_raster(href).with_properties(_SUN), settings)
         return time.perf_counter() - started, result.building_count
 
 

@@ -18,7 +18,7 @@ if __name__ == "__main__":
         for turn, path in enumerate(sys.argv[1:]):
             # Each turn gets its own result id, so that a scene which comes twice reuses nothing.
             sun = {"view:sun_azimuth": 160 + turn / 100, "view:sun_elevation": 45}
-            source = bare_raster(path).stating(sun)
+            source = bare_raster(path).with_properties(sun)
             started = time.perf_counter()
             process(source, settings)
             print(time.perf_counter() - started)

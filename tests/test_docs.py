@@ -21,8 +21,11 @@ def settings_table():
             "" if default in (None, (), {}) else f"`{text.lower() if default is False else text}`"
         )
 
+    def meaning(field):
+        return " ".join(field.description.split())
+
     return HEADER + "".join(
-        f"| `ROOFTRACE_{name.upper()}` | {shown(field.default)} | {field.description} |\n"
+        f"| `ROOFTRACE_{name.upper()}` | {shown(field.default)} | {meaning(field)} |\n"
         for name, field in sorted(Settings.model_fields.items())
     )
 

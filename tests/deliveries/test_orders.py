@@ -193,7 +193,7 @@ def test_a_folder_has_a_limit_and_widens_the_prefixes_by_itself_alone(
     (tmp_path / "order/link.tif").symlink_to(pan)
     verdicts = rooftrace("inspect", "order", allowed_prefixes="s3://").lines
     assert [each["reason"] for each in verdicts] == [None, "href_not_allowed", None]
-    monkeypatch.setattr("worker.inputs.deliveries.pointers.MOST_FILES", 3)
+    monkeypatch.setattr("worker.inputs.deliveries.lookup.MOST_FILES", 3)
     assert "over 3 files: `rooftrace replay`" in rooftrace("detect", "order").said
 
 

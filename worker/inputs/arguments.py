@@ -7,8 +7,8 @@ from typing import Self
 from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, quoted
 from worker.common.geometry import Box, box_shape
+from worker.inputs.stac.extent import in_utc, parse_time, read_when
 from worker.inputs.stac.source import Source
-from worker.inputs.stac.when import in_utc, parse_time, read_when
 
 
 class BadArgumentError(ValueError):
@@ -48,7 +48,7 @@ class Overrides:
 
     def apply(self, source: Source) -> Source:
         sun_is_fixed = "view:sun_azimuth" in self.properties
-        return replace(source.stating(self.properties), sun_is_fixed=sun_is_fixed)
+        return replace(source.with_properties(self.properties), sun_is_fixed=sun_is_fixed)
 
 
 @dataclass(frozen=True)

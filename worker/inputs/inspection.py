@@ -3,53 +3,33 @@
 from collections.abc import Iterator
 from contextlib import closing
 
-from worker.common.errors import InvalidInputError, MissingAssetError, RooftraceError, SkipError
+from worker.common.errors import MissingAssetError, RooftraceError, SkipError
 from worker.common.fields import Json
 from worker.common.text import printable
-from worker.inputs.sources import location_of, read_path
+from worker.inputs.sources import find_sources, location_of
 from worker.inputs.stac.assets import Asset
 from worker.inputs.stac.metadata import lacks_grey, lacks_sun, read_metadata
 from worker.inputs.stac.source import Source
-from worker.inputs.stac.unwrap import unwrap
 from worker.raster.formats import checked_format
 from worker.settings.pipeline import PipelineSettings
 from worker.settings.storage import NEEDS_CLOUDS, has_clouds
-from worker.storage import Access, Reader, hrefs
+from worker.storage import Reader, hrefs
 from worker.storage.allowed import allowing_prefix
 
 
 def inspect_path(named: str, settings: PipelineSettings) -> Iterator[Json | RooftraceError]:
     """Yields a report on each scene at a path or URL, or the error of one that is unreadable."""
-    reader = Reader(settings, Access.for_user(named, settings))
-    for source in _sources(named, reader, settings):
+    for source in find_sources(named, settings, follow_pointers=False):
         try:
             if isinstance(source, RooftraceError):
                 raise source
-            yield _report(source, reader, settings, None if source.bare else location_of(named))
+            yield _report(source, settings, None if source.bare else location_of(named))
         except RooftraceError as error:
             yield _verdict(error) if isinstance(error, SkipError) else error
 
 
-def _sources(
-    named: str, reader: Reader, settings: PipelineSettings
-) -> list[Source | RooftraceError]:
-    limit, base = settings.max_message_bytes, settings.base_url
-    try:
-        if not isinstance(found := read_path(named, reader, limit), bytes):
-            return found
-        href = location_of(named)
-        return list(unwrap(found, fetch=_refuse_pointer, limit=limit, location=href, base_url=base))
-    except RooftraceError as error:
-        return [error]
-
-
-def _refuse_pointer(href: str) -> bytes:
-    detail = f"the message points to {hrefs.shown(href)}: inspect that instead"
-    raise InvalidInputError("not_stac", detail)
-
-
-def _report(source: Source, reader: Reader, settings: PipelineSettings, href: str | None) -> Json:
-    metadata = read_metadata(source, settings)
+def _report(source: Source, settings: PipelineSettings, href: str | None) -> Json:
+    metadata, reader = read_metadata(source, settings), Reader(settings, source.access)
     sun = metadata.sunlight.sun
     obstacle = metadata.skip or lacks_grey(metadata, settings) or lacks_sun(metadata, settings)
     try:

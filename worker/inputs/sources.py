@@ -7,9 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from itertools import islice
-from typing import TypeAlias
 
 from worker.common.errors import InvalidInputError, RooftraceError
 from worker.common.fields import Json
@@ -17,48 +15,45 @@ from worker.common.file_types import HEAD_BYTES
 from worker.common.text import printable
 from worker.inputs.deliveries import first_fault, scenes_at
 from worker.inputs.deliveries.names import is_raster
-from worker.inputs.stac.paging import more_pages_warning
-from worker.inputs.stac.source import Source, bare_raster
-from worker.inputs.stac.unwrap import refuse_other_kind, unwrap
+from worker.inputs.stac.source import Source, SourceOrError, bare_raster
+from worker.inputs.stac.unwrap import more_pages_warning, refuse_other_kind, unwrap
 from worker.settings.storage import StorageSettings
 from worker.storage import Access, Reader, hrefs
 from worker.storage.access import STANDARD_INPUT
-
-Sources: TypeAlias = Iterator[Source | RooftraceError]
-"""Each scene, or in its place the error that says why it cannot be had."""
 
 _IMAGE_NAME = re.compile(r"(?i)\.(vrt|png|jpe?g|img)$")
 _DOCUMENT_NAME = re.compile(r"(?i)json(\.gz)?$")
 
 
-def find_sources(given: object, settings: StorageSettings) -> Sources:
+def find_sources(
+    given: object, settings: StorageSettings, *, follow_pointers: bool = True
+) -> Iterator[SourceOrError]:
     """Yields the scenes of anything that `detect` takes. Each may open what its user may.
 
     `given` is the path or URL of Items, a delivery, a folder or a raster; `-` for standard input;
     or an Item as a dict or a `pystac.Item`. No RooftraceError is raised: it is yielded.
     """
     try:
-        if isinstance(given, str | os.PathLike):
-            named = os.fspath(given)
-            access = Access.for_user(named, settings)
-            found = read_path(named, Reader(settings, access), settings.max_message_bytes)
-            if isinstance(found, bytes):
-                yield from sources_in(found, settings, access, base=location_of(named))
-            else:
-                yield from _with_access(found, access)
-        else:
+        if not isinstance(given, str | os.PathLike):
             item, href = _item_and_href(given)
             access, here = Access.for_user(href or "item.json", settings), hrefs.absolute(".") + "/"
-            yield from sources_in(
-                json.dumps(item).encode(), settings, access, base=href, folder=here
-            )
+            message = json.dumps(item).encode()
+            yield from sources_in(message, settings, access, base=href, folder=here)
+            return
+        named = os.fspath(given)
+        access, href = Access.for_user(named, settings), location_of(named)
+        found = _read_path(named, Reader(settings, access), settings.max_message_bytes)
+        if isinstance(found, bytes):
+            yield from sources_in(found, settings, access, base=href, follow=follow_pointers)
+        else:
+            yield from _with_access(found, access)
     except RooftraceError as error:
         yield error
 
 
 def find_all_sources(
     names: Iterable[str], settings: StorageSettings
-) -> Iterator[tuple[str, Source | RooftraceError]]:
+) -> Iterator[tuple[str, SourceOrError]]:
     """Yields what `find_sources` finds under each name, with that name.
 
     A product comes once, although `delivery/*` names each of its files.
@@ -91,17 +86,18 @@ def sources_in(
     *,
     base: str | None = None,
     folder: str | None = None,
-) -> Sources:
+    follow: bool = True,
+) -> Iterator[SourceOrError]:
     """Yields every Item in a message. An error of the whole message is raised.
 
     `base` is where the message itself was read from, if anywhere. Without that, a self link or
-    ROOFTRACE_BASE_URL, relative hrefs start at `folder`.
+    ROOFTRACE_BASE_URL, relative hrefs start at `folder`. Unless `follow`, pointers are refused.
     """
     reader = Reader(settings, access)
     found = unwrap(
         message,
-        fetch=reader.document,
-        scenes=partial(scenes_at, reader=reader),
+        fetch=reader.document if follow else _refuse_pointer,
+        scenes=lambda href: scenes_at(href, reader) if follow else None,
         limit=settings.max_message_bytes,
         location=base,
         base_url=settings.base_url or folder,
@@ -109,7 +105,7 @@ def sources_in(
     return _with_access(found, access)
 
 
-def read_path(named: str, reader: Reader, limit: int) -> bytes | list[Source | RooftraceError]:
+def _read_path(named: str, reader: Reader, limit: int) -> bytes | list[SourceOrError]:
     """Returns the scenes at a path or URL if it is imagery, and else its bytes as a message."""
     href = location_of(named)
     if href and (scenes := scenes_at(href, reader)) is not None:
@@ -130,7 +126,12 @@ def location_of(named: str) -> str | None:
     return None if named == STANDARD_INPUT else hrefs.absolute(named)
 
 
-def _with_access(found: Iterable[Source | RooftraceError], access: Access | None) -> Sources:
+def _refuse_pointer(href: str) -> bytes:
+    detail = f"the message points to {hrefs.shown(href)}: inspect that instead"
+    raise InvalidInputError("not_stac", detail)
+
+
+def _with_access(found: Iterable[SourceOrError], access: Access | None) -> Iterator[SourceOrError]:
     return (replace(each, access=access) if isinstance(each, Source) else each for each in found)
 
 

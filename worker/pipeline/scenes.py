@@ -44,7 +44,9 @@ def open_scene(
         stack=files,
     )
     if source.bare:
-        source = source.stating(scene.layers[0].file.header_properties() | source.properties)
+        source = source.with_properties(
+            scene.layers[0].file.header_properties() | source.properties
+        )
     metadata = read_metadata(source, settings, scene.grid.centre)
     return replace(metadata, view=metadata.view or scene.view()), scene
 
@@ -96,7 +98,9 @@ def _source_of(result: StoredResult, settings: PipelineSettings, reader: Reader)
         # A raster that states no CRS was given one, and its preview is most often in that.
         crs = mapping(item["assets"].get("preview")).get("proj:code")
         bare = reopen(href, result.source_id, reader)
-        return bare if bare.properties.get("proj:code") else bare.stating({"proj:code": crs})
+        return (
+            bare if bare.properties.get("proj:code") else bare.with_properties({"proj:code": crs})
+        )
     limit = settings.max_message_bytes
     content = reader.document(href)
     for source in unwrap(content, fetch=reader.document, limit=limit, location=href, base_url=None):

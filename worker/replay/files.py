@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.common.fields import listed, mapping
-from worker.inputs.stac import decode, envelopes
+from worker.inputs.stac import decode, unwrap
 from worker.replay.records import Cursor, Fetcher, Record, Records, resumed
 from worker.storage import Blob, hrefs
 from worker.storage.blob import BlobStream
@@ -113,8 +113,8 @@ def records_if_stac(href: str, fetcher: Fetcher, cursor: Cursor) -> Iterator[Rec
 
 def _holds_items(document: Any) -> bool:
     entries = listed(mapping(document).get("features", document))
-    stac = any(envelopes.is_stac(entry) or "stac_version" in mapping(entry) for entry in entries)
-    return stac or envelopes.is_item(mapping(document))
+    stac = any(unwrap.is_stac(entry) or "stac_version" in mapping(entry) for entry in entries)
+    return stac or unwrap.is_item(mapping(document))
 
 
 def _too_long() -> RooftraceError:

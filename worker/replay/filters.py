@@ -6,9 +6,8 @@ from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, first
 from worker.common.geometry import Box, box_shape
 from worker.inputs.arguments import Period
+from worker.inputs.stac.extent import UNKNOWN, read_box, read_when
 from worker.inputs.stac.source import Source
-from worker.inputs.stac.when import UNKNOWN, read_when
-from worker.inputs.stac.where import read_box
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from worker.common.fields import Json, listed, mapping
 from worker.results.item import ASSETS
-from worker.settings.catalog import CatalogSettings
+from worker.settings.pipeline import CatalogSettings
 from worker.storage import Output
 
 COLLECTION_FILE = "collection.json"

@@ -9,7 +9,7 @@ import pystac
 from worker.common.fields import Json, mapping
 from worker.results import item as result
 from worker.results.collection import COLLECTION_FILE, Collection
-from worker.settings.catalog import CatalogSettings
+from worker.settings.pipeline import CatalogSettings
 from worker.storage import Output
 
 

@@ -10,7 +10,7 @@ import shapely
 
 from worker.common.file_types import kind_of
 from worker.common.geometry import WORLD, box_shape
-from worker.settings.base import split_words
+from worker.settings.storage import split_words
 
 _FORMS = "must be west,south,east,north, GeoJSON or a GeoJSON file"
 _BOX = re.compile(r"([-+\d.,\s\[\]]|(?<=\d)[eE])+")

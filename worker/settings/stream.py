@@ -17,133 +17,85 @@ Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
 
 
-class StreamSettings(BaseModel):
+class StreamSettings(BaseModel, use_attribute_docstrings=True):
     """Not `BaseSettings`, whose empty prefix would replace the one that `Settings` inherits."""
 
-    kafka_bootstrap: str = Field(
-        default="localhost:9092", description="Brokers to start from: `host:port`, with commas."
-    )
-    input_topic: Topic = Field(default="stac.items", description="Where live STAC Items arrive.")
-    parts_topic: Topic = Field(
-        default="rooftrace.parts",
-        description="Where the parts of large scenes are shared among workers. If it is missing, "
-        "or set to `none`, each worker searches its scenes alone.",
-    )
-    replay_topic: Topic = Field(
-        default="rooftrace.replay",
-        description="Where `rooftrace replay` writes. Read only when no live item is waiting.",
-    )
-    output_topic: Topic = Field(
-        default="rooftrace.footprints", description="Where result Items are published."
-    )
-    dead_letter_topic: Topic = Field(
-        default="rooftrace.dead-letters", description="Where messages that failed are kept."
-    )
-    group_id: str = Field(
-        default="rooftrace", min_length=1, description="The consumer group that workers share."
-    )
-    offset_reset: Literal["earliest", "latest"] = Field(
-        default="earliest",
-        description="Where a new group starts in the input topic. KEDA's policy must match.",
-    )
-    create_topics: bool = Field(
-        default=False, description="Create missing topics, with the broker's replication factor."
-    )
-    topic_partitions: int = Field(
-        default=12,
-        ge=1,
-        description="Partitions of a topic that is created: the most workers that can share it.",
-    )
+    kafka_bootstrap: str = "localhost:9092"
+    """Brokers to start from: `host:port`, with commas."""
+    input_topic: Topic = "stac.items"
+    """Where live STAC Items arrive."""
+    parts_topic: Topic = "rooftrace.parts"
+    """Where the parts of large scenes are shared among workers. If it is missing, or set to `none`,
+    each worker searches its scenes alone."""
+    replay_topic: Topic = "rooftrace.replay"
+    """Where `rooftrace replay` writes. Read only when no live item is waiting."""
+    output_topic: Topic = "rooftrace.footprints"
+    """Where result Items are published."""
+    dead_letter_topic: Topic = "rooftrace.dead-letters"
+    """Where messages that failed are kept."""
+    group_id: str = Field(default="rooftrace", min_length=1)
+    """The consumer group that workers share."""
+    offset_reset: Literal["earliest", "latest"] = "earliest"
+    """Where a new group starts in the input topic. KEDA's policy must match."""
+    create_topics: bool = False
+    """Create missing topics, with the broker's replication factor."""
+    topic_partitions: int = Field(default=12, ge=1)
+    """Partitions of a topic that is created: the most workers that can share it."""
 
-    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
-        default="PLAINTEXT", description="How to connect to the brokers."
-    )
-    kafka_ca_file: FilePath | None = Field(
-        default=None, description="PEM authorities to trust, in place of the system's."
-    )
-    kafka_cert_file: FilePath | None = Field(default=None, description="PEM client certificate.")
-    kafka_key_file: FilePath | None = Field(
-        default=None, description="Its unencrypted PEM key, unless the certificate's file holds it."
-    )
-    kafka_sasl_mechanism: Mechanism = Field(
-        default="SCRAM-SHA-512", description="How to log in, with a `SASL_` protocol."
-    )
-    kafka_username: str | None = Field(
-        default=None, description="The SASL user, or the OAuth client id."
-    )
-    kafka_password: SecretStr | None = Field(
-        default=None, description="The SASL password, or the OAuth client secret."
-    )
-    kafka_password_file: FilePath | None = Field(
-        default=None, description="A file that holds the password. It wins over the variable."
-    )
-    kafka_token_file: FilePath | None = Field(
-        default=None, description="A file with an OAUTHBEARER token, read for each connection."
-    )
-    kafka_token_url: str | None = Field(
-        default=None,
-        pattern=r"^https?://",
-        description="An OAuth endpoint that gives tokens for client credentials.",
-    )
-    kafka_token_scope: str | None = Field(default=None, description="The scope to ask it for.")
-    kafka_oauth_extensions: str | None = Field(
-        default=None,
-        description="SASL extensions to send with a token, such as Confluent Cloud's "
-        "`logicalCluster=lkc-1,identityPoolId=pool-1`.",
-    )
-    kafka_client_rack: str | None = Field(
-        default=None, description="The worker's rack or zone, so that it reads from a near replica."
-    )
-    kafka_session_seconds: float = Field(
-        default=30, ge=1, description="How long a dead worker keeps its partitions."
-    )
-    kafka_max_poll_seconds: float = Field(
-        default=300,
-        ge=2,
-        description="How long a stuck worker keeps its partitions. Jobs may run longer.",
-    )
+    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    """How to connect to the brokers."""
+    kafka_ca_file: FilePath | None = None
+    """PEM authorities to trust, in place of the system's."""
+    kafka_cert_file: FilePath | None = None
+    """PEM client certificate."""
+    kafka_key_file: FilePath | None = None
+    """Its unencrypted PEM key, unless the certificate's file holds it."""
+    kafka_sasl_mechanism: Mechanism = "SCRAM-SHA-512"
+    """How to log in, with a `SASL_` protocol."""
+    kafka_username: str | None = None
+    """The SASL user, or the OAuth client id."""
+    kafka_password: SecretStr | None = None
+    """The SASL password, or the OAuth client secret."""
+    kafka_password_file: FilePath | None = None
+    """A file that holds the password. It wins over the variable."""
+    kafka_token_file: FilePath | None = None
+    """A file with an OAUTHBEARER token, read for each connection."""
+    kafka_token_url: str | None = Field(default=None, pattern=r"^https?://")
+    """An OAuth endpoint that gives tokens for client credentials."""
+    kafka_token_scope: str | None = None
+    """The scope to ask it for."""
+    kafka_oauth_extensions: str | None = None
+    """SASL extensions to send with a token, such as Confluent Cloud's
+    `logicalCluster=lkc-1,identityPoolId=pool-1`."""
+    kafka_client_rack: str | None = None
+    """The worker's rack or zone, so that it reads from a near replica."""
+    kafka_session_seconds: float = Field(default=30, ge=1)
+    """How long a dead worker keeps its partitions."""
+    kafka_max_poll_seconds: float = Field(default=300, ge=2)
+    """How long a stuck worker keeps its partitions. Jobs may run longer."""
 
-    concurrency: int | None = Field(
-        default=None,
-        ge=1,
-        le=64,
-        description="Jobs that a worker runs at once. Unset: one for every four allowed CPUs.",
-    )
-    job_timeout_seconds: float = Field(
-        default=3600, gt=0, description="A job that runs longer is killed, and costs one attempt."
-    )
-    max_attempts: int = Field(
-        default=3,
-        ge=1,
-        description="Failed attempts, or dead workers, after which an item is a dead letter.",
-    )
-    retry_seconds: float = Field(
-        default=5, gt=0, description="The first pause before a retry. It doubles, up to a minute."
-    )
-    asset_wait_seconds: float = Field(
-        default=600, ge=0, description="How long a live item waits for an asset that is not there."
-    )
-    scratch_size: ByteSize | None = Field(
-        default=None,
-        gt=0,
-        description="The most that `TMPDIR` may hold, such as `4Gi`, where its disk does not "
-        "enforce that itself. A job that would exceed it is ended.",
-    )
-    drain_seconds: float = Field(
-        default=20,
-        ge=0,
-        description="How long jobs may go on after SIGTERM. Allow a pod 10 seconds more.",
-    )
+    concurrency: int | None = Field(default=None, ge=1, le=64)
+    """Jobs that a worker runs at once. Unset: one for every four allowed CPUs."""
+    job_timeout_seconds: float = Field(default=3600, gt=0)
+    """A job that runs longer is killed, and costs one attempt."""
+    max_attempts: int = Field(default=3, ge=1)
+    """Failed attempts, or dead workers, after which an item is a dead letter."""
+    retry_seconds: float = Field(default=5, gt=0)
+    """The first pause before a retry. It doubles, up to a minute."""
+    asset_wait_seconds: float = Field(default=600, ge=0)
+    """How long a live item waits for an asset that is not there."""
+    scratch_size: ByteSize | None = Field(default=None, gt=0)
+    """The most that `TMPDIR` may hold, such as `4Gi`, where its disk does not enforce that itself.
+    A job that would exceed it is ended."""
+    drain_seconds: float = Field(default=20, ge=0)
+    """How long jobs may go on after SIGTERM. Allow a pod 10 seconds more."""
 
-    metrics_host: str = Field(
-        default="0.0.0.0", description="The address of `/metrics`, `/healthz` and `/readyz`."
-    )
-    metrics_port: int = Field(
-        default=9464, ge=0, le=65535, description="Their port. 0 takes a free one, and logs it."
-    )
-    log_level: Literal["debug", "info", "warning", "error"] = Field(
-        default="info", description="`debug` adds the Kafka client's own lines."
-    )
+    metrics_host: str = "0.0.0.0"
+    """The address of `/metrics`, `/healthz` and `/readyz`."""
+    metrics_port: int = Field(default=9464, ge=0, le=65535)
+    """Their port. 0 takes a free one, and logs it."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """`debug` adds the Kafka client's own lines."""
 
     @property
     def topics(self) -> tuple[str, ...]:

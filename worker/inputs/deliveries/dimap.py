@@ -1,26 +1,26 @@
-"""Airbus's products in DIMAP 2: Pleiades, Pleiades Neo, and SPOT 6 and 7."""
+"""Reads Airbus's products in DIMAP 2: Pleiades, Pleiades Neo, and SPOT 6 and 7."""
 
 import math
 import re
 from xml.etree.ElementTree import Element
 
-from worker.common.fields import Json, number
-from worker.inputs.deliveries import names, rpcs
+from worker.common.fields import Json, number, numbers
+from worker.inputs.deliveries import names
 from worker.inputs.deliveries.documents import damaged, from_xml, number_at, text_at
-from worker.inputs.deliveries.folder import Folder
-from worker.inputs.deliveries.product import Kind, Product, Tile, platform_name, tile_href
+from worker.inputs.deliveries.folder import DeliveryFolder
+from worker.inputs.deliveries.product import Kind, Product, TileFile, platform_name, read_rpcs
 
 _FAMILIES = {"PHR": "pleiades", "PNEO": "pleiades-neo", "SPOT": "spot"}
 _LEVELS = {"SENSOR": "sensor", "PRIMARY": "sensor", "PROJECTED": "ortho_ready"}
 
 
 def is_product(name: str, head: bytes) -> bool:
-    """Volumes, lineage and RPC files are DIMAP documents too."""
+    """Tells a product from volumes, lineage and RPC files, which are DIMAP documents too."""
     says_so = b"<Dimap_Document" in head and re.search(rb"SUBPROFILE>\s*PRODUCT", head)
     return bool(says_so) or name.upper().startswith("DIM_")
 
 
-def read_product(folder: Folder, name: str) -> Product:
+def read_product(folder: DeliveryFolder, name: str) -> Product:
     href = folder.href(name)
     root = from_xml(folder.read(name) or b"", href)
     if not (tiles := _tiles(folder, root)):
@@ -67,14 +67,14 @@ def _properties(root: Element) -> Json:
 
 
 def _centre(root: Element) -> Element | None:
-    """Angles are given for several points of the scene."""
+    """Picks the scene's centre among the points for which angles are given."""
     points = root.findall(".//Located_Geometric_Values")
     centres = [each for each in points if text_at(each, "LOCATION_TYPE").lower() == "center"]
     return next(iter(centres or points[len(points) // 2 :]), None)
 
 
 def _satellite_azimuth(centre: Element | None, mission: str) -> float | None:
-    """Pleiades 1 gives the scan's direction, and the incidence along it and across it."""
+    """Returns the azimuth to the satellite. Pleiades 1 gives the scan's, and two incidences."""
     azimuth = number_at(centre, "AZIMUTH_ANGLE")
     if mission != "PHR":
         return azimuth
@@ -85,11 +85,11 @@ def _satellite_azimuth(centre: Element | None, mission: str) -> float | None:
     return (azimuth - math.degrees(turn)) % 360
 
 
-def _tiles(folder: Folder, root: Element) -> list[Tile]:
-    """Pleiades Neo splits six colours into two sets of files, of which RGB is the one to read."""
+def _tiles(folder: DeliveryFolder, root: Element) -> list[TileFile]:
+    """Lists the image files. Of Pleiades Neo's two sets of three colours, it takes the RGB."""
     sets = [each.findall("Data_File") for each in root.findall(".//Data_Access/Data_Files")]
     files = min(sets, key=lambda files: any("_NED_" in _path(each) for each in files), default=[])
-    return [Tile(tile_href(folder, _path(each)), _offset(root, each)) for each in files]
+    return [TileFile(folder.raster(_path(each)), _offset(root, each)) for each in files]
 
 
 def _path(file: Element) -> str:
@@ -120,11 +120,33 @@ def _transform(root: Element) -> tuple[float, float, float, float] | None:
     return x - inset * width, y + inset * height, width, height
 
 
-def _rpcs(folder: Folder, root: Element, name: str) -> Json | None:
+def _rpcs(folder: DeliveryFolder, root: Element, name: str) -> Json | None:
     paths = root.findall(".//Rational_Function_Model//COMPONENT_PATH")
     stated = [path.get("href", "") for path in paths]
     for each in filter(None, [*stated, re.sub("(?i)^DIM_|^", "RPC_", name, count=1)]):
         href = folder.href(each)
         if data := folder.read(each):
-            return rpcs.of_dimap(from_xml(data, href), href)
+            return _rpcs_in(from_xml(data, href), href)
     return None
+
+
+def _rpcs_in(document: Element, href: str) -> Json:
+    """Reads an RPC document, and moves the first pixel's centre to (0, 0).
+
+    Pleiades and SPOT count pixels from 1. Pleiades Neo has other tags, and says how it counts.
+    """
+    model = next(document.iter("Global_RFM"), document)
+
+    def terms(axis: str, part: str) -> list[float]:
+        tags = [f"{axis}_{part}_COEFF_{at}" for at in range(1, 21)]
+        return numbers(
+            [text_at(model, f"Inverse_Model/{t}", f"GroundtoImage_Values/{t}") for t in tags]
+        )
+
+    rpcs = read_rpcs(
+        lambda axis, part: number_at(model, f"RFM_Validity/{axis}_{part}"), terms, href
+    )
+    is_neo = model.find("GroundtoImage_Values") is not None
+    stated = number_at(model, "ImagetoGround_Validity_Domain/FIRST_COL")
+    first = stated if stated in (0, 1) else int(not is_neo)
+    return rpcs | {name: rpcs[name] - first for name in ("line_off", "samp_off")}

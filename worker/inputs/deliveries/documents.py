@@ -1,4 +1,4 @@
-"""Vendors' two syntaxes, XML and Maxar's `name = value;`, as one kind of tree."""
+"""Parses the vendors' two syntaxes, XML and Maxar's `name = value;`, into one kind of tree."""
 
 import json
 import re
@@ -13,7 +13,7 @@ _STATEMENT = re.compile(r'(?m)^[ \t]*(\w+)[ \t]*=[ \t]*("[^"\n]*"|\([^;=]*\)|[^;
 
 class _NoEntities(TreeBuilder):
     def doctype(self, name: str, pubid: str | None, system: str | None) -> None:
-        """A DTD can name other files or unfold without end, and no vendor writes one."""
+        """Refuses a DTD, which can name other files or unfold without end. No vendor has one."""
         raise ParseError("it has a DOCTYPE")
 
 
@@ -30,7 +30,7 @@ def from_xml(data: bytes, href: str) -> Element:
 
 
 def from_statements(data: bytes) -> Element:
-    """An IMD, TIL or RPB file, under the tags that the same fields have in Maxar's XML."""
+    """Parses an IMD, TIL or RPB file, giving its fields the tags that Maxar's XML has."""
     group = root = Element("root")
     for name, value in _STATEMENT.findall(data.decode(json.detect_encoding(data), "replace")):
         if name == "BEGIN_GROUP":
@@ -43,7 +43,7 @@ def from_statements(data: bytes) -> Element:
 
 
 def text_at(element: Element | None, *paths: str) -> str:
-    """The first text at any of the paths, at any depth."""
+    """Returns the first text at any of the paths, at any depth."""
     texts = (element.findtext(f".//{path}", "") for path in paths) if element is not None else ()
     return next((text.strip() for text in texts if text.strip()), "")
 

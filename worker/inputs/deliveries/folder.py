@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from worker.common.errors import InvalidInputError, RooftraceError
 from worker.common.fields import quoted
 from worker.common.file_types import HEAD_BYTES
+from worker.inputs.deliveries import names
 from worker.storage import Blob, Reader, hrefs
 from worker.storage.blob import is_lasting
 
@@ -17,8 +18,8 @@ _LARGEST_DOWNLOAD = 64 * 2**20
 _LEADS_OUT = re.compile(r"^/|^[A-Za-z][\w+.-]*:|(^|/)\.\.(/|$)|\?|[\x00-\x1f]")
 
 
-class Folder:
-    """Names are matched in any case, since copies between systems change it."""
+class DeliveryFolder:
+    """Opens a folder's files by name, in any case, since copying between systems changes it."""
 
     def __init__(self, reader: Reader, inside: str, files: Iterable[str] | None) -> None:
         """`inside` is the href of a file in it. `files` is None where it cannot be listed."""
@@ -29,7 +30,7 @@ class Folder:
         self.names = sorted(self._hrefs)
 
     @classmethod
-    def around(cls, href: str, reader: Reader) -> "Folder":
+    def around(cls, href: str, reader: Reader) -> "DeliveryFolder":
         try:
             entries = reader.listing(hrefs.beside(href, ""), limit=MOST_FILES, recursive=False)
         except RooftraceError as error:
@@ -39,7 +40,7 @@ class Folder:
         return cls(reader, href, [each.href for each in entries if not each.key.endswith("/")])
 
     def href(self, name: str) -> str:
-        """Of a file that need not be there. A name that leads out of the folder is refused."""
+        """Returns the href of a file, there or not. Refuses a name that leads out of the folder."""
         path = re.sub(r"^(\./)+", "", name.replace("\\", "/"))
         if _LEADS_OUT.search(path) or _LEADS_OUT.search(unquote(path).replace("\\", "/")):
             detail = f"the metadata names {quoted(name)}, which is outside its delivery"
@@ -49,8 +50,14 @@ class Folder:
     def listed(self, name: str) -> str | None:
         return self._hrefs.get(name) or self._by_lower.get(name.lower())
 
+    def raster(self, name: str, *other_stems: str) -> str:
+        """Finds a raster under its own name, or under one that a conversion would have given it."""
+        href, endings = self.href(name), ("tif", "tiff", "jp2", "ntf")
+        others = (f"{stem}.{end}" for stem in (names.stem(name), *other_stems) for end in endings)
+        return next(filter(None, map(self.listed, (name, *others))), href)
+
     def head(self, name: str) -> bytes | None:
-        """A file's first bytes, or None if it is not there."""
+        """Returns a file's first bytes, or None if it is not there."""
         if self.listed(name):
             blob: Blob | None = self._reader.open(self.href(name))
         elif self.is_listed and "/" not in name:

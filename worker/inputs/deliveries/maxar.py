@@ -1,4 +1,4 @@
-"""Maxar's products. The IMD describes one, the TIL lists its tiles, and the RPB has its RPCs.
+"""Reads Maxar's products. The IMD describes one, the TIL lists its tiles, the RPB has its RPCs.
 
 The XML repeats all three, and serves for whichever is not there.
 """
@@ -6,8 +6,8 @@ The XML repeats all three, and serves for whichever is not there.
 import re
 from xml.etree.ElementTree import Element
 
-from worker.common.fields import Json
-from worker.inputs.deliveries import names, rpcs
+from worker.common.fields import Json, numbers
+from worker.inputs.deliveries import names
 from worker.inputs.deliveries.documents import (
     damaged,
     from_statements,
@@ -15,8 +15,8 @@ from worker.inputs.deliveries.documents import (
     number_at,
     text_at,
 )
-from worker.inputs.deliveries.folder import Folder
-from worker.inputs.deliveries.product import Kind, Product, Tile, platform_name, tile_href
+from worker.inputs.deliveries.folder import DeliveryFolder
+from worker.inputs.deliveries.product import Kind, Product, TileFile, platform_name, read_rpcs
 
 _FAMILIES = {"WV": "worldview", "GE": "geoeye", "QB": "quickbird", "LG": "worldview-legion"}
 _BANDS = {"BAND_B": "blue", "BAND_G": "green", "BAND_R": "red", "BAND_N": "nir"}
@@ -27,7 +27,7 @@ def is_maxar_xml(head: bytes) -> bool:
     return bool(re.search(rb"<isd[\s>]", head))
 
 
-def read_product(folder: Folder, name: str) -> Product:
+def read_product(folder: DeliveryFolder, name: str) -> Product:
     stem, href = names.stem(name), folder.href(name)
     parts = _parts(folder, stem)
     if (imd := parts.get("IMD")) is None or not text_at(imd, "BANDID"):
@@ -45,12 +45,13 @@ def read_product(folder: Folder, name: str) -> Product:
         placement={
             "level": _level(imd, grid),
             "base_height_m": number_at(grid, "TERRAINHAE"),
-            "rpcs": rpcs.of_maxar(parts["RPB"], href) if "RPB" in parts else None,
+            "rpcs": _rpcs(parts["RPB"], href) if "RPB" in parts else None,
         },
     )
 
 
-def _parts(folder: Folder, stem: str) -> dict[str, Element]:
+def _parts(folder: DeliveryFolder, stem: str) -> dict[str, Element]:
+    """Reads the IMD, TIL and RPB, each from its own file or else from the XML."""
     files = {part: folder.read(f"{stem}.{part}") for part in ("IMD", "TIL", "RPB")}
     parts = {part: from_statements(data) for part, data in files.items() if data}
     if len(parts) < len(files) and is_maxar_xml(xml := folder.read(f"{stem}.XML") or b""):
@@ -94,7 +95,7 @@ def _level(imd: Element, grid: Element | None) -> str:
     return "coarse_ortho" if "coarse" in correction else "ortho"
 
 
-def _listed_tiles(folder: Folder, til: Element | None, stem: str) -> list[Tile]:
+def _listed_tiles(folder: DeliveryFolder, til: Element | None, stem: str) -> list[TileFile]:
     entries = [] if til is None else til.findall("TILE")
     if len(entries) < (number_at(til, "NUMTILES") or 0):
         raise damaged(folder.href(f"{stem}.TIL"), "it lists fewer tiles than it counts")
@@ -102,19 +103,19 @@ def _listed_tiles(folder: Folder, til: Element | None, stem: str) -> list[Tile]:
     tiles = []
     for entry in entries:
         column, row = number_at(entry, "ULCOLOFFSET"), number_at(entry, "ULROWOFFSET")
-        href = tile_href(folder, text_at(entry, "FILENAME"), *other_stems)
-        tiles.append(Tile(href, None if column is None or row is None else (column, row)))
+        href = folder.raster(text_at(entry, "FILENAME"), *other_stems)
+        tiles.append(TileFile(href, None if column is None or row is None else (column, row)))
     return tiles
 
 
-def _named_tiles(folder: Folder, imd: Element, stem: str) -> list[Tile]:
-    """With no list of tiles, they are the rasters that have the product's name."""
+def _named_tiles(folder: DeliveryFolder, imd: Element, stem: str) -> list[TileFile]:
+    """Finds the tiles of a product that lists none: the rasters that have its name."""
     rasters = filter(names.is_raster, folder.names)
     found = [name for name in rasters if names.stem(names.untiled(name)).lower() == stem.lower()]
     if tiled := [name for name in found if names.untiled(name) != name]:
-        return [Tile(folder.href(name)) for name in tiled]
+        return [TileFile(folder.href(name)) for name in tiled]
     ending = "NTF" if "NITF" in text_at(imd, "OUTPUTFORMAT").upper() else "TIF"
-    return [Tile(tile_href(folder, f"{stem}.{ending}"), (0, 0))]
+    return [TileFile(folder.raster(f"{stem}.{ending}"), (0, 0))]
 
 
 def _crs(grid: Element | None) -> str | None:
@@ -127,8 +128,16 @@ def _crs(grid: Element | None) -> str | None:
 
 
 def _transform(grid: Element | None) -> tuple[float, float, float, float] | None:
-    """Maxar gives the centre of the first pixel."""
+    """Returns the grid's corner and pixel size. Maxar gives the centre of the first pixel."""
     x, y, width, height = (number_at(grid, at) for at in ("ULX", "ULY", "COLSPACING", "ROWSPACING"))
     if x is None or y is None or not (width and height) or number_at(grid, "ORIENTATIONANGLE"):
         return None
     return x - width / 2, y + height / 2, width, height
+
+
+def _rpcs(rpb: Element, href: str) -> Json:
+    return read_rpcs(
+        lambda axis, part: number_at(rpb, f"{axis}{part}", f"{axis}{part}SET"),
+        lambda axis, part: numbers(text_at(rpb, f"{axis}{part}COEF").replace(",", " ").split()),
+        href,
+    )

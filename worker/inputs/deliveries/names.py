@@ -1,8 +1,9 @@
-"""What a file's name says of its part in a delivery."""
+"""Tells a file's part in a delivery from its name."""
 
 import re
 
-from worker.inputs.stac.assets import RASTER_NAME, TILE
+from worker.inputs.stac.assets import RASTER_NAME
+from worker.inputs.stac.choice import TILE
 
 _METADATA = re.compile(r"(?i)\.imd$|(?<!\.aux)\.xml$")
 _PRODUCT_FILE = re.compile(r"(?i)\.(imd|til|rpb|xml)$")
@@ -19,7 +20,7 @@ ANNEXES = ("GIS_FILES", "LIBRARY", "LINEAGE", "MASKS")
 
 
 def is_imagery(name: str) -> bool:
-    """Whether `scenes_among` has a use for a file of this name."""
+    """Tells whether `scenes_among` has a use for a file of this name."""
     return is_raster(name) or is_zip(name) or _matches(_PRODUCT_FILE, name)
 
 
@@ -28,7 +29,7 @@ def is_raster(name: str) -> bool:
 
 
 def is_scene(name: str) -> bool:
-    """A raster that is no mask or preview."""
+    """Tells whether it is a raster, and no mask or preview."""
     return is_raster(name) and not _NO_SCENE.search(name)
 
 
@@ -37,12 +38,12 @@ def is_zip(name: str) -> bool:
 
 
 def is_metadata(name: str) -> bool:
-    """Whether it may be the file that describes a product."""
+    """Tells whether it may be the file that describes a product."""
     return _matches(_METADATA, name) and not name.upper().startswith("RPC_")
 
 
 def is_companion(name: str) -> bool:
-    """Whether vendors put such files beside their rasters."""
+    """Tells whether vendors put such files beside their rasters."""
     return _matches(_PRODUCT_FILE, name) or _matches(_OTHER_FILE, name)
 
 
@@ -55,18 +56,18 @@ def stem(name: str) -> str:
 
 
 def untiled(name: str) -> str:
-    """The name without its tile's row and column."""
+    """Returns the name without its tile's row and column."""
     return TILE.sub("", name)
 
 
 def are_related(name: str, metadata_name: str) -> bool:
-    """Vendors name each file of a product after it, with at most a suffix."""
+    """Tells whether a file is named after a product's metadata, with at most a suffix."""
     ours, product = (_AIRBUS_ROLE.sub("", untiled(stem(each))) for each in (name, metadata_name))
     return bool(re.match(re.escape(product) + r"($|[-_.])", ours, re.IGNORECASE))
 
 
 def metadata_names(name: str) -> list[str]:
-    """Where a file's metadata should be, for a folder that cannot be listed."""
+    """Guesses the names of a file's metadata, for a folder that cannot be listed."""
     product = re.sub(r"(?i)[-_](browse|readme)$", "", untiled(stem(name)))
     if not _AIRBUS_ROLE.match(product):
         return [f"{product}.IMD", f"{product}.XML"]
@@ -75,5 +76,5 @@ def metadata_names(name: str) -> list[str]:
 
 
 def _matches(pattern: re.Pattern[str], name: str) -> bool:
-    """Never a hidden file: macOS puts a `._` twin of each file in a zip."""
+    """Matches any but a hidden file, since macOS puts a `._` twin of each file in a zip."""
     return bool(pattern.search(name)) and not name.rpartition("/")[2].startswith(".")

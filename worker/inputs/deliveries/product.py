@@ -1,23 +1,24 @@
 """One product of a delivery, whoever its vendor is, and the Item that stands for it."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Literal
 
 from worker.common.fields import Json
-from worker.inputs.deliveries import names
-from worker.inputs.deliveries.folder import Folder
-from worker.inputs.stac.source import Source, made_up
-from worker.inputs.stac.when import read_when
+from worker.inputs.deliveries.documents import damaged
+from worker.inputs.stac.extent import read_when
+from worker.inputs.stac.source import Source, synthetic_item
 
 Kind = Literal["pan", "sharpened", "multispectral"]
 
+_RPC_TERMS = 20
 _ONE_PASS = timedelta(seconds=10)
 
 
 @dataclass(frozen=True)
-class Tile:
+class TileFile:
     href: str
     offset: tuple[float, float] | None = None
     """The column and row of its first pixel in the whole product, if they are known."""
@@ -27,11 +28,11 @@ class Tile:
 class Product:
     id: str
     href: str
-    """Of the file that describes it."""
-    tiles: list[Tile]
+    """The href of the file that describes it."""
+    tiles: list[TileFile]
     kind: Kind
     bands: list[str] = field(default_factory=list)
-    """Their common names, in the order of the file."""
+    """The bands' common names, in the order of the file."""
     properties: Json
     corners: list[tuple[float | None, float | None]]
     transform: tuple[float, float, float, float] | None
@@ -45,17 +46,17 @@ class Product:
             key if len(self.tiles) == 1 else f"{key}_{number:03}": self._asset(tile)
             for number, tile in enumerate(self.tiles, 1)
         }
-        return made_up(
+        return synthetic_item(
             self.id, assets, _known(self.properties), _known(self.placement), self._geometry()
         )
 
     def is_taken_with(self, other: "Product") -> bool:
-        """Whether both are of one acquisition, as the PAN and the colour of a bundle are."""
+        """Tells whether both are of one acquisition, as a bundle's PAN and colour are."""
         ours, theirs = (read_when(each.properties).moment for each in (self, other))
         same_satellite = self.properties["platform"] == other.properties["platform"]
         return same_satellite and abs(ours - theirs) <= _ONE_PASS
 
-    def _asset(self, tile: Tile) -> Json:
+    def _asset(self, tile: TileFile) -> Json:
         bands = ["pan"] if self.kind == "pan" else self.bands
         asset: Json = {"href": tile.href, "bands": [{"eo:common_name": name} for name in bands]}
         if tile.offset is None:
@@ -72,20 +73,30 @@ class Product:
         return {"type": "Polygon", "coordinates": [[*map(list, self.corners + self.corners[:1])]]}
 
 
-def tile_href(folder: Folder, name: str, *other_stems: str) -> str:
-    """A tile that is not there under its own name may have been converted, or renamed."""
-    href = folder.href(name)
-    endings = ("tif", "tiff", "jp2", "ntf")
-    others = (f"{stem}.{end}" for stem in (names.stem(name), *other_stems) for end in endings)
-    return next(filter(None, map(folder.listed, (name, *others))), href)
-
-
 def platform_name(code: str, families: dict[str, str]) -> str | None:
-    """`WV03` as `worldview-3`, which is how STAC catalogs name it."""
+    """Turns a code such as `WV03` into STAC's name for it, `worldview-3`."""
     found = re.fullmatch(r"([A-Z]+)[ _]?0*(\w+)", code.upper())
     if found and found[1] in families:
         return f"{families[found[1]]}-{found[2].lower()}"
     return code.lower() or None
+
+
+def read_rpcs(
+    scalar: Callable[[str, str], float | None], terms: Callable[[str, str], list[float]], href: str
+) -> Json:
+    """Collects RPCs under rasterio's names, or raises if any is missing.
+
+    `scalar("LAT", "OFF")` reads one number, and `terms("LINE", "NUM")` one polynomial.
+    """
+    rpcs: Json = {}
+    for axis in ("LINE", "SAMP", "LAT", "LONG", "HEIGHT"):
+        rpcs |= {f"{axis}_{part}": scalar(axis, part) for part in ("OFF", "SCALE")}
+    for axis in ("LINE", "SAMP"):
+        rpcs |= {f"{axis}_{part}_COEFF": terms(axis, part) for part in ("NUM", "DEN")}
+    for name, value in rpcs.items():
+        if value is None or (isinstance(value, list) and len(value) != _RPC_TERMS):
+            raise damaged(href, f"its RPCs lack a sound {name}")
+    return {name.lower(): value for name, value in rpcs.items()}
 
 
 def _known(fields: Json) -> Json:

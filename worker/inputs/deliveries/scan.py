@@ -1,33 +1,39 @@
-"""The scenes among a folder's files: vendors' products, plain rasters, and those of its zips."""
+"""Finds the scenes among a folder's files: Items, products, plain rasters, and those of zips."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from worker.common.errors import RooftraceError, SkipError
-from worker.inputs.deliveries import names
-from worker.inputs.deliveries.folder import MOST_FILES, Folder
+from worker.inputs.deliveries import dimap, maxar, names
+from worker.inputs.deliveries.folder import MOST_FILES, DeliveryFolder
 from worker.inputs.deliveries.product import Product
-from worker.inputs.deliveries.vendors import products_in
-from worker.inputs.stac.source import Source, bare_raster, made_up
+from worker.inputs.stac import decode
+from worker.inputs.stac.extent import read_when
+from worker.inputs.stac.source import Source, SourceOrError, bare_raster, synthetic_item
+from worker.inputs.stac.unwrap import is_stac, unwrap
 from worker.storage import Entry, Reader, hrefs
 from worker.storage.blob import is_lasting
+
+_LARGEST_ITEM_BYTES = 2**22
 
 
 @dataclass(frozen=True)
 class Found:
+    """A scene or its error, with where it was found."""
+
     href: str
     """The scene's metadata file, its first tile or its zip."""
-    entry: Source | RooftraceError
+    entry: SourceOrError
 
 
 def scenes_among(files: list[Entry], reader: Reader) -> list[Found]:
-    """`files` are those of whole folders. Only a fault that may pass is raised."""
+    """Lists the scenes in the files of whole folders. Only a transient error is raised."""
     found: list[Found] = []
     products: list[Product] = []
     for group in _by_folder(each.href for each in files):
-        folder = Folder(reader, group[0], group)
-        outcomes = dict(products_in(folder, filter(names.is_metadata, folder.names)))
+        folder = DeliveryFolder(reader, group[0], group)
+        outcomes = products_in(folder, filter(names.is_metadata, folder.names))
         products += [each for each in outcomes.values() if isinstance(each, Product)]
         faults = {name: each for name, each in outcomes.items() if not isinstance(each, Product)}
         found += [Found(folder.href(name), fault) for name, fault in faults.items()]
@@ -43,19 +49,77 @@ def scenes_in_zip(href: str, reader: Reader) -> list[Found]:
     try:
         files = reader.listing(hrefs.inside(href), limit=MOST_FILES)
     except RooftraceError as error:
-        if not is_lasting(error):
-            raise
-        return [Found(href, error)]
+        return [Found(href, _lasting(error))]
     return scenes_among(files, reader)
 
 
+def items_among(files: list[Entry], reader: Reader) -> Iterator[SourceOrError]:
+    """Yields the STAC Items among the files, but for our own results, which may lie there too."""
+    for file in files:
+        if not file.key.lower().endswith(".json") or file.size > _LARGEST_ITEM_BYTES:
+            continue
+        try:
+            data = reader.document(file.href)
+            if b"rooftrace:format_version" not in data and _holds_items(data):
+                yield from unwrap(
+                    data, fetch=reader.document, limit=_LARGEST_ITEM_BYTES, location=file.href
+                )
+        except RooftraceError as error:
+            yield _lasting(error)
+
+
+def products_in(
+    folder: DeliveryFolder, candidates: Iterable[str]
+) -> dict[str, Product | RooftraceError]:
+    """Reads the product, or the error, of each metadata file. An IMD and its XML count once."""
+    found: dict[str, Product | RooftraceError] = {}
+    stems = set()
+    for name in sorted(candidates, key=str.lower):
+        if (stem := names.stem(name).lower()) in stems:
+            continue
+        try:
+            if not (product := _read_product(folder, name)):
+                continue
+            read_when(product.properties)  # raises for a bad time
+            found[name] = product
+        except RooftraceError as error:
+            found[name] = _lasting(error)
+        stems.add(stem)
+    return found
+
+
 def mosaic_of(tiles: list[str]) -> Source:
-    """Plain rasters whose names differ only in their row and column."""
+    """Makes one scene of plain rasters whose names differ only in their row and column."""
     if len(tiles) == 1:
         return bare_raster(tiles[0])
     name = names.stem(names.untiled(hrefs.name(hrefs.shown(tiles[0])))).strip("-_ ")
     assets = {f"pan_{number:03}": {"href": href} for number, href in enumerate(tiles, 1)}
-    return made_up("mosaic" if name.startswith(".") else name, assets)
+    return synthetic_item("mosaic" if name.startswith(".") else name, assets)
+
+
+def _lasting(error: RooftraceError) -> RooftraceError:
+    """Returns an error that another try would meet again, and raises any other."""
+    if not is_lasting(error):
+        raise error
+    return error
+
+
+def _holds_items(data: bytes) -> bool:
+    try:
+        return is_stac(decode.parse(decode.as_text(data)))
+    except RooftraceError:
+        return b'"stac_version"' in data  # a damaged Item is reported
+
+
+def _read_product(folder: DeliveryFolder, name: str) -> Product | None:
+    """Reads the product that a file describes, or returns None if it describes none."""
+    if (head := folder.head(name)) is None:
+        return None
+    # Some web servers answer for any name, so a name that was guessed proves nothing.
+    is_imd = name.lower().endswith(".imd") and (folder.listed(name) or b"bandId" in head)
+    if is_imd or maxar.is_maxar_xml(head):
+        return maxar.read_product(folder, name)
+    return dimap.read_product(folder, name) if dimap.is_product(name, head) else None
 
 
 def _by_folder(files: Iterable[str]) -> list[list[str]]:
@@ -65,8 +129,10 @@ def _by_folder(files: Iterable[str]) -> list[list[str]]:
     return list(folders.values())
 
 
-def _plain_scenes(folder: Folder, products: dict[str, Product | RooftraceError]) -> Iterator[Found]:
-    """The tiles of a product whose metadata is damaged must not pass for plain rasters."""
+def _plain_scenes(
+    folder: DeliveryFolder, products: dict[str, Product | RooftraceError]
+) -> Iterator[Found]:
+    """Yields the rasters that belong to no product, not even to one with damaged metadata."""
     if folder.href("_").split("/")[-2] in names.ANNEXES:
         return
     damaged = [name for name, each in products.items() if not isinstance(each, Product)]
@@ -80,7 +146,7 @@ def _plain_scenes(folder: Folder, products: dict[str, Product | RooftraceError])
 
 
 def _wanted(products: list[Product]) -> Iterator[Found]:
-    """A bundle's colour is passed over, since its PAN shows the same buildings."""
+    """Yields the products to search: not a bundle's colour, whose PAN shows the same ground."""
     pans = [each for each in products if each.kind == "pan"]
     for product in products:
         if product.kind != "pan" and any(map(product.is_taken_with, pans)):

@@ -1,4 +1,4 @@
-"""Where the sun and the satellite stood, seen from the scene. Azimuths are from true north."""
+"""Finds where the sun and the satellite stood. Azimuths are from true north, at the scene."""
 
 import math
 import re
@@ -10,10 +10,10 @@ from astral.sun import zenith_and_azimuth
 
 from detector.types import Sun, View
 from worker.common.fields import Json, first, number, word
-from worker.inputs.stac.when import When
+from worker.inputs.stac.extent import When
 from worker.settings.pipeline import ViewAzimuth
 
-_DISAGREEMENT = 10
+_DISAGREEMENT_DEGREES = 10
 # The sine of the incidence over that of the off-nadir angle, from an orbit 630 km high.
 _EARTH_CURVE = 1.1
 _STEEPEST_VIEW = 70
@@ -27,13 +27,15 @@ _GIVES_SCAN_DIRECTION = re.compile(r"\b(pl[eé]iades|phr)")
 
 @dataclass(frozen=True)
 class Sunlight:
+    """The sun over a scene, where that was learnt, and the doubts about it."""
+
     sun: Sun | None
     source: Literal["metadata", "computed", "picture"] | None
     warnings: tuple[str, ...] = ()
 
 
 def find_sun(places: list[Json], when: When, at: tuple[float, float] | None) -> Sunlight:
-    """The stated sun, else the one computed for the time and the longitude and latitude."""
+    """Returns the Item's sun, or else the one computed for its time, longitude and latitude."""
     computed = _computed(when, at) if when.is_exact and at else None
     stated_azimuth = first(places, "view:sun_azimuth", "eo:sun_azimuth", "sun_azimuth")
     stated_elevation = first(places, "view:sun_elevation", "eo:sun_elevation", "sun_elevation")
@@ -54,6 +56,7 @@ def find_sun(places: list[Json], when: When, at: tuple[float, float] | None) -> 
 
 
 def _computed(when: When, at: tuple[float, float]) -> tuple[float, float]:
+    """Returns the sun's azimuth and elevation at a time and place."""
     zenith, azimuth = zenith_and_azimuth(Observer(at[1], at[0]), when.moment)
     return round(azimuth, 2), round(90 - zenith, 2)
 
@@ -61,12 +64,14 @@ def _computed(when: When, at: tuple[float, float]) -> tuple[float, float]:
 def _differ(computed: tuple[float, float], azimuth: float, elevation: float | None) -> bool:
     turn = abs(math.remainder(azimuth - computed[0], 360))
     # Near the zenith a small step across the sky is a large turn, and no sign of an error.
-    turned = turn > _DISAGREEMENT and turn * math.cos(math.radians(computed[1])) > 2
-    return turned or (elevation is not None and abs(elevation - computed[1]) > _DISAGREEMENT)
+    turned = turn > _DISAGREEMENT_DEGREES and turn * math.cos(math.radians(computed[1])) > 2
+    return turned or (
+        elevation is not None and abs(elevation - computed[1]) > _DISAGREEMENT_DEGREES
+    )
 
 
 def find_view(places: list[Json], convention: ViewAzimuth) -> View | None:
-    """None unless both the side and the steepness of the view are known."""
+    """Returns the satellite's direction, if both its side and its steepness are known."""
     azimuth, incidence = _to_satellite(places, convention), find_incidence(places)
     if azimuth is None or incidence is None:
         return None
@@ -74,7 +79,10 @@ def find_view(places: list[Json], convention: ViewAzimuth) -> View | None:
 
 
 def find_incidence(places: list[Json]) -> float | None:
-    """Maxar's `view:incidence_angle` is the satellite's elevation, which the off-nadir betrays."""
+    """Returns the angle between the vertical and the satellite, seen from the ground.
+
+    Maxar's `view:incidence_angle` is the satellite's elevation, which the off-nadir angle reveals.
+    """
     incidence, tilt = number(first(places, "view:incidence_angle")), off_nadir(places)
     if incidence is not None and not 0 <= incidence <= 90:
         incidence = None
@@ -98,6 +106,7 @@ def _platform(places: list[Json]) -> str:
 
 
 def _to_satellite(places: list[Json], convention: ViewAzimuth) -> float | None:
+    """Returns the azimuth towards the satellite, whichever way the Item's own points."""
     if (vendors_own := number(first(places, "rooftrace:satellite_azimuth"))) is not None:
         return vendors_own
     azimuth, platform = number(first(places, "view:azimuth", "eo:azimuth")), _platform(places)

@@ -1,4 +1,4 @@
-"""From bytes to JSON, however they were saved, within limits that keep a hostile one cheap."""
+"""Turns bytes into JSON, however they were saved, within limits on size and depth."""
 
 import json
 import re
@@ -19,8 +19,13 @@ _LITTER = "\ufeff\x00\x1a \t\r\n"
 _BARE_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://[^\r\n]+")
 
 
+def read_json(data: bytes, limit: int) -> Any:
+    """Returns the JSON in some bytes, which may unpack to at most `limit`."""
+    return parse(as_text(unpack(data, limit)))
+
+
 def unpack(data: bytes, limit: int) -> bytes:
-    """The bytes themselves, or what they hold if they are gzip or in a registry's frame."""
+    """Takes off a schema registry's frame and gzip, where the bytes have them."""
     data = _unframed(data) if len(data) <= limit else data
     if len(data) <= limit and data.startswith(_GZIP):
         unpacker = zlib.decompressobj(wbits=31)
@@ -36,6 +41,7 @@ def unpack(data: bytes, limit: int) -> bytes:
 
 
 def as_text(data: bytes) -> str:
+    """Decodes UTF-8, UTF-16 or UTF-32."""
     encoding = json.detect_encoding(data)
     try:
         return data.decode(encoding)
@@ -47,7 +53,7 @@ def as_text(data: bytes) -> str:
 
 
 def parse(text: str) -> Any:
-    """The JSON in a text. A bare URL is taken as a pointer to it."""
+    """Parses JSON. A bare URL is taken as a pointer to it."""
     text = text.strip(_LITTER)
     if _BARE_URL.fullmatch(text):
         return {"url": text}
@@ -69,7 +75,7 @@ def too_deep() -> InvalidInputError:
 
 
 def _unframed(data: bytes) -> bytes:
-    """A schema registry's serializer writes a zero and the schema's id before the message."""
+    """Takes off the zero and the schema's id that a registry's serializer writes first."""
     if data.startswith(_AVRO):
         raise _binary("Avro")
     if not data.startswith(b"\0") or len(data) <= min(_FRAME_BYTES):
@@ -89,7 +95,7 @@ def _binary(kind: str) -> InvalidInputError:
 
 
 def _hint(text: str, position: int) -> str:
-    """What editors and people leave in JSON, and the parser's words do not name."""
+    """Names a common slip in hand-edited JSON, which the parser's own message does not."""
     if text.startswith(("//", "/*", "#", "```"), position):
         return ": remove the comment or code fence"
     if text.startswith(("}", "]"), position) and text[:position].rstrip().endswith(","):

@@ -1,4 +1,4 @@
-"""What to do with an item, from its metadata alone."""
+"""Decides what to do with an Item from its metadata alone: assets, time, angles, or a skip."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,11 @@ from detector.sun import lean_over_shadow
 from detector.types import View
 from worker.common.errors import InvalidInputError, SkipError
 from worker.common.fields import Json, first, number, numbers
-from worker.inputs.stac import assets, where
 from worker.inputs.stac.angles import Sunlight, find_incidence, find_sun, find_view
-from worker.inputs.stac.assets import Asset
-from worker.inputs.stac.choice import choose, why_none
+from worker.inputs.stac.assets import Asset, image_assets
+from worker.inputs.stac.choice import Choice, choose, why_none
+from worker.inputs.stac.extent import UNKNOWN, When, centre_of, read_box, read_when
 from worker.inputs.stac.source import Source
-from worker.inputs.stac.when import UNKNOWN, When, read_when
 from worker.settings.pipeline import PipelineSettings
 
 _PLAINLY_COARSE_M = 5
@@ -25,19 +24,15 @@ _LARGEST_UNKNOWN_LEAN = 1 / 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Metadata:
+class Metadata(Choice):
+    """The assets that were chosen, and all else that an Item says of its scene."""
+
     source: Source
-    tiles: list[Asset]
-    """The asset to read, or the tiles of its mosaic."""
-    others: list[Asset]
-    """More PAN assets, which join the mosaic if their files cover other ground."""
-    is_described: bool
-    """False where only the file can tell whether it is grey."""
     when: When
     sunlight: Sunlight
     view: View | None
     skip: SkipError | None
-    """Why the item is not for us, if its metadata shows that."""
+    """Why the Item is to be skipped, if its metadata shows that."""
 
     @property
     def places(self) -> list[Json]:
@@ -51,7 +46,7 @@ class Metadata:
 
     @property
     def sun_is_vendors(self) -> bool:
-        """From the vendor's own metadata, and borne out by the time: no tool has garbled it."""
+        """Whether the sun is from a delivery's own metadata, and the time bears it out."""
         stated = self.source.bare and self.sunlight.source == "metadata"
         return stated and self.when.is_exact and not self.sunlight.warnings
 
@@ -62,7 +57,7 @@ class Metadata:
 
     @property
     def _may_hide_shadows(self) -> bool:
-        """Roofs are said to lean far, and nothing says which way."""
+        """Whether roofs lean far enough to hide shadows, in a direction that is unknown."""
         sun, incidence = self.sunlight.sun, find_incidence(self.places)
         if self.view or not (sun and sun.elevation and incidence):
             return False
@@ -72,11 +67,11 @@ class Metadata:
 def read_metadata(
     source: Source, settings: PipelineSettings, centre: tuple[float, float] | None = None
 ) -> Metadata:
-    """`centre` is the raster's longitude and latitude, for an item that states no place."""
+    """Reads an Item. `centre` is its raster's longitude and latitude, in case it gives none."""
     choice = choose(source, settings)
     tiles = choice.tiles
     places = _places(source, tiles)
-    box = where.read_box(source.document)
+    box = read_box(source.document)
     skip = _reason_to_skip(source, tiles, box, settings)
     try:
         when = read_when(source.properties)
@@ -88,18 +83,16 @@ def read_metadata(
         when = UNKNOWN
     return Metadata(
         source=source,
-        tiles=tiles,
-        others=choice.others,
-        is_described=choice.is_described,
+        **vars(choice),
         when=when,
-        sunlight=find_sun(places, when, centre if box is None else where.centre(box)),
+        sunlight=find_sun(places, when, centre if box is None else centre_of(box)),
         view=find_view(places, settings.view_azimuth),
         skip=skip,
     )
 
 
 def lacks_sun(metadata: Metadata, settings: PipelineSettings) -> SkipError | None:
-    """Not part of `skip`, since the raster may yet say where or when the scene is."""
+    """Returns a skip if the method needs a sun and has none. The raster may yet give one."""
     if metadata.sunlight.sun is None and METHODS[settings.method].needs_sun:
         detail = f"{settings.method} needs the sun, which neither the item nor its shadows give"
         advice = "state it with `detect --sun-azimuth`, or set ROOFTRACE_METHOD=fused"
@@ -108,7 +101,7 @@ def lacks_sun(metadata: Metadata, settings: PipelineSettings) -> SkipError | Non
 
 
 def lacks_grey(metadata: Metadata, settings: PipelineSettings) -> SkipError | None:
-    """Of a delivery in colour. Not part of `skip`, since its raster has the last word."""
+    """Returns a skip for a delivery in colour. Its raster may yet prove to be grey."""
     if metadata.source.bare and metadata.tiles[0].band_count > 1 and not settings.grey_from_colour:
         detail = "the product is in colour: ROOFTRACE_GREY_FROM_COLOUR=true makes grey from it"
         return SkipError("no_pan_asset", detail)
@@ -116,7 +109,7 @@ def lacks_grey(metadata: Metadata, settings: PipelineSettings) -> SkipError | No
 
 
 def _places(source: Source, tiles: list[Asset]) -> list[Json]:
-    """Where a field is looked for: an asset's own value overrides its item's."""
+    """Lists where to look for a field: an asset's own value overrides its Item's."""
     return [*(tile.fields for tile in tiles[:1]), source.properties]
 
 
@@ -140,10 +133,11 @@ def _reason_to_skip(
 
 
 def _plainly_coarse(source: Source, asset: Asset) -> float | None:
+    """Returns the pixel size if it is too coarse beyond doubt, so that no file is opened."""
     gsd, limit = asset.gsd_m, _PLAINLY_COARSE_M
     if gsd is None:
         gsd = number(first([source.properties], "gsd", "eo:gsd"))
-        if len(assets.rasters(source)) > 1:
+        if len(image_assets(source)) > 1:
             limit = _PLAINLY_COARSE_COLOUR_M
         elif gsd is None and len(grid := numbers(source.properties.get("proj:transform"))) >= 6:
             gsd = min(abs(grid[0]), abs(grid[4]))

@@ -1,18 +1,18 @@
-"""One Item as it came, with what is needed to find its assets."""
+"""`Source`, the Item of one scene: read from STAC, or made for rasters that have no Item."""
 
 import json
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
-from worker.common.errors import InvalidInputError
+from worker.common.errors import InvalidInputError, RooftraceError
 from worker.common.fields import Json, listed, mapping, quoted, text, word
 from worker.storage import Access, hrefs
 
 LONGEST_ID = 1024
-DELIVERY = "rooftrace:delivery"
-"""The property that marks an Item of our own making, and says how to place its rasters."""
-DELIVERY_VERSION = 1
+PLACEMENT = "rooftrace:delivery"
+"""The property that marks a synthetic Item, and says how to place its rasters on the map."""
+_PLACEMENT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Source:
     href: str | None = None
     """Where the Item itself lives, if that is known."""
     bare: bool = False
-    """Made up for rasters that came with no Item, so all of its assets are one scene."""
+    """True for a synthetic Item, made for rasters that came with none. Its assets are one scene."""
     sun_is_fixed: bool = False
     """The user gave the sun, so the picture does not overrule it."""
     access: Access | None = None
@@ -39,17 +39,17 @@ class Source:
         assets = mapping(self.document.get("assets"))
         return {key: asset for key, asset in assets.items() if isinstance(asset, dict)}
 
-    def stating(self, properties: Json) -> "Source":
-        """The item with these properties in place of whatever it or its assets say."""
+    def with_properties(self, properties: Json) -> "Source":
+        """Returns a copy with these properties in place of what it or its assets say."""
         assets = {
             key: {name: value for name, value in asset.items() if name not in properties}
             for key, asset in self.assets.items()
         }
-        stated = {"properties": self.properties | properties, "assets": assets}
-        return replace(self, document=self.document | stated)
+        changed = {"properties": self.properties | properties, "assets": assets}
+        return replace(self, document=self.document | changed)
 
     def to_json(self) -> bytes:
-        """A message for this item alone, which needs no base."""
+        """Returns a message that holds this Item alone, and needs no base for its hrefs."""
         links = listed(self.document.get("links"))
         if self.href:
             others = [link for link in links if word(mapping(link).get("rel")) != "self"]
@@ -58,8 +58,15 @@ class Source:
         return json.dumps(document, separators=(",", ":")).encode()
 
 
+SourceOrError: TypeAlias = Source | RooftraceError
+"""A scene, or in its place the error that says why it cannot be had."""
+
+
 def read_item(item: Json, *, location: str | None, shared: bool, base_url: str | None) -> Source:
-    """`location` is where the document was fetched; `shared` says that it holds other items too."""
+    """Checks an Item and makes its hrefs absolute.
+
+    `location` is where the document was fetched, and `shared` says that it holds other Items too.
+    """
     identifier = _identifier(item.get("id"))
     for name in ("properties", "assets"):
         if not isinstance(item.get(name) or {}, dict):
@@ -70,36 +77,38 @@ def read_item(item: Json, *, location: str | None, shared: bool, base_url: str |
     if location and hrefs.scheme(location) == "file":
         base = location  # a saved copy's assets lie beside it, whatever its self link says
     assets = {key: _resolved(asset, base) for key, asset in mapping(item.get("assets")).items()}
-    if _is_made_up(item):
+    if _is_synthetic(item):
         return Source(identifier, item | {"assets": assets}, bare=True)
     return Source(identifier, item | {"assets": assets}, href)
 
 
 def bare_raster(href: str) -> Source:
-    """An Item for a raster that has none."""
+    """Makes an Item for one raster that has none."""
     name = hrefs.name(hrefs.shown(href))
-    return made_up(name.rpartition(".")[0] or name, {"pan": {"href": href}})
+    return synthetic_item(name.rpartition(".")[0] or name, {"pan": {"href": href}})
 
 
-def made_up(
+def synthetic_item(
     name: str,
     assets: Json,
     properties: Json | None = None,
     placement: Json | None = None,
     geometry: Json | None = None,
 ) -> Source:
-    """An Item for the tiles of one scene."""
+    """Makes an Item for the tiles of one scene."""
     identifier = name.encode(errors="replace").decode()[:LONGEST_ID].strip() or "scene"
-    properties = (properties or {}) | {DELIVERY: {"version": DELIVERY_VERSION, **(placement or {})}}
+    properties = (properties or {}) | {
+        PLACEMENT: {"version": _PLACEMENT_VERSION, **(placement or {})}
+    }
     item = {"id": identifier, "geometry": geometry, "properties": properties, "assets": assets}
     return Source(identifier, item, bare=True)
 
 
-def _is_made_up(item: Json) -> bool:
-    delivery = mapping(mapping(item.get("properties")).get(DELIVERY))
-    if delivery and delivery.get("version") != DELIVERY_VERSION:
+def _is_synthetic(item: Json) -> bool:
+    placement = mapping(mapping(item.get("properties")).get(PLACEMENT))
+    if placement and placement.get("version") != _PLACEMENT_VERSION:
         raise InvalidInputError("invalid_item", "a later version of Rooftrace wrote this item")
-    return bool(delivery)
+    return bool(placement)
 
 
 def _identifier(value: Any) -> str:
@@ -122,7 +131,7 @@ def _self_link(item: Json, base: str | None) -> str | None:
 
 
 def _resolved(asset: Any, base: str | None, depth: int = 2) -> Any:
-    """The asset with its href made absolute, and likewise those of its alternates."""
+    """Returns the asset with its href, and those of its alternates, made absolute."""
     if not isinstance(asset, dict):
         return asset
     if href := text(asset.get("href")):

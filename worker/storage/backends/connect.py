@@ -8,8 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from worker.common.errors import InvalidInputError
-from worker.settings.output import revealed
-from worker.settings.storage import NEEDS_CLOUDS, StorageSettings, has_clouds
+from worker.settings.storage import NEEDS_CLOUDS, StorageSettings, has_clouds, revealed
 from worker.storage import hrefs
 from worker.storage.backends.store import BucketStore
 

@@ -1,28 +1,29 @@
-"""From whatever a user or a message names, a folder, a zip or one file, to its scenes."""
+"""Finds the scenes of whatever a user or a message names: a folder, a zip or one file."""
 
 import re
 from contextlib import closing
-from typing import TypeAlias
 
 from worker.common.errors import InvalidInputError, MissingAssetError, RooftraceError, SkipError
 from worker.inputs.deliveries import names
-from worker.inputs.deliveries.folder import MOST_FILES, Folder
-from worker.inputs.deliveries.items import items_among
+from worker.inputs.deliveries.folder import MOST_FILES, DeliveryFolder
 from worker.inputs.deliveries.product import Product
-from worker.inputs.deliveries.scan import mosaic_of, scenes_among, scenes_in_zip
-from worker.inputs.deliveries.vendors import products_in
-from worker.inputs.stac.source import DELIVERY, Source, bare_raster
+from worker.inputs.deliveries.scan import (
+    items_among,
+    mosaic_of,
+    products_in,
+    scenes_among,
+    scenes_in_zip,
+)
+from worker.inputs.stac.source import PLACEMENT, Source, SourceOrError, bare_raster
 from worker.storage import Reader, hrefs
-
-Scenes: TypeAlias = list[Source | RooftraceError]
 
 _DOCUMENT = re.compile(r"(?i)json(l|\.gz)?$")
 # Metadata under another name than its raster's is looked for only in a folder of a few products.
 _MOST_UNRELATED = 16
 
 
-def scenes_at(href: str, reader: Reader) -> Scenes | None:
-    """None if it is no imagery, and so should be read as a message."""
+def scenes_at(href: str, reader: Reader) -> list[SourceOrError] | None:
+    """Lists the scenes at an href, or returns None if it is no imagery and may be a message."""
     if hrefs.scheme(href) == "file" and not href.startswith("/"):
         reader.is_folder(href)  # a URL that is refused must not pass as a path
         href = hrefs.local_path(href)
@@ -40,8 +41,8 @@ def scenes_at(href: str, reader: Reader) -> Scenes | None:
     return None
 
 
-def first_fault(scenes: Scenes, href: str, reader: Reader) -> str | None:
-    """Why the product of the raster at `href` cannot be searched whole, if it cannot."""
+def first_fault(scenes: list[SourceOrError], href: str, reader: Reader) -> str | None:
+    """Says why the product of the raster at `href` cannot be searched whole, if it cannot."""
     for scene in scenes:
         if isinstance(scene, RooftraceError):
             return scene.detail
@@ -54,18 +55,19 @@ def first_fault(scenes: Scenes, href: str, reader: Reader) -> str | None:
 
 
 def reopen(href: str, identifier: str, reader: Reader) -> Source:
-    """The scene of that id whose first tile is at `href`, as a result names it."""
+    """Finds again the scene that a result names by its id and its first tile."""
     for scene in _products_of(href, reader):
         if isinstance(scene, Source) and scene.id == identifier:
             return scene
     if (alone := bare_raster(href)).id == identifier:
         return alone
-    folder, whole = Folder.around(href, reader), names.untiled(hrefs.name(href))
+    folder, whole = DeliveryFolder.around(href, reader), names.untiled(hrefs.name(href))
     tiles = [folder.href(name) for name in folder.names if names.untiled(name) == whole != name]
     return mosaic_of(tiles or [href])
 
 
-def _in_folder(href: str, reader: Reader) -> Scenes:
+def _in_folder(href: str, reader: Reader) -> list[SourceOrError]:
+    """Lists a folder's Items, and then its imagery that no Item names."""
     try:
         files = reader.listing(href, limit=MOST_FILES)
     except InvalidInputError as error:
@@ -77,26 +79,26 @@ def _in_folder(href: str, reader: Reader) -> Scenes:
     return [*items, *(scene for scene in scenes if not _assets(scene) & named)]
 
 
-def _assets(scene: Source | RooftraceError) -> set[str]:
+def _assets(scene: SourceOrError) -> set[str]:
     assets = scene.assets.values() if isinstance(scene, Source) else ()
     return {hrefs.local_path(str(asset.get("href"))) for asset in assets}
 
 
-def _nothing_in(href: str) -> Scenes:
+def _nothing_in(href: str) -> list[SourceOrError]:
     kinds = "Item, Maxar or DIMAP 2 product, or GeoTIFF, JPEG 2000 or NITF file"
     raise SkipError("not_an_item", f"{hrefs.shown(href)} holds no {kinds}")
 
 
-def _products_of(href: str, reader: Reader) -> Scenes:
-    """Those that a file is named after, else those that it is a tile or a neighbour of."""
-    folder, name = Folder.around(href, reader), hrefs.name(href)
+def _products_of(href: str, reader: Reader) -> list[SourceOrError]:
+    """Lists the products that a file is named after, or else those that have it as a tile."""
+    folder, name = DeliveryFolder.around(href, reader), hrefs.name(href)
     metadata = list(filter(names.is_metadata, folder.names))
     related = [each for each in metadata if names.are_related(name, each)]
     if not folder.is_listed:
         related = [*names.metadata_names(name), *filter(names.is_metadata, [name])]
-    found = [each for _, each in products_in(folder, related) if _may_hold(each, name)]
+    found = [each for each in products_in(folder, related).values() if _may_hold(each, name)]
     if not found and len(metadata) <= _MOST_UNRELATED:
-        others = (each for _, each in products_in(folder, set(metadata) - set(related)))
+        others = products_in(folder, set(metadata) - set(related)).values()
         found = [each for each in others if isinstance(each, Product) and _may_hold(each, name)]
     return [each.source() if isinstance(each, Product) else each for each in found]
 
@@ -107,8 +109,8 @@ def _may_hold(product: Product | RooftraceError, name: str) -> bool:
     return name.lower() in (hrefs.name(tile.href).lower() for tile in product.tiles)
 
 
-def _order_of(href: str, reader: Reader) -> Scenes:
-    """A read-me, a volume file or an annex lies apart from the products that it belongs to."""
+def _order_of(href: str, reader: Reader) -> list[SourceOrError]:
+    """Lists the products of the delivery that a read-me, volume file or annex belongs to."""
     folder = hrefs.beside(href, "")
     parent, _, last = folder.rstrip("/").rpartition("/")
     is_annex = last in names.ANNEXES
@@ -120,7 +122,7 @@ def _order_of(href: str, reader: Reader) -> Scenes:
 
 
 def _is_product(source: Source) -> bool:
-    return "level" in source.properties[DELIVERY]
+    return "level" in source.properties[PLACEMENT]
 
 
 def _is_json(href: str, reader: Reader) -> bool:
