@@ -7,9 +7,8 @@ from typer.testing import CliRunner
 
 from worker.cli import app
 from worker.replay.archive import Archive
-from worker.replay.filters import Filters
+from worker.replay.filters import Filters, TopicRange
 from worker.replay.records import Fetcher
-from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
 from worker.storage import Access
 

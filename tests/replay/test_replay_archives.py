@@ -22,12 +22,12 @@ from tests.replay.running import (
 from tests.stream import scenes
 from worker.common.errors import OutageError
 from worker.kafka import headers
+from worker.pipeline import jobs
 from worker.replay.checkpoint import ReplayCounts
 from worker.replay.feed import Feed
 from worker.replay.filters import Filters
 from worker.replay.sinks import DryRun
 from worker.replay.topics import record_of_message
-from worker.stream.jobs import tasks
 
 ITEMS = [item(number) for number in range(10)]
 ALL = list(range(10))
@@ -262,6 +262,6 @@ def test_a_version_1_dead_letter_is_still_replayed(validate):
     validate(letter["headers"], "dead-letter.json")
     fields = headers.read((name, text.encode()) for name, text in letter["headers"].items())
     record = record_of_message("sample", letter["value"].encode(), fields, SETTINGS)
-    entries = tasks.unwrap(record.message, SETTINGS)
+    entries = jobs.unwrap(record.message, SETTINGS)
     assert [entries[index].id for index in record.options.wanted(len(entries))] == ["second"]
     assert record.options.force

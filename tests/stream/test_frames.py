@@ -6,8 +6,8 @@ import json
 import pytest
 
 from tests.stream.scenes import without_pan
+from worker.pipeline import jobs
 from worker.settings import Settings
-from worker.stream.jobs import tasks
 
 ITEM = without_pan("framed")
 TEXT = json.dumps(ITEM)
@@ -39,7 +39,7 @@ READABLE = {
 
 @pytest.mark.parametrize("message", READABLE.values(), ids=READABLE)
 def test_the_item_is_found(message):
-    [source] = tasks.unwrap(message, Settings())
+    [source] = jobs.unwrap(message, Settings())
     assert source.document == json.loads(TEXT)
 
 
@@ -56,7 +56,7 @@ def test_the_item_is_found(message):
     ],
 )
 def test_what_cannot_be_read_is_named(message, reason, detail):
-    [error] = tasks.unwrap(message, Settings())
+    [error] = jobs.unwrap(message, Settings())
     with pytest.raises(type(error), match=detail):
         raise error
     assert error.reason == reason

@@ -58,8 +58,7 @@ def replay(
     """Feed archived acquisitions to the workers. Exits 1 if a record was bad, or it broke off."""
     from worker.replay import command, report
     from worker.replay.archive import Archive
-    from worker.replay.filters import Filters
-    from worker.replay.topic_range import TopicRange, parse_offsets
+    from worker.replay.filters import Filters, TopicRange, parse_offsets
 
     filters = Filters(
         taken=Period.parse(since, until), box=parse_box(bbox), collections=tuple(collection or ())

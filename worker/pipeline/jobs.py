@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from worker.common.errors import InvalidInputError, SkipError
+from worker.common.errors import InvalidInputError, RooftraceError, SkipError
+from worker.inputs.sources import sources_in
 from worker.inputs.stac.source import Source
 from worker.pipeline.report import SceneReport
 from worker.settings.pipeline import PipelineSettings
-from worker.storage import Output
+from worker.storage import Access, Output
 
 if TYPE_CHECKING:
     from worker.pipeline.parts import WorkFolder
@@ -34,6 +35,26 @@ class PlannedScene:
     force: bool = False
     local_work: str | None = None
     """A folder for its parts, if they cannot be kept in the output."""
+
+
+def unwrap(
+    message: bytes | None,
+    settings: PipelineSettings,
+    base: str | None = None,
+    *,
+    access: Access | None = None,
+    folder: str | None = None,
+) -> list[Source | RooftraceError]:
+    """Lists a message's Items and their faults. A fault of the whole message comes last."""
+    if message is None:
+        return [SkipError("deletion", "the message is a tombstone")]
+    entries: list[Source | RooftraceError] = []
+    try:
+        for entry in sources_in(message, settings, access, base=base, folder=folder):
+            entries.append(entry)  # noqa: PERF402  (those before a fault are kept)
+    except RooftraceError as error:
+        entries.append(error)
+    return entries
 
 
 def process(

@@ -7,9 +7,8 @@ from typing import Self
 from worker.common.errors import MissingAssetError
 from worker.replay import catalogs, folders, imagery, stac_api
 from worker.replay.files import ArchiveFile
-from worker.replay.filters import Filters
+from worker.replay.filters import Filters, TopicRange
 from worker.replay.records import Cursor, Fetcher, Records
-from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
 from worker.storage import Access, hrefs
 

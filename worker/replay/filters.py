@@ -1,5 +1,6 @@
-"""Which items a replay takes. An item that does not say when or where it is passes."""
+"""Chooses the Items, and the messages of a topic, that a replay takes."""
 
+import re
 from dataclasses import dataclass
 
 from worker.common.errors import InvalidInputError
@@ -12,12 +13,14 @@ from worker.inputs.stac.source import Source
 
 @dataclass(frozen=True, kw_only=True)
 class Filters:
+    """Which Items to take. One that does not say when or where it is passes."""
+
     taken: Period = Period()  # noqa: RUF009  (it is frozen)
     box: Box | None = None
     collections: tuple[str, ...] = ()
 
     def flags(self) -> list[str]:
-        """Those that are in use, as the user wrote them."""
+        """List the flags that are in use."""
         used = {"--collection": self.collections, self.taken.flag("--"): self.taken != Period()}
         return [flag for flag, value in (used | {"--bbox": self.box}).items() if value]
 
@@ -44,3 +47,28 @@ def may_touch(item: Json, box: Box | None) -> bool:
     if box is None or (scene := read_box(item)) is None:
         return True
     return any(box_shape(box).intersects(scene.geoms))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopicRange:
+    sent: Period = Period()  # noqa: RUF009  (it is frozen)
+    offsets: tuple[int | None, int | None] = (None, None)
+    partitions: tuple[int, ...] = ()
+    reasons: tuple[str, ...] = ()
+
+    def flags(self) -> list[str]:
+        """List the flags that are in use."""
+        used = {
+            self.sent.flag("--sent-"): self.sent != Period(),
+            "--offsets": self.offsets != (None, None),
+            "--partition": self.partitions,
+            "--reason": self.reasons,
+        }
+        return [flag for flag, value in used.items() if value]
+
+
+def parse_offsets(text: str) -> tuple[int | None, int | None]:
+    ends = re.fullmatch(r"(\d*):(\d*)", text)
+    if not ends or (all(ends.groups()) and int(ends[1]) > int(ends[2])):
+        raise ValueError("write it as FIRST:LAST, FIRST: or :LAST")
+    return int(ends[1]) if ends[1] else None, int(ends[2]) if ends[2] else None

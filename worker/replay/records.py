@@ -9,11 +9,12 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from worker.common.errors import RooftraceError, TransientError
+from worker.inputs.stac.source import Source
 from worker.kafka.headers import ReplayOptions
+from worker.pipeline import jobs
 from worker.replay import report
 from worker.settings import Settings
 from worker.storage import Access, Reader, hrefs
-from worker.stream.jobs import tasks
 
 T = TypeVar("T")
 
@@ -54,14 +55,12 @@ class Record:
     share: float | None = None
     """How much of the archive has been read, where that is known."""
 
-    def entries(self, fetcher: Fetcher) -> list[tasks.Entry]:
+    def entries(self, fetcher: Fetcher) -> list[Source | RooftraceError]:
         """Each item in it, or that item's fault."""
         if self.fault:
             return [self.fault]
         settings, access = fetcher.settings, fetcher.access
-        return tasks.unwrap(
-            self.message, settings, self.location, access=access, folder=self.folder
-        )
+        return jobs.unwrap(self.message, settings, self.location, access=access, folder=self.folder)
 
 
 def unreadable(href: str, fault: RooftraceError) -> Record:

@@ -13,8 +13,8 @@ from worker.common.errors import InvalidInputError, MissingAssetError, StreamErr
 from worker.kafka import headers, internals
 from worker.kafka.connection import BlockingKafka
 from worker.kafka.headers import MessageOrigin
+from worker.replay.filters import TopicRange
 from worker.replay.records import Cursor, Record, Records
-from worker.replay.topic_range import TopicRange
 from worker.settings import Settings
 from worker.storage import Output
 from worker.storage.output import LARGE_MESSAGES

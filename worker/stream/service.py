@@ -26,7 +26,7 @@ from worker.stream.handling import Context
 from worker.stream.handling.dispatcher import Dispatcher
 from worker.stream.handling.in_flight import InFlight, SlotState, priorities
 from worker.stream.health import Health, serving
-from worker.stream.jobs import limits, scratch, tasks
+from worker.stream.jobs import child, limits, scratch
 from worker.stream.jobs.pool import Pool
 from worker.stream.outages import Outages
 from worker.stream.parts import folder
@@ -78,7 +78,7 @@ class Service:
         self._connection = KafkaConnection(settings)
         self._output = Output(settings.output_url, settings)
         self._outages = Outages(self._output, settings.scratch_size, health)
-        self._pool = Pool(slots, partial(tasks.warm_up, self._settings), settings.log_level)
+        self._pool = Pool(slots, partial(child.warm_up, self._settings), settings.log_level)
         self._in_flight = InFlight(slots)
         self._group: GroupMember | None = None
         self._drain_until: float | None = None

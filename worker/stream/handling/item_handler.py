@@ -4,7 +4,13 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
-from worker.common.errors import RooftraceError, SkipError, StreamError, TransientError
+from worker.common.errors import (
+    InvalidInputError,
+    RooftraceError,
+    SkipError,
+    StreamError,
+    TransientError,
+)
 from worker.kafka import headers
 from worker.kafka.headers import MessageOrigin
 from worker.pipeline import SceneReport, Source, jobs
@@ -13,7 +19,7 @@ from worker.stream.handling import Context
 from worker.stream.handling.in_flight import OpenMessage, Priority
 from worker.stream.handling.outcomes import Outcomes
 from worker.stream.handling.retries import JobRunner
-from worker.stream.jobs import scratch, tasks
+from worker.stream.jobs import scratch
 from worker.stream.parts.folder import remove_work
 from worker.stream.parts.topic import item_bytes
 
@@ -50,24 +56,24 @@ class ItemHandler:
             if index + 1 < wanted.stop:
                 await self._runner.requeue()
 
-    async def _unwrap(self) -> list[tasks.Entry]:
+    async def _unwrap(self) -> list[Source | RooftraceError]:
         # At the limit it is still unwrapped, to tell one deadly item from a deadly message.
         self._runner.check_deaths(spare=1)
-        entries: list[tasks.Entry] = []
+        entries: list[Source | RooftraceError] = []
 
-        def retry_passing_faults(found: list[tasks.Entry]) -> None:
+        def retry_passing_faults(found: list[Source | RooftraceError]) -> None:
             entries[:] = found
             for entry in found:
-                if isinstance(entry, RooftraceError) and tasks.may_pass(entry):
+                if not isinstance(entry, Source | SkipError | InvalidInputError):
                     raise entry
 
         arguments = self._message.record.value, self._settings
         try:
-            return await self._runner.run(tasks.unwrap, *arguments, check=retry_passing_faults)
+            return await self._runner.run(jobs.unwrap, *arguments, check=retry_passing_faults)
         except RooftraceError as error:
             return entries or [error]
 
-    async def _end(self, entry: tasks.Entry, item: str | None, *, force: bool) -> None:
+    async def _end(self, entry: Source | RooftraceError, item: str | None, *, force: bool) -> None:
         source_id = entry.id if isinstance(entry, Source) else None
         try:
             if isinstance(entry, RooftraceError):

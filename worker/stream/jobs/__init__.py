@@ -1,1 +1,1 @@
-"""Job processes: a pool of them, the calls that they run, and their memory and scratch disk."""
+"""Job processes: a pool of them, and the limits of their memory and scratch disk."""

@@ -16,10 +16,25 @@ from typing import Any
 
 import structlog
 
-from worker.common.errors import RooftraceError, TransientError
+from worker import pipeline
+from worker.common.errors import InvalidInputError, RooftraceError, TransientError
 from worker.common.logs import configure_logs
+from worker.settings import BadSettingError, Settings
 
 LENGTH = struct.Struct("!Q")
+
+
+def warm_up(settings: Settings) -> str:
+    """Load kernels and weights. Gives the model's digest, if the method has a model."""
+    try:
+        pipeline.warm_up(settings)
+    except BadSettingError as error:
+        raise InvalidInputError("internal_error", str(error)) from None
+    if settings.method != "fused":
+        return "none"
+    from detector.fused import model_digest  # the parent process has no use for the detector
+
+    return model_digest(settings.model)
 
 
 def framed(value: object) -> bytes:
