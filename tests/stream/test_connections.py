@@ -4,20 +4,24 @@ import base64
 import json
 import os
 import re
+import ssl
 import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import AsyncMock
 
 import pytest
 import trustme
 from aiokafka.conn import OAuthAuthenticator
+from aiokafka.errors import SaslAuthenticationFailed
 
 from testbed.broker import PASSWORD, USER
-from tests.services import wait_for
+from tests.services import free_port, wait_for
 from tests.stream.scenes import source_ids, upload
 from worker.common.errors import StreamError
 from worker.kafka.connection import KafkaConnection
+from worker.kafka.logins import client_credentials_token
 from worker.settings import BadSettingError, load_settings
 
 
@@ -32,7 +36,7 @@ def token(seconds):
 
 
 @pytest.fixture
-def issuer():
+def issuer(request, tmp_path):
     """An OAuth endpoint whose tokens last three seconds."""
     client = base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()
 
@@ -48,10 +52,15 @@ def issuer():
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        if (scheme := getattr(request, "param", "http")) == "https":
+            authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            authority.cert_pem.write_to_path(tmp_path / "issuer.pem")
+            authority.issue_cert("127.0.0.1").configure_cert(context)
+            server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         yield {
             "kafka_sasl_mechanism": "OAUTHBEARER",
-            "kafka_token_url": f"http://127.0.0.1:{server.server_port}/token",
+            "kafka_token_url": f"{scheme}://127.0.0.1:{server.server_port}/token",
             "kafka_username": USER,
         }
         server.shutdown()
@@ -116,6 +125,24 @@ async def test_a_token_endpoint_that_refuses_is_named(login, issuer):
     assert "ROOFTRACE_KAFKA_TOKEN_URL gave no token: HTTP 401" in cause
 
 
+def test_the_token_request_goes_through_the_proxy(issuer, monkeypatch):
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("http_proxy", issuer["kafka_token_url"].removesuffix("/token"))
+    closed = {"kafka_token_url": f"http://127.0.0.1:{free_port()}/token"}
+    assert client_credentials_token(load_settings(**issuer | closed), PASSWORD)
+
+
+@pytest.mark.parametrize("variable", ["SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"])
+@pytest.mark.parametrize("issuer", ["https"], indirect=True)
+def test_the_token_request_trusts_the_users_authority(issuer, variable, monkeypatch, tmp_path):
+    settings = load_settings(**issuer)
+    with pytest.raises(OSError, match="CERTIFICATE_VERIFY_FAILED"):
+        client_credentials_token(settings, PASSWORD)
+    monkeypatch.setenv(variable, str(tmp_path / "issuer.pem"))
+    assert client_credentials_token(settings, PASSWORD)
+
+
 async def test_oauth_extensions_reach_the_broker(login, issuer):
     """This broker's unsigned logins take any extension, and the handshake shows what was sent."""
     pairs = "logicalCluster=lkc-1, identityPoolId=pool-a=b"
@@ -167,6 +194,14 @@ async def test_each_fault_of_an_msk_login_is_named(login, msk, monkeypatch):
     monkeypatch.setitem(sys.modules, "aws_msk_iam_sasl_signer.MSKAuthTokenProvider", None)
     with pytest.raises(StreamError, match=r"rooftrace\[msk\]"):
         await why_unreachable(**login | msk)
+
+
+async def test_msk_throttling_is_an_outage_and_not_a_refused_login(msk, monkeypatch):
+    answers = [SaslAuthenticationFailed(f"[1f]: {why}") for why in ("Too many connects", "Denied")]
+    monkeypatch.setattr("worker.kafka.internals.ask_for_brokers", AsyncMock(side_effect=answers))
+    assert "Too many connects" in await why_unreachable(**msk)
+    with pytest.raises(StreamError, match="refused the AWS_MSK_IAM login"):
+        await why_unreachable(**msk)
 
 
 async def test_certificates(kafka, tmp_path):

@@ -1,6 +1,7 @@
 """Connects to the brokers, checks the topics, and lets code that is not async use a client."""
 
 import asyncio
+import re
 import ssl
 from collections.abc import Collection, Coroutine
 from contextlib import ExitStack
@@ -20,6 +21,8 @@ BROKER_FAULTS = (errors.KafkaError, OSError)  # OSError includes TimeoutError
 _PROBE_MS = 10_000
 _CLOSE_SECONDS = 2
 _BROKER_DEFAULT = -1
+# Amazon MSK reports these passing troubles as failed logins.
+_TRY_LATER = re.compile("too many connects|internal error|session too short", re.IGNORECASE)
 
 
 class KafkaConnection:
@@ -80,6 +83,8 @@ class KafkaConnection:
     def _raise_if_refused(self, error: Exception) -> None:
         mechanism = self._settings.kafka_sasl_mechanism
         match error:
+            case errors.SaslAuthenticationFailed() if _TRY_LATER.search(str(error)):
+                return
             case errors.SaslAuthenticationFailed() if mechanism == "AWS_MSK_IAM":
                 raise StreamError(f"Kafka refused the AWS_MSK_IAM login: {error}") from error
             case errors.SaslAuthenticationFailed():

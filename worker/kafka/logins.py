@@ -15,9 +15,11 @@ from typing import Any
 
 import urllib3
 from aiokafka.abc import AbstractTokenProvider
+from urllib3.util import parse_url
 
 from worker.common.errors import StreamError
 from worker.settings.stream import StreamSettings
+from worker.storage.backends.http import pool_for
 
 _MSK_HOST = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
 
@@ -93,16 +95,19 @@ class TokenProvider(AbstractTokenProvider):
 
 
 def client_credentials_token(settings: StreamSettings, secret: str) -> str:
+    """Ask the OAuth endpoint for a token, with the proxy and authorities of any web request."""
+    url = str(settings.kafka_token_url)
     scope = {"scope": settings.kafka_token_scope} if settings.kafka_token_scope else {}
     try:
-        with urllib3.PoolManager(timeout=5, retries=False) as http:
-            response = http.request_encode_body(
-                "POST",
-                str(settings.kafka_token_url),
-                fields={"grant_type": "client_credentials", **scope},
-                headers=urllib3.make_headers(basic_auth=f"{settings.kafka_username}:{secret}"),
-                encode_multipart=False,
-            )
+        response = pool_for(parse_url(url)).request(
+            "POST",
+            url,
+            fields={"grant_type": "client_credentials", **scope},
+            headers=urllib3.make_headers(basic_auth=f"{settings.kafka_username}:{secret}"),
+            encode_multipart=False,
+            timeout=5,
+            retries=False,
+        )
         if response.status != 200:
             raise ValueError(f"HTTP {response.status}")
         return response.json()["access_token"]
