@@ -4,9 +4,12 @@ BIOME := requirements/node_modules/.bin/biome
 NPM := npm --prefix requirements --silent --ignore-scripts --no-audit --omit-lockfile-registry-resolved
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 
-TRAIN ?= ../shared/imagery/train --out runs/shipped
+IMAGERY ?= ../shared/imagery
+TRAIN ?= $(IMAGERY)/train runs/voted --places detector/training/places.csv \
+	--start-from detector/training/network/roofnet.pt --out runs/next
 
 export AWS_EC2_METADATA_DISABLED := true
+export ORT_DISABLE_TELEMETRY := 1
 
 .PHONY: demo test test-quick lint services bench soak train lock
 
@@ -37,8 +40,12 @@ soak: .venv/dev.installed
 	$(BIN)/python -m tests.soak $(SOAK)
 
 # The variables keep malloc from giving back, after each step, the pages that the next one needs.
-train: .venv/training.installed
+train: .venv/training.installed $(if $(filter runs/voted,$(TRAIN)),runs/voted/index.csv)
 	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(BIN)/python -m detector.training $(TRAIN)
+
+runs/voted/index.csv: | .venv/training.installed
+	$(BIN)/python -m detector.training.voting --pixel-m 0.6 --out $(@D) \
+		$(IMAGERY)/repeat/claremont-*.tif $(IMAGERY)/repeat/long_beach-*.tif
 
 lock:
 	$(LOCK) pyproject.toml --extra clouds --extra msk -o requirements/runtime.txt

@@ -8,7 +8,7 @@ import shapely
 
 from benchmarks.known_heights import height_errors, painted_scenes, rendered_height_errors
 from detector.scores import matches
-from detector.training.data.chips import load_chips, split
+from detector.training.data.chips import SHIPPED_PLACES, load_chips, split
 from detector.types import Array
 from worker.labelled.evaluation import open_labelled
 from worker.settings.pipeline import PipelineSettings
@@ -49,7 +49,7 @@ def _report_real(imagery: Path) -> None:
 
 
 def _report_painted(imagery: Path) -> None:
-    chips = split(load_chips(imagery / "train"))[1]
+    chips = split(load_chips(imagery / "train", SHIPPED_PLACES))[1]
     print("| painted | found | with a height | median error | median bias | over 25% off |")
     for name, count, tall in (("houses", 20, False), ("8 to 60 m", 120, True)):
         true, measured = height_errors(painted_scenes(chips, count, tall=tall)).T

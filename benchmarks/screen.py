@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.accuracy import SCENES, Run, unscreened
 from benchmarks.lone_houses import overlooked_share, searched_share
 from detector.scores import matches
-from detector.training.data.chips import load_chips, split
+from detector.training.data.chips import SHIPPED_PLACES, load_chips, split
 
 _LONE_HOUSES = 1000
 
@@ -34,7 +34,7 @@ def main() -> None:
         scores = " | ".join(f"{run.mean['f1']:.3f}" if run else "not run" for run in runs)
         missing, total = lost(*runs[1:])
         print(f"| {root.name} | {scores} | {missing} of {total} |")
-    chips = split(load_chips(SCENES.with_name("train")))[1]
+    chips = split(load_chips(SCENES.with_name("train"), SHIPPED_PLACES))[1]
     print(
         f"\nOn validation ground, the screen overlooks {overlooked_share(chips, _LONE_HOUSES):.1%}"
     )

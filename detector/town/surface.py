@@ -84,6 +84,8 @@ def _project(
         row, column = min(max(y - back_y, 0), last), min(max(x - back_x, 0), last)
         foot = float(min(height[row, x], height[y, column], height[row, column], top))
         shade_top = ceiling[row, x] if height[row, x] < height[y, column] else ceiling[y, column]
+        # A wall between two levels of one roof belongs to that building's outline.
+        is_inner = number[row, x] == number[y, column] == number[row, column] == number[y, x]
         steps = round(top * major)
         for step in range(round(foot * major), steps + 1):
             v, u = y + round(step * dy / major), x + round(step * dx / major)
@@ -96,4 +98,7 @@ def _project(
                 shaded[v, u] = ceiling[y, x] > top + _SHADOW_BIAS
             else:
                 seen.tone[v, u] = walls.tone * (1 - walls.glazing * (z / walls.storey % 1 > 0.5))
-                seen.number[v, u], shaded[v, u] = 0, shade_top > z + _SHADOW_BIAS
+                seen.number[v, u], shaded[v, u] = (
+                    number[y, x] * is_inner,
+                    shade_top > z + _SHADOW_BIAS,
+                )

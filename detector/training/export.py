@@ -1,7 +1,9 @@
 """The model file that `ROOFTRACE_MODEL` takes."""
 
 import base64
+import tempfile
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import onnx
@@ -9,10 +11,12 @@ import torch
 from torch import Tensor, nn
 
 from detector.fused.formats import FORMAT_KEY, FORMAT_VERSION, PLANE_STEPS, PLANE_ZERO
-from detector.fused.model import SCORER_KEY, SCREEN_KEY
+from detector.fused.model import SCORER_KEY, SCREEN_KEY, load_model
 from detector.fused.scorer import Scorer
 from detector.training.network.encoder import Encoder
 from detector.training.network.roofnet import Maps
+from detector.training.quantise import quantise
+from detector.types import Array, Grey
 
 
 class _FromBytes(nn.Module):
@@ -42,6 +46,19 @@ def export_network(network: Encoder, path: Path) -> None:
         dynamo=False,  # the newer exporter writes this machine's paths into the file
     )
     _state(path, FORMAT_KEY, FORMAT_VERSION)
+
+
+def int8_network(network: Encoder, examples: Iterable[tuple[Grey, Array]]) -> bytes:
+    """The network as an ONNX file in 8-bit integers. `examples` are as `quantise` takes them."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "network.onnx")
+        export_network(network, path)
+        quantise(path, path, examples)
+        return path.read_bytes()
+
+
+def screen_of(path: Path) -> bytes:
+    return base64.b64decode(load_model(path).network.metadata[SCREEN_KEY])
 
 
 def attach_scorer(path: Path, scorer: Scorer) -> None:

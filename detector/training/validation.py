@@ -1,8 +1,10 @@
-"""What a network makes of chips that it never saw, in the product's own contrast."""
+"""Measures a model on chips that it never saw, in the product's own contrast."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import fmean
 
 import cv2
 import numpy as np
@@ -17,14 +19,17 @@ from detector.fused.scorer import Scorer
 from detector.outline import trace
 from detector.scan.contrast import to_grey
 from detector.scores import Tally, tally
+from detector.town.light import Light
+from detector.town.scenery.ground import Ground
+from detector.town.scenery.ruins import paint_ruins
 from detector.training.data.chips import Chip, group
 from detector.training.data.cutting import PIXEL_M
-from detector.training.data.sensor import degraded, local_contrast, panchromatic
-from detector.types import Array, Footprint, Tile
+from detector.training.data.sensor import coarsened, degraded, local_contrast, panchromatic
+from detector.types import Array, Footprint, Grey, Mask, Tile, heading
 
 _CHIPS_A_PLACE = 24
-_LOOSELY_LABELLED = {"atlanta-oblique", "dubai", "tartu"}
-"""Their labels lie metres off the roofs, so a right footprint would count as a wrong one."""
+_COARSE_M = 2.2
+_LOOKS_AT_RUINS = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Sample:
     chip: Chip
     tile: Tile
     truth: list[Polygon]
+    is_coarse: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,19 +48,28 @@ class Prediction:
     polygons: Array
     cues: Array
 
-    def score(self, scorer: Scorer) -> Tally:
+    def footprints(self, scorer: Scorer) -> list[Footprint]:
         found = map(Footprint, self.polygons, scorer.confidence(self.cues))
-        kept = [each for each in found if each.confidence >= METHOD.min_confidence]
-        return tally(kept, self.sample.truth, unit_m=PIXEL_M)
+        return [each for each in found if each.confidence >= METHOD.min_confidence]
+
+    def score(self, scorer: Scorer) -> Tally:
+        score = tally(self.footprints(scorer), self.sample.truth, unit_m=PIXEL_M)
+        return replace(score, searched_area=float(self.sample.tile.valid.sum()) * PIXEL_M**2)
 
 
 def samples(chips: list[Chip], seed: int) -> Iterator[Sample]:
-    """Each chip as it is, then as two other sensors might see it, the last with no sun."""
+    """Each chip that can be scored: as it is, and as two other sensors and a coarse one see it."""
     rng = np.random.default_rng(seed)
-    aligned = (chip for chip in chips if chip.place not in _LOOSELY_LABELLED)
-    for members in group(lambda chip: chip.place, aligned).values():
-        for pick in rng.permutation(len(members))[:_CHIPS_A_PLACE]:
-            yield from _views(rng, members[pick])
+    for chip in _scored(rng, chips):
+        image, valid = _enlarged(chip)
+        plain = _as_it_is(chip)
+        yield plain
+        for shadow in (chip.shadow_azimuth, None):
+            other = degraded(rng, chip.exposed(panchromatic(rng, image)))
+            grey = local_contrast(rng, other, valid)
+            yield replace(plain, tile=replace(plain.tile, grey=grey, shadow_azimuth=shadow))
+        coarse = coarsened(rng, chip.exposed(_mean_band(image)), _COARSE_M, chip.pixel_m)
+        yield replace(plain, tile=_tile(chip, 255 * coarse, valid), is_coarse=True)
 
 
 def predict(network: Network, seen: Iterable[Sample]) -> Iterator[Prediction]:
@@ -63,29 +78,85 @@ def predict(network: Network, seen: Iterable[Sample]) -> Iterator[Prediction]:
         yield Prediction(sample, *candidates(sample.tile, logits))
 
 
-def report(predictions: list[Prediction], scorer: Scorer) -> Iterator[str]:
-    """A line for each place."""
-    scores: dict[str, Tally] = defaultdict(Tally)
-    km2: dict[str, float] = defaultdict(float)
-    for each in predictions:
-        scores[each.sample.chip.place] += each.score(scorer)
-        km2[each.sample.chip.place] += each.sample.tile.valid.sum() * PIXEL_M**2 / 1e6
-    for place, score in scores.items():
+def report(network: Network, scorer: Scorer, chips: list[Chip], seed: int) -> Iterator[str]:
+    """Lines of scores: for each place, then for sizes, coarse pixels, ruins and repeated looks."""
+    sharp, coarse = defaultdict[str, Tally](Tally), defaultdict[str, Tally](Tally)
+    for each in predict(network, samples(chips, seed)):
+        (coarse if each.sample.is_coarse else sharp)[each.sample.chip.place] += each.score(scorer)
+    for place, score in sharp.items():
         matched = f"F1 {score.f1:.3f}, area IoU {score.area_quality:.3f}, " * (score.truth > 0)
-        yield f"{place}: {matched}{score.stray / km2[place]:.0f} false buildings a km2"
+        yield f"{place}: {matched}{score.false_per_km2:.0f} false buildings a km2"
+    if (pooled := sum(sharp.values(), Tally())).truth:
+        yield f"mean F1: {_mean_f1(sharp):.3f}, and {_mean_f1(coarse):.3f} at {_COARSE_M} m"
+        yield f"found: {pooled.recall_small:.1%} of small, {pooled.recall_large:.1%} of large"
+    if (ruins := score_ruins(network, scorer, chips, seed)).truth:
+        yield f"painted ruins with a footprint: {ruins.touched} of {ruins.truth}"
+    if (looks := score_repeats(network, scorer, chips)).found:
+        yield f"footprints that overlap nothing in the next look: {looks.stray} of {looks.found}"
 
 
-def _views(rng: Generator, chip: Chip) -> Iterator[Sample]:
-    zoom = chip.pixel_m / PIXEL_M
+def score_ruins(network: Network, scorer: Scorer, chips: list[Chip], seed: int) -> Tally:
+    """Wreck some of each chip's buildings, and score footprints against the ruins."""
+    rng = np.random.default_rng(seed)
+    sharp = [chip for chip in _scored(rng, chips) if chip.pixel_m == PIXEL_M and chip.labels.any()]
+    ruined = (_ruined(rng, chip) for chip in sharp * _LOOKS_AT_RUINS)
+    return sum((each.score(scorer) for each in predict(network, ruined)), Tally())
+
+
+def score_repeats(network: Network, scorer: Scorer, chips: list[Chip]) -> Tally:
+    """Score the footprints of each look at a site against those of the next look."""
+    score = Tally()
+    for looks in group(lambda chip: chip.site, chips).values():
+        if len(looks) > 1:
+            found = [each.footprints(scorer) for each in predict(network, map(_as_it_is, looks))]
+            for earlier, later in pairwise(found):
+                score += tally(earlier, [each.polygon for each in later], unit_m=PIXEL_M)
+    return score
+
+
+def _mean_f1(places: dict[str, Tally]) -> float:
+    return fmean(score.f1 for score in places.values() if score.truth)
+
+
+def _scored(rng: Generator, chips: list[Chip]) -> list[Chip]:
+    """A few chips of each place whose labels are good enough to score by."""
+    scored = (chip for chip in chips if chip.treatment.is_scored and chip.unknown is None)
+    return [
+        members[pick]
+        for members in group(lambda chip: chip.place, scored).values()
+        for pick in rng.permutation(len(members))[:_CHIPS_A_PLACE]
+    ]
+
+
+def _as_it_is(chip: Chip) -> Sample:
+    image, valid = _enlarged(chip)
     outlines = trace(chip.labels, chip.pixel_m, square=False).values()
-    truth = [shapely.transform(each, lambda xy: xy * zoom) for each in outlines]
+    truth = [shapely.transform(each, lambda xy: xy * chip.pixel_m / PIXEL_M) for each in outlines]
+    return Sample(chip, _tile(chip, _mean_band(image), valid), truth)
+
+
+def _ruined(rng: Generator, chip: Chip) -> Sample:
+    side = min(chip.labels.shape)
+    grey, labels, valid = (each[:side, :side] for each in (chip.grey, chip.labels, chip.valid))
+    light = Light.draw(rng, np.array(heading(chip.shadow_azimuth or 0)))
+    ground = Ground(chip.exposed(grey), labels.copy(), valid, light)
+    paint_ruins(rng, ground)
+    ruins = trace(labels * (ground.labels == 0), PIXEL_M, square=False).values()
+    middles = [each.buffer(-4) for each in ruins]  # which a neighbour's outline does not reach
+    return Sample(chip, _tile(chip, 255 * ground.grey, valid), middles)
+
+
+def _enlarged(chip: Chip) -> tuple[Array, Mask]:
+    """The chip's image and validity on the network's grid."""
+    zoom = chip.pixel_m / PIXEL_M
     image = cv2.resize(chip.image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
-    valid = cv2.resize(chip.valid.view(np.uint8), image.shape[1::-1]) > 0
-    greys = [to_grey(np.atleast_3d(image).mean(axis=2), valid)]
-    for _ in range(2):
-        other = degraded(rng, chip.exposed(panchromatic(rng, image)))
-        greys.append(local_contrast(rng, other, valid))
-    for grey, shadow in zip(greys, (chip.shadow_azimuth, chip.shadow_azimuth, None), strict=True):
-        yield Sample(
-            chip, Tile(grey=grey, valid=valid, pixel_m=PIXEL_M, shadow_azimuth=shadow), truth
-        )
+    return image, cv2.resize(chip.valid.view(np.uint8), image.shape[1::-1]) > 0
+
+
+def _mean_band(image: Array) -> Grey:
+    return np.atleast_3d(image).mean(axis=2, dtype=np.float32)
+
+
+def _tile(chip: Chip, values: Array, valid: Mask) -> Tile:
+    grey = to_grey(values, valid)
+    return Tile(grey=grey, valid=valid, pixel_m=PIXEL_M, shadow_azimuth=chip.shadow_azimuth)

@@ -11,7 +11,7 @@ from benchmarks.heights import matched_houses
 from benchmarks.lone_houses import overlooked_share, searched_share
 from benchmarks.screen import lost
 from detector.scores import Tally
-from detector.training.data.chips import load_chips, split
+from detector.training.data.chips import SHIPPED_PLACES, load_chips, split
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_the_screen_loses_next_to_nothing(shared, shipped, scenes):
 
 
 def test_the_screen_keeps_lone_houses_and_rules_out_empty_ground(shared):
-    chips = split(load_chips(shared / "imagery/train"))[1]
+    chips = split(load_chips(shared / "imagery/train", SHIPPED_PLACES))[1]
     assert overlooked_share(chips, 200) <= 0.06
     assert searched_share(chips) <= 0.04
 

@@ -1,6 +1,7 @@
 """Chips, the crops cut from them, and the scenery painted on those. None of it needs torch."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -9,17 +10,18 @@ from detector.town.light import Light
 from detector.town.scenery.ground import Ground
 from detector.town.scenery.trees import paint_trees
 from detector.training.data import crops
-from detector.training.data.chips import darkest_side, rendered_chips, split
+from detector.training.data.chips import Treatment, darkest_side, rendered_chips
 from detector.training.data.crops import Crops
 from detector.training.data.cutting import CROP_PX
 from detector.training.data.scenery import paint_houses
+from detector.training.data.sensor import coarsened
 
 EASTWARD = Light(shadow=np.array([1.0, 0.0]), lean=np.zeros(2), ambient=0.3)
 
 
 @pytest.fixture(scope="module")
 def chips():
-    return [replace(chip, place="lima") for chip in rendered_chips(3)]
+    return [replace(chip, place="lima", treatment=Treatment()) for chip in rendered_chips(3)]
 
 
 def lawn():
@@ -52,11 +54,25 @@ def test_the_shadow_direction_turns_and_flips_with_the_crop(chips):
     assert np.median(errors) < 25
 
 
-def test_a_tile_is_never_on_both_sides_of_the_split(chips):
-    names = [f"tile{tile:02}_y0_x{x}" for tile in range(16) for x in (0, 500)]
-    parts = split([replace(chips[0], name=name, place="boston") for name in names])
-    training, validation = ({chip.name[:6] for chip in part} for part in parts)
-    assert (len(training), len(validation), training & validation) == (14, 2, set())
+def test_two_looks_at_a_site_are_cut_at_the_same_spot(chips):
+    looks = [replace(chips[0], name=year, site_name="square") for year in ("2016", "2018")]
+    batch = Crops(looks).batch(np.random.default_rng(0), 12)
+    pairs = [(first, second) for first, second in pairwise(batch) if second.is_second_look]
+    assert pairs
+    for first, second in pairs:
+        assert (first.labels == second.labels).all()
+        assert (first.grey != second.grey).any()
+
+
+def test_a_coarse_sensor_keeps_wide_stripes_and_loses_narrow_ones():
+    def contrast_left(period_px):
+        stripes = np.tile(
+            np.sin(np.arange(192, dtype=np.float32) * 2 * np.pi / period_px), (192, 1)
+        )
+        return coarsened(np.random.default_rng(0), stripes, 2.2, 0.5).std() / stripes.std()
+
+    assert contrast_left(60) > 0.9
+    assert contrast_left(5) < 0.15
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -17,6 +17,7 @@ from detector.training.fitting import loop  # noqa: E402
 from detector.training.fitting.loss import (  # noqa: E402
     batch_loss,
     batch_planes,
+    disagreement,
     screen_loss,
 )
 from detector.training.fitting.recipe import Recipe  # noqa: E402
@@ -89,6 +90,17 @@ def test_the_screen_may_mark_a_roof_from_the_next_cell_but_no_farther():
 
     assert loss(5) == loss(6) < 0.01
     assert loss(7) > 9
+
+
+def test_only_two_looks_at_the_same_ground_must_agree():
+    logits = torch.zeros(3, 2, 32, 32)
+    logits[0] = 9
+
+    def loss(*are_second):
+        return disagreement(logits, [SimpleNamespace(is_second_look=each) for each in are_second])
+
+    assert loss(False, True, False) > 0.05
+    assert loss(False, False, True) == loss(False, False, False) == 0
 
 
 def test_threads_and_resuming_change_nothing(tmp_path, monkeypatch):

@@ -25,6 +25,17 @@ def test_a_pixel_of_a_shed_weighs_more_than_one_of_a_house():
     assert weight[53, 53] > 10 * weight[15, 15]
 
 
+def test_a_shed_weighs_less_where_the_pixels_are_too_coarse_to_show_it():
+    shed = labelled(np.s_[50:56, 50:56])
+    assert targets(shed, sensor_m=2.2)[2, 53, 53] < 2
+
+
+def test_unknown_ground_teaches_nothing():
+    unknown = labelled(np.s_[:10]) > 0
+    weight = targets(labelled(np.s_[20:50, 20:50]), unknown=unknown)[2]
+    assert ((weight == 0) == unknown).all()
+
+
 def test_a_label_slides_onto_the_roof_beneath_it():
     roof = labelled(np.s_[20:36, 20:40])
     off = np.roll(roof, (2, -2), axis=(0, 1))

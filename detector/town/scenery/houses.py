@@ -30,7 +30,7 @@ class Quarter:
             vacancy=rng.uniform(0.03, 0.3 if dense else 0.6),
             flat_share=rng.random() ** 3,
             patchiness=rng.uniform(0, 0.3 if dense else 0.08),
-            tone=rng.uniform(0.12, 0.65),
+            tone=rng.uniform(0.08, 0.65),
             tone_spread=rng.uniform(0.15, 0.55),
         )
 

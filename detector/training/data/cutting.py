@@ -6,14 +6,15 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+from detector.scores import LARGE_M2, SMALL_M2
 from detector.town.noise import shifted
 from detector.training.data.chips import Chip
 from detector.types import Array, Mask
 
 CROP_PX = 192
 PIXEL_M = 0.5
-_MARGIN_SHARE = 0.06
-"""Of crops with a strip of nodata along two sides, as a scene's first tile has."""
+_SIZE = (CROP_PX, CROP_PX)
+_AIMED_SHARE = 0.3
 _HALF_SCALE_SHARE = 0.04
 
 
@@ -27,22 +28,43 @@ def turn_and_zoom(rng: Generator, chip: Chip) -> Array:
     return turn * [rng.choice([-1, 1]), math.exp(rng.normal(0, 0.06))]
 
 
-def cut(rng: Generator, chip: Chip, linear: Array) -> tuple[Array, Mask, Array]:
-    """The image, validity and labels about a point well inside the chip."""
-    size, extent = (CROP_PX, CROP_PX), np.array(chip.labels.shape[::-1])
+def placement(rng: Generator, chip: Chip, linear: Array) -> Array:
+    """The affine map from a chip to a crop about a point well inside it.
+
+    Some crops aim at a small or a large building, since those are rare and hard to find.
+    """
+    extent = np.array(chip.labels.shape[::-1])
     inset = np.minimum(CROP_PX / 2 / math.hypot(*linear[:, 0]), extent / 2)
-    to_crop = np.column_stack([linear, CROP_PX / 2 - linear @ rng.uniform(inset, extent - inset)])
+    centre = rng.uniform(inset, extent - inset)
+    if rng.random() < _AIMED_SHARE:
+        areas = chip.building_areas
+        rare = chip.building_centres[areas < SMALL_M2 if rng.random() < 0.5 else areas > LARGE_M2]
+        if len(rare):
+            aim = rng.choice(rare) + rng.uniform(-0.5, 0.5, 2) * inset
+            centre = np.clip(aim, inset, extent - inset)
+    return np.column_stack([linear, CROP_PX / 2 - linear @ centre])
+
+
+def cut(rng: Generator, chip: Chip, linear: Array) -> tuple[Array, Mask, Array]:
+    """The image, validity and labels of a crop somewhere in the chip."""
+    return cut_at(chip, placement(rng, chip, linear))
+
+
+def cut_at(chip: Chip, to_crop: Array) -> tuple[Array, Mask, Array]:
+    """The image, validity and labels of the crop that an affine map gives."""
     image = cv2.warpAffine(
-        chip.image, to_crop, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT
+        chip.image, to_crop, _SIZE, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT
     )
     # Bare chips are smaller than a crop. A frame of nodata would give them away.
-    beyond = cv2.BORDER_REFLECT if chip.is_bare else cv2.BORDER_CONSTANT
-    valid = cv2.warpAffine(
-        chip.valid.view(np.uint8), to_crop, size, flags=cv2.INTER_NEAREST, borderMode=beyond
-    ).view(bool)
-    if rng.random() < _MARGIN_SHARE:
-        valid[: rng.integers(16)] = valid[:, : rng.integers(16)] = False
+    valid = cut_mask(chip.valid, to_crop, reflect=chip.is_bare)
     return image.astype(np.float32), valid, _warp_labels(chip.labels, to_crop) * valid
+
+
+def cut_mask(mask: Mask, to_crop: Array, *, reflect: bool = False) -> Mask:
+    beyond = cv2.BORDER_REFLECT if reflect else cv2.BORDER_CONSTANT
+    return cv2.warpAffine(
+        mask.view(np.uint8), to_crop, _SIZE, flags=cv2.INTER_NEAREST, borderMode=beyond
+    ).view(bool)
 
 
 def crowd(
@@ -73,7 +95,6 @@ def crowd(
 
 def _warp_labels(labels: Array, to_crop: Array) -> Array:
     """Nearest neighbours would teach staircase walls, so the roof mask is interpolated."""
-    size = (CROP_PX, CROP_PX)
-    numbers = cv2.warpAffine(labels, to_crop, size, flags=cv2.INTER_NEAREST)
-    roof = cv2.warpAffine((labels > 0).view(np.uint8) * np.uint8(255), to_crop, size) > 127
+    numbers = cv2.warpAffine(labels, to_crop, _SIZE, flags=cv2.INTER_NEAREST)
+    roof = cv2.warpAffine((labels > 0).view(np.uint8) * np.uint8(255), to_crop, _SIZE) > 127
     return np.where(numbers > 0, numbers, cv2.dilate(numbers, np.ones((3, 3)))) * roof

@@ -5,25 +5,32 @@ import numpy as np
 
 from detector.jit import kernel
 from detector.town.light import Light
-from detector.types import Array, Grey
+from detector.training.data.cutting import PIXEL_M
+from detector.types import Array, Grey, Mask
 
+_MOST_EMPHASIS = 12
 _SLIDE_COST = 0.006
 """The gain in mean roof probability that pays for a slide, for each squared pixel of it."""
 
 
-def targets(labels: Array) -> Array:
+def targets(labels: Array, sensor_m: float = PIXEL_M, unknown: Mask | None = None) -> Array:
     """Roof and core masks, and weights that favour small roofs and the gaps between neighbours.
 
-    The score counts buildings, not pixels: a shed matters as much as a hall.
+    The score counts buildings, not pixels: a shed matters as much as a hall. Coarse pixels do
+    not show a shed, so there it gets less weight. Unknown ground gets none.
     """
     roof, near = labels > 0, np.ones((5, 5))
     highest = cv2.dilate(labels, near)
     lowest = cv2.erode(np.where(roof, labels, np.iinfo(np.uint16).max).astype(np.uint16), near)
     between = lowest < highest
     core = (cv2.erode(roof.view(np.uint8), np.ones((3, 3))) > 0) & ~between
-    emphasis = np.clip((700 / np.maximum(np.bincount(labels.ravel()), 1)) ** 0.8, 1, 12)
+    most = max(_MOST_EMPHASIS * (PIXEL_M / sensor_m) ** 1.3, 1)
+    emphasis = np.clip((700 / np.maximum(np.bincount(labels.ravel()), 1)) ** 0.8, 1, most)
     emphasis[0] = 1
-    return np.stack([roof, core, emphasis[highest] + 2 * between], dtype=np.float32)
+    weights = emphasis[highest] + 2 * between
+    if unknown is not None:
+        weights[unknown & ~roof] = 0
+    return np.stack([roof, core, weights], dtype=np.float32)
 
 
 def relief_targets(roof_heights: Grey, light: Light, stride: int) -> Array:

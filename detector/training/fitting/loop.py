@@ -14,7 +14,7 @@ from torch.optim.swa_utils import AveragedModel
 
 from detector.training.data.crops import Crop, Crops
 from detector.training.fitting.batches import batches
-from detector.training.fitting.optimiser import descend, optimisers, schedule
+from detector.training.fitting.optimiser import descend, learning_rate_at, optimisers
 from detector.training.fitting.progress import Progress
 from detector.training.fitting.recipe import Recipe
 from detector.training.network.encoder import Encoder
@@ -52,7 +52,7 @@ def fit_network(network: Net, task: Task, recipe: Recipe, checkpoint: Path, thre
             losses, gradients = zip(*pool.map(partial(_learn, network, task), drawn), strict=True)
             _set_gradients(network, gradients)
             for optimiser in movers.values():
-                descend(optimiser, recipe.learning_rate * schedule(step, recipe.steps))
+                descend(optimiser, learning_rate_at(step, recipe))
             if step % _AVERAGE_EVERY == 0 or step == recipe.steps:
                 average.update_parameters(network)
             if step % _CHECKPOINT_EVERY == 0 or step == recipe.steps:
@@ -82,6 +82,10 @@ def _set_gradients(network: Encoder, by_batch: tuple[list[Tensor], ...]) -> None
 
 def _averaged(average: Tensor, latest: Tensor, count: Tensor) -> Tensor:
     return average.lerp(latest, 1 / (1 + _AVERAGE_SHARE * int(count)))
+
+
+def steps_done(checkpoint: Path) -> int:
+    return torch.load(checkpoint)["step"]
 
 
 def _resume(checkpoint: Path, parts: dict[str, torch.nn.Module]) -> int:

@@ -20,6 +20,7 @@ _ROOF_CELL_SHARE = 0.15
 _FALSE_ALARM_WEIGHT = 8
 _DICE_FLOOR_PX = 1000
 _RELIEF_WEIGHT = 0.35
+_AGREEMENT_WEIGHT = 10
 _PAINTED_FLOOR = 0.2
 """Added to a crop's painted share, so that a hall weighs little more than a street of houses."""
 
@@ -33,14 +34,28 @@ def batch_planes(batch: list[Crop]) -> Tensor:
 def batch_loss(maps: Maps, batch: list[Crop]) -> Tensor:
     packed, relief = maps
     logits = functional.pixel_shuffle(packed, 2).contiguous()
-    return _roof_loss(logits, batch) + _RELIEF_WEIGHT * _relief_loss(relief, batch)
+    return (
+        _roof_loss(logits, batch)
+        + _AGREEMENT_WEIGHT * disagreement(logits, batch)
+        + _RELIEF_WEIGHT * _relief_loss(relief, batch)
+    )
+
+
+def disagreement(logits: Tensor, batch: list[Crop]) -> Tensor:
+    """How far the roofs differ between two looks at the same ground, as a mean over the batch.
+
+    It compares cells and not pixels, since a roof leans another way in each look.
+    """
+    seconds = torch.tensor([crop.is_second_look for crop in batch]).nonzero()[:, 0]
+    roofs = functional.avg_pool2d(logits[:, :1].sigmoid(), CELL_PX // 2)
+    return (roofs[seconds] - roofs[seconds - 1]).square().mean((1, 2, 3)).sum() / len(batch)
 
 
 def _roof_loss(logits: Tensor, batch: list[Crop]) -> Tensor:
     """Cross-entropy, and Dice by crop, so that a lone farm counts as much as a town."""
     chance, over = logits.sigmoid(), (2, 3)
     wanted, weights = stacked(
-        targets(aligned(crop.labels, roofs, crop.slack_px))
+        targets(aligned(crop.labels, roofs, crop.slack_px), crop.sensor_m, crop.unknown)
         for crop, roofs in zip(batch, chance[:, 0].detach().numpy(), strict=True)
     ).split([2, 1], dim=1)
     entropy = functional.binary_cross_entropy_with_logits(logits, wanted, weights)

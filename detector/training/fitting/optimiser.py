@@ -5,10 +5,11 @@ from collections import defaultdict
 import torch
 
 from detector.training.fitting.muon import Muon
+from detector.training.fitting.recipe import Recipe
 from detector.training.network.encoder import Encoder
 
 _WARM_UP_STEPS = 100
-_DECAY_SHARE = 0.4
+_COOLING_SHARE = 0.4
 _WEIGHT_DECAY = 0.03
 _ENCODER_PACE = 0.35
 """The encoder learns more slowly, to keep more of what ImageNet taught it."""
@@ -34,9 +35,10 @@ def optimisers(network: Encoder) -> dict[str, torch.optim.Optimizer]:
     }
 
 
-def schedule(step: int, steps: int) -> float:
+def learning_rate_at(step: int, recipe: Recipe) -> float:
     """Warm up, hold, then fall. Until the fall begins, a resumed run may change its length."""
-    return min(step / _WARM_UP_STEPS, 1.0, (steps + 1 - step) / (steps * _DECAY_SHARE))
+    cooling = recipe.cooling_steps or recipe.steps * _COOLING_SHARE
+    return recipe.learning_rate * min(step / _WARM_UP_STEPS, 1, (recipe.steps + 1 - step) / cooling)
 
 
 def descend(optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
