@@ -29,9 +29,9 @@ from worker.raster.bridge import _Handle
 from worker.results.current import take_inventory
 from worker.settings import load_settings
 from worker.storage import Access
-from worker.viewer.cache import Cache
-from worker.viewer.imagery import ImageryTiles
+from worker.viewer.cache import cache_of
 from worker.viewer.layers import Layers
+from worker.viewer.pictures import ImageryTiles
 from worker.viewer.server import MapServer
 
 pytestmark = pytest.mark.usefixtures("graded")
@@ -220,7 +220,7 @@ def test_the_cache_keeps_to_its_budget_and_remembers_a_fault():
             raise MissingAssetError("missing", name)
         return np.zeros(2**20, np.uint8)
 
-    cache = Cache(load, megabytes=2)
+    cache = cache_of(load, megabytes=2)
     for name in "abacab":
         cache(name)
     for _ in range(2):

@@ -12,6 +12,7 @@ import typer
 from worker.cli.options import ResultsArgument, inventory_of
 from worker.cli.terminal import counted, exit_on_error, say
 from worker.common.errors import RooftraceError
+from worker.common.extras import import_extra
 from worker.settings import load_settings
 from worker.storage import Access
 
@@ -25,6 +26,8 @@ def view(
     browser: Annotated[bool, typer.Option(help="Open the map in the default browser.")] = True,
 ) -> None:
     """Show the newest result of each scene on a map, until Ctrl-C. Prints the map's address."""
+    with exit_on_error():
+        import_extra("cachetools", "the map")
     from worker.pipeline.scenes import unfiltered_settings
     from worker.viewer.layers import Layers
     from worker.viewer.server import MapServer

@@ -1,67 +1,43 @@
-"""What the map has read, kept within a budget of memory."""
+"""Keeps what the map has read, within a budget of memory."""
 
+import math
 import threading
-import time
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Generic, Protocol, TypeVar
+from typing import Any, TypeVar
+
+from cachetools import TLRUCache, cached
 
 from worker.common.errors import RooftraceError
 
+T = TypeVar("T")
+
 _FAULT_SECONDS = 30
-"""A fault is remembered this long, so that each tile does not wait for a dead store again."""
+_FAULT_BYTES = 1024
 
 
-class Sized(Protocol):
-    @property
-    def nbytes(self) -> int: ...
+def cache_of(load: Callable[..., T], *, megabytes: int) -> Callable[..., T]:
+    """Wraps `load`, whose values have `nbytes`, so that it runs once however many threads ask.
 
+    An error is kept for a while too, so that each tile does not wait for a dead store again.
+    """
+    budget = megabytes * 2**20
 
-Value = TypeVar("Value", bound=Sized)
+    def size(value: Any) -> int:
+        return min(getattr(value, "nbytes", _FAULT_BYTES), budget)
 
+    def expiry(_: Hashable, value: object, now: float) -> float:
+        return now + _FAULT_SECONDS if isinstance(value, RooftraceError) else math.inf
 
-class _Entry(Generic[Value]):
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.value: Value | None = None
-        self.nbytes = 0
-        self.fault: RooftraceError | None = None
-        self.retry_at = 0.0
-
-    def get(self, load: Callable[[], Value]) -> Value:
-        with self.lock:
-            if self.value is None:
-                self.value = self._load(load)
-            return self.value
-
-    def _load(self, load: Callable[[], Value]) -> Value:
-        if self.fault and time.monotonic() < self.retry_at:
-            raise self.fault.with_traceback(None)
+    @cached(TLRUCache(budget, expiry, getsizeof=size), condition=threading.Condition())
+    def attempt(*key: Hashable) -> T | RooftraceError:
         try:
-            return load()
+            return load(*key)
         except RooftraceError as error:
-            self.fault, self.retry_at = error, time.monotonic() + _FAULT_SECONDS
-            raise
+            return error
 
-
-class Cache(Generic[Value]):
-    """Loads a value once however many threads ask, and drops the least recently used first."""
-
-    def __init__(self, load: Callable[..., Value], *, megabytes: float) -> None:
-        self._load = load
-        self._room = megabytes * 2**20
-        self._entries: OrderedDict[Hashable, _Entry[Value]] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def __call__(self, *key: Hashable) -> Value:
-        with self._lock:
-            entry = self._entries.setdefault(key, _Entry())
-            self._entries.move_to_end(key)
-        value = entry.get(lambda: self._load(*key))
-        with self._lock:
-            if not entry.nbytes and self._entries.get(key) is entry:
-                entry.nbytes = value.nbytes
-                self._room -= entry.nbytes
-            while self._room < 0 and len(self._entries) > 1:
-                self._room += self._entries.popitem(last=False)[1].nbytes
+    def get(*key: Hashable) -> T:
+        if isinstance(value := attempt(*key), RooftraceError):
+            raise value.with_traceback(None)
         return value
+
+    return get

@@ -14,7 +14,7 @@ from worker.raster.placement import MapGrid
 from worker.results.item import FILES
 from worker.results.preview import CLEAR, OUTLINE, UNUSABLE
 from worker.results.stored import StoredResult, damaged
-from worker.viewer.tile import SIDE_PX, Tile
+from worker.viewer.tile import SIDE_PX, MapTile
 
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * float(SIDE_PX)
 _UNUSABLE_GREY = 200
@@ -33,15 +33,15 @@ class PreviewTiles:
             raise damaged(f"the preview of {result.result_id}", error) from None
         self.nbytes = self._planes.nbytes
 
-    def grey(self, tile: Tile) -> tuple[Array, Array]:
+    def grey(self, tile: MapTile) -> tuple[Array, Array]:
         """The tile's pixels, and where they hold imagery."""
         grey, cover, _ = cv2.split(self._warped(tile))
         return cv2.divide(grey, cover, scale=255), cover > 127
 
-    def unusable(self, tile: Tile) -> Array:
+    def unusable(self, tile: MapTile) -> Array:
         return self._warped(tile)[..., 2] > 127
 
-    def _warped(self, tile: Tile) -> Array:
+    def _warped(self, tile: MapTile) -> Array:
         """Over the span of a tile, one perspective transform is as good as the two projections."""
         corners = np.column_stack(self._grid.to_pixels(*tile.to_lonlat(*_CORNERS.T)))
         shrink = math.dist(corners[0], corners[1]) / SIDE_PX

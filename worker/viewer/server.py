@@ -10,9 +10,8 @@ from itertools import islice
 from pathlib import Path
 
 from worker.common.extras import import_extra
-from worker.viewer.layers import Layers
-from worker.viewer.query import Query
-from worker.viewer.tile import Tile
+from worker.viewer.layers import Layers, Query
+from worker.viewer.tile import MapTile
 
 _LOOPBACK = "127.0.0.1"
 # Any other name is a web site that has pointed its own name at this machine.
@@ -73,7 +72,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._send_data(layers.scenes(), query)
         elif name == "histograms":
             self._send_data(layers.histograms(query), query)
-        elif name in _TILED and zoom and (tile := Tile(int(zoom), int(column), int(row))).exists:
+        elif name in _TILED and zoom and (tile := MapTile(int(zoom), int(column), int(row))).exists:
             self._send_data(getattr(layers, name)(tile, query), query)
         else:
             return False

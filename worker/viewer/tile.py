@@ -18,7 +18,7 @@ _EQUATOR_M = math.tau * EQUATOR_RADIUS_M
 
 
 @dataclass(frozen=True)
-class Tile:
+class MapTile:
     zoom: int
     column: int
     row: int

@@ -1,4 +1,4 @@
-"""The footprints in a tile: outlines for those large enough to see, and dots for the rest."""
+"""Gives a result's footprints as tiles of outlines and dots, and counts them."""
 
 import base64
 from collections.abc import Iterator
@@ -12,14 +12,16 @@ from worker.common.fields import Json
 from worker.results.columns import MEASURES, edges_of, shapes_of
 from worker.results.footprints import open_footprints, read_rows
 from worker.results.stored import StoredResult
-from worker.viewer.cache import Cache
-from worker.viewer.tile import SIDE_PX, Tile
+from worker.viewer.cache import cache_of
+from worker.viewer.tile import SIDE_PX, MapTile
 
 _SMALLEST_OUTLINE_PX = 4
 _MOST_OUTLINES = 4000
 _DOT_CELL_PX = 2
 _MARGIN_PX = 4  # a stroke or a dot reaches this far into the next tile
 _SHOWN = ["id", *MEASURES]
+BINS = 101
+"""Hundredths of confidence, or metres of height. The last holds all that is greater."""
 
 
 class _Index:
@@ -35,12 +37,12 @@ class _Index:
         self.nbytes = rows.nbytes
 
 
-class Buildings:
+class FootprintTiles:
     def __init__(self) -> None:
-        self._index = Cache(_Index, megabytes=500)
-        self._group = Cache(_read_group, megabytes=200)
+        self._index = cache_of(_Index, megabytes=500)
+        self._group = cache_of(_read_group, megabytes=200)
 
-    def in_tile(self, result: StoredResult, tile: Tile) -> Json:
+    def in_tile(self, result: StoredResult, tile: MapTile) -> Json:
         index = self._index(result)
         rows = tile.meets(index.boxes, _MARGIN_PX)
         rows = rows[np.argsort(-index.confidence[rows], kind="stable")]
@@ -53,7 +55,7 @@ class Buildings:
         }
 
     def _outlines(
-        self, result: StoredResult, index: _Index, rows: Array, tile: Tile
+        self, result: StoredResult, index: _Index, rows: Array, tile: MapTile
     ) -> Iterator[Json]:
         groups = np.searchsorted(index.group_starts, rows, "right") - 1
         for group in np.unique(groups).tolist():
@@ -69,7 +71,7 @@ def _read_group(result: StoredResult, group: int) -> pa.RecordBatch:
     return pa.concat_batches(read_rows(result, [group])).select([*_SHOWN, "geometry"])
 
 
-def _rings(shapes: Array, tile: Tile) -> list[list[list[float]]]:
+def _rings(shapes: Array, tile: MapTile) -> list[list[list[float]]]:
     """Each shape's rings, each as x, y, x, y and so on in the tile's pixels."""
     parts, shape_of_part = shapely.get_parts(shapes, return_index=True)
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
@@ -81,7 +83,7 @@ def _rings(shapes: Array, tile: Tile) -> list[list[list[float]]]:
     return by_shape
 
 
-def _dots(index: _Index, rows: Array, spans: Array, tile: Tile) -> str:
+def _dots(index: _Index, rows: Array, spans: Array, tile: MapTile) -> str:
     """Each dot's x, y, span, confidence and height.
 
     `rows` fall in confidence and a cell keeps its first, so it shows while any of its rows would.
@@ -92,3 +94,13 @@ def _dots(index: _Index, rows: Array, spans: Array, tile: Tile) -> str:
     measures = [x[kept], y[kept], spans[kept], index.confidence[rows], index.height_m[rows]]
     # As JSON numbers, a screen of dots would take ten times as long to write and to parse.
     return base64.b64encode(np.column_stack(measures).astype("<f4").tobytes()).decode()
+
+
+def histograms(result: StoredResult) -> Array:
+    """The counts by confidence, and below them the counts by height."""
+    with open_footprints(result) as file:
+        confidence, height = file.read(["confidence", "height_m"], use_threads=False).columns
+    # Rounding first keeps 0.29, which is a shade less as a float, out of the bin below.
+    measures = (confidence.to_numpy() * 100).round(6), height.drop_null().to_numpy()
+    bins = (each.clip(0, BINS - 1).astype(int) for each in measures)
+    return np.array([np.bincount(each, minlength=BINS) for each in bins])
