@@ -189,7 +189,7 @@ def test_stated_angles_win_and_are_doubted_when_far_off():
         ({"view:off_nadir": 33}, True),
         ({"view:incidence_angle": 33}, True),
         ({"view:off_nadir": 33, "view:azimuth": 100, "platform": "PHR1B"}, True),
-        ({"view:off_nadir": 33, "view:azimuth": 100}, False),
+        ({"view:off_nadir": 33, "view:azimuth": 100, "platform": "SPOT_7"}, False),
         ({"view:off_nadir": 15}, False),
         ({"view:off_nadir": 33, "datetime": "2015-10-22T00:00:00Z"} | NO_SUN, False),
         ({}, False),
@@ -202,7 +202,7 @@ def test_an_oblique_view_of_unknown_direction_casts_doubt_on_heights(angles, war
 @pytest.mark.parametrize(
     ("platform", "incidence", "setting", "expected"),
     [
-        ("kompsat-3", 22, "auto", View(azimuth=280, incidence=22)),
+        ("cool-sat-2", 22, "auto", View(azimuth=280, incidence=22)),
         ("WV03", 68, "auto", View(azimuth=100, incidence=22)),
         ("worldview-2", 22, "auto", View(azimuth=100, incidence=22)),
         ("GE01", 68, "auto", View(azimuth=100, incidence=22)),

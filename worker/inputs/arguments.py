@@ -47,8 +47,11 @@ class Overrides:
         return cls({name: value for name, value in properties.items() if value is not None})
 
     def apply(self, source: Source) -> Source:
-        sun_is_fixed = "view:sun_azimuth" in self.properties
-        return replace(source.with_properties(self.properties), sun_is_fixed=sun_is_fixed)
+        return replace(
+            source.with_properties(self.properties),
+            sun_is_fixed="view:sun_azimuth" in self.properties,
+            elevation_is_fixed="view:sun_elevation" in self.properties,
+        )
 
 
 @dataclass(frozen=True)

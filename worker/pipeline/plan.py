@@ -58,6 +58,7 @@ class Plan:
             [self.red is None, self.near_infrared is None, source.sun_is_fixed],
             source.document.get("collection"),
             self.unchecked.when,
+            self.unchecked.sunlight.is_contradicted,
             result.copied_properties(self.unchecked),
             model_digest(self.settings),
             self.settings.model_dump(include=_SHAPING),
@@ -92,7 +93,7 @@ class Plan:
         return Search(
             picture=Picture(self.scene.pixels, width_px),
             method=self.method,
-            sun=self.scene.grid.turned(self.metadata.sunlight.sun),
+            sun=self.scene.grid.turned(self.metadata.sunlight.trusted),
             view=self.scene.grid.turned(self.metadata.view),
             red=self.red,
             near_infrared=self.near_infrared,

@@ -48,7 +48,7 @@ def open_scene(
             scene.layers[0].file.header_properties() | source.properties
         )
     metadata = read_metadata(source, settings, scene.grid.centre)
-    return replace(metadata, view=metadata.view or scene.view()), scene
+    return metadata.with_rpc_view(scene.view()), scene
 
 
 def check_sun(metadata: Metadata, scene: Scene, result_id: str) -> Metadata:

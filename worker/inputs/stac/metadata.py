@@ -1,6 +1,6 @@
 """Decides what to do with an Item from its metadata alone: assets, time, angles, or a skip."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import shapely
 
@@ -9,7 +9,7 @@ from detector.sun import lean_over_shadow
 from detector.types import View
 from worker.common.errors import InvalidInputError, SkipError
 from worker.common.fields import Json, first, number, numbers
-from worker.inputs.stac.angles import Sunlight, find_incidence, find_sun, find_view
+from worker.inputs.stac.angles import Sunlight, ViewBasis, find_incidence, find_sun, find_view
 from worker.inputs.stac.assets import Asset, image_assets
 from worker.inputs.stac.choice import Choice, choose, why_none
 from worker.inputs.stac.extent import UNKNOWN, When, centre_of, read_box, read_when
@@ -31,6 +31,7 @@ class Metadata(Choice):
     when: When
     sunlight: Sunlight
     view: View | None
+    view_basis: ViewBasis
     skip: SkipError | None
     """Why the Item is to be skipped, if its metadata shows that."""
 
@@ -52,16 +53,24 @@ class Metadata(Choice):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubts = {"datetime_unknown": self.when is UNKNOWN, "view_unknown": self._may_hide_shadows}
+        doubts = {"datetime_unknown": self.when is UNKNOWN, "view_unknown": self._view_is_in_doubt}
         return (*self.sunlight.warnings, *filter(doubts.get, doubts))
 
+    def with_rpc_view(self, view: View | None) -> "Metadata":
+        """Takes the view that RPCs show, unless the Item's own is beyond doubt."""
+        if view is None or self.view_basis == "stated":
+            return self
+        return replace(self, view=view, view_basis="stated")
+
     @property
-    def _may_hide_shadows(self) -> bool:
-        """Whether roofs lean far enough to hide shadows, in a direction that is unknown."""
+    def _view_is_in_doubt(self) -> bool:
+        """Whether roofs lean far enough to spoil heights, to a side that is unknown or guessed."""
         sun, incidence = self.sunlight.sun, find_incidence(self.places)
-        if self.view or not (sun and sun.elevation and incidence):
+        if self.view_basis != "guess" or not (sun and sun.elevation and incidence):
             return False
-        return lean_over_shadow(incidence, sun.elevation) > _LARGEST_UNKNOWN_LEAN
+        # A guess that points the wrong way is off by twice the lean.
+        error = lean_over_shadow(incidence, sun.elevation) * (2 if self.view else 1)
+        return error > _LARGEST_UNKNOWN_LEAN
 
 
 def read_metadata(
@@ -81,12 +90,15 @@ def read_metadata(
         if skip is None:
             raise
         when = UNKNOWN
+    at = centre if box is None else centre_of(box)
+    view, view_basis = find_view(places, settings.view_azimuth)
     return Metadata(
         source=source,
         **vars(choice),
         when=when,
-        sunlight=find_sun(places, when, centre if box is None else centre_of(box)),
-        view=find_view(places, settings.view_azimuth),
+        sunlight=find_sun(places, when, at, is_users=source.elevation_is_fixed),
+        view=view,
+        view_basis=view_basis,
         skip=skip,
     )
 

@@ -27,6 +27,8 @@ class Source:
     """True for a synthetic Item, made for rasters that came with none. Its assets are one scene."""
     sun_is_fixed: bool = False
     """The user gave the sun, so the picture does not overrule it."""
+    elevation_is_fixed: bool = False
+    """The user gave the sun's elevation too, so the time does not overrule it either."""
     access: Access | None = None
     """What may be opened for it. None is what a message may name. No message can set it."""
 
