@@ -50,7 +50,8 @@ def searched(monkeypatch):
 
 def files_of(result):
     assets = result.item["assets"]
-    return result.item["id"], scenes.features(result), Path(assets["preview"]["href"]).read_bytes()
+    others = [Path(assets[key]["href"]).read_bytes() for key in ("preview", "coverage")]
+    return result.item["id"], scenes.features(result), others
 
 
 def shuffled(planned, seed, **values):

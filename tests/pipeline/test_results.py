@@ -144,6 +144,7 @@ def test_the_item_is_stored_last(run, pan, tmp_path, monkeypatch):
     with pytest.raises(OutageError):
         run()
     assert {path.name for path in tmp_path.glob("out/*/*")} == {
+        "coverage.geojson",
         "footprints.geojson",
         "footprints.parquet",
     }

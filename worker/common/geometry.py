@@ -39,6 +39,12 @@ def bounding_boxes(shapes: _Array) -> _Array:
     return bounds
 
 
+def polygons_in(shape: shapely.Geometry) -> _Array:
+    """Returns a shape's polygons, without the lines and points that an overlay may leave."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return parts[shapely.area(parts) > 0]
+
+
 def unwrap_longitudes(longitudes: _Array, middle: float, turn: float = 360) -> _Array:
     """Moves longitudes by whole turns to the side of the antimeridian that `middle` is on."""
     return longitudes - turn * np.round((longitudes - middle) / turn)
@@ -52,8 +58,8 @@ def cut_at_antimeridian(shapes: _Array) -> _Array:
         shapes[beyond] = _moved_east(shapes[beyond], turn)
     for index in np.flatnonzero((west < 180) & (east > 180) | (west < -180) & (east > -180)):
         sides = [_moved_east(shapes[index], turn) & shapely.box(*WORLD) for turn in (0, -360, 360)]
-        parts = [part for part in shapely.get_parts(sides) if part.area > 0]
-        shapes[index] = shapely.orient_polygons(shapely.MultiPolygon(parts))
+        parts = polygons_in(shapely.GeometryCollection(sides))
+        shapes[index] = shapely.orient_polygons(shapely.multipolygons(parts))
     return shapes
 
 

@@ -1,7 +1,8 @@
 """The last step: joins a scene's parts, and stores its assets and its result Item."""
 
+import pickle
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
@@ -15,12 +16,14 @@ from detector.types import Footprint, Mask
 from worker.common.errors import TransientError
 from worker.common.fields import Json
 from worker.common.resources import release_freed
+from worker.pipeline.ground import Imagery, SearchedGround
 from worker.pipeline.parts import Packed, Part, WorkFolder
 from worker.pipeline.plan import Plan, model_digest
 from worker.pipeline.report import Cost, SceneReport
 from worker.pipeline.search import search_parts
 from worker.results import item as result
 from worker.results.columns import Provenance
+from worker.results.coverage import write_coverage
 from worker.results.folder import ResultFolder
 from worker.results.item import FILES
 from worker.results.preview import Preview, shrink_for, write_georeferencing
@@ -29,12 +32,13 @@ from worker.results.writers import write_footprints
 
 
 class Merger:
-    """Joins parts, one row of them at a time. `overview`, `preview` and `cost` grow as it goes."""
+    """Joins parts, one row of them at a time. Its public attributes grow as it goes."""
 
     def __init__(self, plan: Plan, load: Callable[[int], Part]) -> None:
         self._plan, self._load_part = plan, load
         self.overview = Overview.empty(plan.scene.window, shrink_for(plan.scene.window))
         self.preview = Preview(self.overview)
+        self.imagery: list[Imagery] = []
         self.cost = Cost()
 
     def footprints(self) -> Iterator[list[Footprint]]:
@@ -50,31 +54,30 @@ class Merger:
     def _load(self, number: int) -> Iterator[tuple[Window, Packed]]:
         part = self._load_part(number)
         self.overview.add(part.overview)
+        self.imagery.append(part.imagery)
         self.cost.add(part.cost)
         return zip(self._plan.parts[number], part.footprints, strict=True)
 
 
 def assemble(plan: Plan, work: WorkFolder) -> SceneReport:
     """Stores the result and removes the work folder. A part that has gone is searched again."""
-    merger = Merger(plan, partial(_load_or_search, plan, work))
-    grid, cost, given = plan.scene.grid, plan.cost, plan.unchecked
-    origin = Provenance(
-        source_id=given.source.id, result_id=plan.result_id, taken=given.when.moment
-    )
+    merger, cost = Merger(plan, partial(_load_or_search, plan, work)), plan.cost
     if len(plan.parts) > 1:  # a large scene's assembly needs the room, and can spare the time
         plan.method.release()
         release_freed()
     with _scratch() as scratch:
-        with cost.timing("write"):
-            rows = footprint_rows(merger.footprints(), origin, grid)
-            confidences = write_footprints(rows, scratch, grid.crosses_antimeridian)
-            cloud = find_cloud(merger.overview, grid.pixel_m, plan.scene.pixels.dtype)
+        with cost.timing("write"), _spooled(merger.footprints(), scratch) as footprints:
+            scene, overview = plan.scene, merger.overview
+            cloud = find_cloud(overview, scene.grid.pixel_m, scene.pixels.dtype)
             cloud &= ~merger.preview.roofs
+            ground = SearchedGround(scene, Imagery.joined(merger.imagery), cloud, overview.shrink)
+            rows = footprint_rows(footprints, _provenance(plan), scene.grid, ground.reach_edge)
+            confidences = write_footprints(rows, scratch, scene.grid.crosses_antimeridian)
+            write_coverage(scratch / FILES["coverage"], ground.coverage())
             merger.preview.save(scratch / FILES["preview"], cloud)
-            projection = write_georeferencing(
-                scratch / FILES["georeferencing"], grid.placement, merger.overview
-            )
-        findings = _findings(plan, merger.overview, cloud, sum(confidences))
+            sidecar = scratch / FILES["georeferencing"]
+            projection = write_georeferencing(sidecar, scene.grid.placement, overview)
+        findings = _findings(plan, overview, cloud, sum(confidences))
         with cost.timing("upload"):
             item = _upload(plan, findings, projection, scratch)
             work.remove()
@@ -104,6 +107,28 @@ def _load_or_search(plan: Plan, work: WorkFolder, number: int) -> Part:
         return part
     search_parts(plan, [number], (found := dict[int, Part]()).__setitem__)
     return found[number]
+
+
+@contextmanager
+def _spooled(
+    batches: Iterable[list[Footprint]], scratch: Path
+) -> Iterator[Iterator[list[Footprint]]]:
+    """Takes all the batches into a file, and gives them back one at a time.
+
+    No row can be written before the last part has been merged, since only then is the cloud known.
+    """
+    with tempfile.TemporaryFile(dir=scratch) as file:
+        count = 0
+        for batch in filter(None, batches):
+            pickle.dump(Packed.of(batch), file)
+            count += 1
+        file.seek(0)
+        yield (pickle.load(file).unpack() for _ in range(count))
+
+
+def _provenance(plan: Plan) -> Provenance:
+    given = plan.unchecked
+    return Provenance(source_id=given.source.id, result_id=plan.result_id, taken=given.when.moment)
 
 
 def _findings(plan: Plan, overview: Overview, cloud: Mask, building_count: int) -> result.Findings:

@@ -14,12 +14,13 @@ from detector.outline.overlaps import polygons_of
 from detector.scan.overview import Overview
 from detector.scan.tiling import Window
 from detector.types import Array, Footprint
+from worker.pipeline.ground import Imagery
 from worker.pipeline.plan import Plan
 from worker.pipeline.report import Cost
 from worker.pipeline.work import part_name, work_folder
 from worker.storage import Output
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Packed(NamedTuple):
@@ -48,6 +49,7 @@ class Part:
     footprints: list[Packed]
     """The footprints of each tile. Those of neighbouring tiles may still overlap."""
     overview: Overview
+    imagery: Imagery
     cost: Cost
 
     def to_bytes(self) -> bytes:
@@ -56,6 +58,7 @@ class Part:
             "tiles": len(self.footprints),
             "window": self.overview.window,
             "shrink": self.overview.shrink,
+            "imagery": [shape.wkb_hex for shape in self.imagery],
             "cost": asdict(self.cost),
         }
         arrays = (array for tile in self.footprints for array in tile)
@@ -72,6 +75,7 @@ class Part:
             return cls(
                 [Packed(arrays[f"arr_{2 * n}"], arrays[f"arr_{2 * n + 1}"]) for n in tiles],
                 Overview(Window(*header["window"]), header["shrink"], arrays["sums"]),
+                Imagery(*shapely.from_wkb(header["imagery"])),
                 Cost(**header["cost"]),
             )
 

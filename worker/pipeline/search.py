@@ -15,6 +15,7 @@ from detector.scan.search import Search
 from detector.scan.tiling import Window
 from detector.types import Footprint
 from worker.common.resources import release_freed
+from worker.pipeline.ground import Imagery
 from worker.pipeline.parts import Packed, Part
 from worker.pipeline.plan import Plan
 from worker.pipeline.report import Cost
@@ -23,7 +24,7 @@ from worker.raster.scene import Scene
 from worker.results.debug import DebugPictures
 from worker.results.preview import shrink_for
 
-_Found = tuple[list[Footprint], Overview]
+_Found = tuple[list[Footprint], Overview, Imagery]
 
 
 def search_parts(
@@ -46,13 +47,14 @@ def search_parts(
     with closing(map_tiles(call, _jobs(plan, numbers, search, debug), threads)) as searched:
         for number in numbers:
             tiles, earlier = plan.parts[number], sum(map(len, plan.parts[:number]))
-            packed, overview = [], Overview.empty(reduce(or_, tiles), shrink)
-            for footprints, of_tile in islice(searched, len(tiles)):
+            packed, imagery, overview = [], [], Overview.empty(reduce(or_, tiles), shrink)
+            for footprints, of_tile, outlines in islice(searched, len(tiles)):
                 packed.append(Packed.of(footprints))
                 overview.add(of_tile)
+                imagery.append(outlines)
                 if progress:
                     progress(earlier + len(packed), total)
-            store(number, Part(packed, overview, meter.lap()))
+            store(number, Part(packed, overview, Imagery.joined(imagery), meter.lap()))
     release_freed()
 
 
@@ -94,7 +96,8 @@ def _jobs(
 def _search_tile(search: Search, scene: Scene, tile: Window) -> _Found:
     shrink = shrink_for(scene.window)
     if not scene.area.is_near(tile):
-        return [], Overview.empty(tile, shrink)
+        return [], Overview.empty(tile, shrink), Imagery()
     patch = search.read(tile)
-    overview = Overview.of(patch.cropped(tile), shrink, scene.area.mask(tile))
-    return search.footprints(tile, patch), overview
+    own = patch.cropped(tile)
+    overview = Overview.of(own, shrink, scene.area.mask(tile))
+    return search.footprints(tile, patch), overview, Imagery.of(own)

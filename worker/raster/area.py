@@ -9,6 +9,7 @@ import shapely
 from detector.outline.overlaps import polygons_of
 from detector.scan.tiling import Window
 from detector.types import Footprint, Mask
+from worker.common.geometry import polygons_in
 
 _BUILDING_REACH_PX = 400
 """A building that touches the area may have its centre, and so its tile, this far from it."""
@@ -21,7 +22,7 @@ class Area:
     def __init__(self, scene: shapely.Polygon, wanted: shapely.Geometry | None) -> None:
         """`wanted` is the area of interest, or None to keep the whole scene."""
         self._wanted = wanted
-        self.outline = scene if wanted is None else _simplified(_polygons(scene & wanted))
+        self.outline = scene if wanted is None else _simplified(self.clip(scene))
         """The part of the scene that is wanted, with few enough corners for an Item."""
 
     def is_near(self, tile: Window) -> bool:
@@ -33,22 +34,22 @@ class Area:
         box = shapely.box(*tile)
         if self._wanted is None or shapely.within(box, self._wanted):
             return None
-        rings = shapely.get_rings(shapely.get_parts(_polygons(self._wanted & box)))
+        rings = shapely.get_rings(polygons_in(self._wanted & box))
         corners = [(shapely.get_coordinates(ring) - tile.origin - 0.5) * 8 for ring in rings]
         mask = np.zeros(tile.shape, np.uint8)
         if corners:
             cv2.fillPoly(mask, [each.round().astype(np.int32) for each in corners], (1,), shift=3)
         return mask.view(bool)
 
+    def clip(self, shape: shapely.Geometry) -> shapely.Geometry:
+        if self._wanted is None:
+            return shape
+        return shapely.union_all(polygons_in(shape & self._wanted))
+
     def keep(self, footprints: list[Footprint]) -> list[Footprint]:
         if self._wanted is None:
             return footprints
         return list(compress(footprints, shapely.intersects(self._wanted, polygons_of(footprints))))
-
-
-def _polygons(shape: shapely.Geometry) -> shapely.Geometry:
-    """Drops the lines and points at which two shapes merely touch."""
-    return shapely.union_all([part for part in shapely.get_parts(shape) if part.area > 0])
 
 
 def _simplified(shape: shapely.Geometry) -> shapely.Geometry:

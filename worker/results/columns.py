@@ -60,6 +60,11 @@ TABLE = {
         pa.string(), "The id of the source scene's Item.", since="1.1.0", is_shared=True
     ),
     "result_id": Column(pa.string(), "The id of the result Item.", since="1.1.0", is_shared=True),
+    "cut_by_edge": Column(
+        pa.bool_(),
+        "It reaches the edge of the searched ground, so it may be only a piece of a building.",
+        since="1.2.0",
+    ),
 }
 COLUMNS = pa.schema({name: column.type for name, column in TABLE.items()})
 PROPERTIES = [name for name in TABLE if name not in ("bbox", "geometry")]

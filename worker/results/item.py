@@ -23,6 +23,7 @@ ITEM_FILE = "item.json"
 FILES = {
     "footprints": "footprints.geojson",
     "geoparquet": "footprints.parquet",
+    "coverage": "coverage.geojson",
     "preview": "preview.png",
     "georeferencing": "preview.png.aux.xml",
 }
@@ -44,6 +45,11 @@ ASSETS: dict[str, Json] = {
         "type": "application/vnd.apache.parquet",
         "title": "Building footprints as GeoParquet",
         "roles": ["data"],
+    },
+    "coverage": {
+        "type": "application/geo+json",
+        "title": "The ground that was searched, and the ground that was unusable",
+        "roles": ["metadata"],
     },
     "preview": {"type": "image/png", "title": "The outlines on the scene", "roles": ["overview"]},
     "georeferencing": {

@@ -1,5 +1,6 @@
 """Draws a small picture of the scene, with its outlines and with its unusable ground tinted."""
 
+import io
 import math
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +12,7 @@ import shapely
 from affine import Affine
 from PIL import Image
 from pyproj import CRS
+from pyproj.exceptions import ProjError
 
 from detector.outline.overlaps import polygons_of, rings_of
 from detector.scan.overview import Overview
@@ -18,6 +20,8 @@ from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Footprint, Mask
 from worker.common.fields import Json
 from worker.raster.placement import MapGrid
+from worker.results.item import FILES
+from worker.results.stored import StoredResult, damaged
 
 # A palette makes the PNG a third of the work that RGB is. These are its indices.
 GREYS = 128
@@ -79,6 +83,17 @@ def write_georeferencing(path: Path, placement: MapGrid, overview: Overview) -> 
     if not code and len(wkt) < _LONGEST_WKT:
         fields["proj:wkt2"] = wkt
     return fields | {"proj:shape": [*overview.window.shape], "proj:transform": [*transform[:6]]}
+
+
+def read_preview(result: StoredResult) -> tuple[Image.Image, MapGrid]:
+    """Reads a stored preview, whose pixels are indices of the palette, and where it lies."""
+    try:
+        (image := Image.open(io.BytesIO(result.read(FILES["preview"])))).load()
+        fields = result.item()["assets"]["preview"]
+        crs = fields.get("proj:code") or fields["proj:wkt2"]
+        return image, MapGrid(crs, Affine(*fields["proj:transform"][:6]), width=image.width)
+    except (OSError, ValueError, LookupError, TypeError, ProjError) as error:
+        raise damaged(f"the preview of {result.result_id}", error) from None
 
 
 def _greys(overview: Overview, cloud: Mask) -> Array:

@@ -23,12 +23,16 @@ _ID_PREFIX_LETTERS = 12
 
 
 def footprint_rows(
-    batches: Iterable[list[Footprint]], origin: Provenance, grid: Grid
+    batches: Iterable[list[Footprint]],
+    origin: Provenance,
+    grid: Grid,
+    reach_edge: Callable[[Array], Array],
 ) -> Iterator[pa.RecordBatch]:
     """Turns batches of footprints in the grid's pixels into rows, numbered from 1."""
     prefix, numbers = origin.result_id[-_ID_PREFIX_LETTERS:], count(1)
     for batch in filter(None, batches):
-        geometry = to_degrees(polygons_of(batch), grid.to_lonlat)
+        polygons = polygons_of(batch)
+        geometry = to_degrees(polygons, grid.to_lonlat)
         is_kept = ~shapely.is_empty(geometry)
         kept, geometry = list(compress(batch, is_kept)), geometry[is_kept]
         measured: dict[str, object] = {
@@ -36,6 +40,7 @@ def footprint_rows(
             "confidence": [round(float(footprint.confidence), 3) for footprint in kept],
             "area_m2": area_m2(geometry).round(2),
             "height_m": [footprint.height_m for footprint in kept],
+            "cut_by_edge": reach_edge(polygons)[is_kept],
         }
         if grid.crosses_antimeridian:
             geometry = cut_at_antimeridian(geometry)

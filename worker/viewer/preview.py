@@ -1,19 +1,14 @@
 """A result's preview as tiles: the scene without its drawn outlines, and its unusable ground."""
 
-import io
 import math
 
 import cv2
 import numpy as np
-from affine import Affine
 from PIL import Image
-from pyproj.exceptions import ProjError
 
 from detector.types import Array
-from worker.raster.placement import MapGrid
-from worker.results.item import FILES
-from worker.results.preview import CLEAR, OUTLINE, UNUSABLE
-from worker.results.stored import StoredResult, damaged
+from worker.results.preview import CLEAR, OUTLINE, UNUSABLE, read_preview
+from worker.results.stored import StoredResult
 from worker.viewer.tile import SIDE_PX, MapTile
 
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * float(SIDE_PX)
@@ -23,14 +18,8 @@ _FILL_PX = (3, 7, 31)
 
 class PreviewTiles:
     def __init__(self, result: StoredResult) -> None:
-        try:
-            self._planes = _planes(Image.open(io.BytesIO(result.read(FILES["preview"]))))
-            fields = result.item()["assets"]["preview"]
-            crs = fields.get("proj:code") or fields["proj:wkt2"]
-            transform = Affine(*fields["proj:transform"][:6])
-            self._grid = MapGrid(crs, transform, width=self._planes.shape[1])
-        except (OSError, ValueError, LookupError, TypeError, ProjError) as error:
-            raise damaged(f"the preview of {result.result_id}", error) from None
+        image, self._grid = read_preview(result)
+        self._planes = _planes(image)
         self.nbytes = self._planes.nbytes
 
     def grey(self, tile: MapTile) -> tuple[Array, Array]:

@@ -12,6 +12,16 @@ const listed = (className, facts) =>
     ]),
   );
 
+// A column with no entry of its own in the card is shown under its name, unless it is empty.
+const FORMATTED = new Set(["id", "rings", "scene", "path", "confidence", "area_m2", "height_m"]);
+const otherColumns = (building) =>
+  Object.entries(building)
+    .filter(([name, value]) => !FORMATTED.has(name) && value !== null && value !== false)
+    .map(([name, value]) => [
+      name[0].toUpperCase() + name.slice(1).replaceAll("_", " "),
+      value === true ? "yes" : `${value}`,
+    ]);
+
 export function buildingCard(building, scene) {
   const measures = {
     Confidence: number(building.confidence, 2),
@@ -24,6 +34,6 @@ export function buildingCard(building, scene) {
     { className: "building" },
     element("h3", {}, `Building ${building.id}`),
     listed("measures", measures),
-    listed("origin", origin),
+    listed("origin", { ...Object.fromEntries(otherColumns(building)), ...origin }),
   );
 }

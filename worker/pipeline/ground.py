@@ -1,0 +1,77 @@
+"""Works out which ground was searched, and which footprints reach its edge."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+import shapely
+
+from detector.scan.picture import Patch
+from detector.scan.tiling import Window
+from detector.types import Array, Mask
+from worker.raster.scene import Scene
+from worker.results.coverage import MOST_OVERVIEW_CORNERS, Coverage, coverage_in_degrees, trace
+
+_CELL_PX = 4
+_MOST_TILE_CORNERS = 1000
+# A footprint's wall may stop this far short of the edge that cut its roof.
+_REACH_PX = 4
+# A large white roof passes for cloud, and leaves a rim of it round its footprint.
+_THINNEST_CLOUD_M = 8
+
+
+class Imagery(NamedTuple):
+    """The outlines of valid pixels and of fill, in the grid's pixels."""
+
+    valid: shapely.Geometry = shapely.Polygon()
+    fill: shapely.Geometry = shapely.Polygon()
+
+    @classmethod
+    def of(cls, patch: Patch) -> Self:
+        valid, fill = (
+            trace(mask, patch.window, cell_px=_CELL_PX, most_corners=_MOST_TILE_CORNERS)
+            for mask in (patch.valid, patch.fill)
+        )
+        return cls(valid, fill)
+
+    @classmethod
+    def joined(cls, pieces: Iterable[Self]) -> Self:
+        """Unites pieces, in a form that does not depend on how they were grouped."""
+        united = (shapely.union_all(shapes) for shapes in zip(*pieces, strict=True))
+        return cls(*(each.simplify(0).normalize() for each in united))
+
+
+class SearchedGround:
+    """A scene's valid pixels less its cloud.
+
+    The edge of an area of interest cuts no footprint, since the search goes on beyond it.
+    """
+
+    def __init__(self, scene: Scene, imagery: Imagery, cloud: Mask, shrink: int) -> None:
+        clouded = _cloud_outline(cloud, shrink, scene.grid.pixel_m) & imagery.valid
+        self._scene = scene
+        self._searched, self._unusable = imagery.valid - clouded, imagery.fill | clouded
+        shapely.prepare(self._searched)
+
+    def reach_edge(self, polygons: Array) -> Mask:
+        """Tells which of one tile's polygons reach the edge, and so may be pieces of buildings."""
+        boxes = shapely.bounds(polygons) + np.array([-1, -1, 1, 1]) * _REACH_PX
+        if self._searched.contains(shapely.box(*boxes[:, :2].min(0), *boxes[:, 2:].max(0))):
+            return np.zeros(len(polygons), bool)
+        near = ~shapely.contains(self._searched, shapely.box(*boxes.T))
+        near[near] = ~shapely.contains(self._searched, shapely.buffer(polygons[near], _REACH_PX))
+        return near
+
+    def coverage(self) -> Coverage:
+        searched, unusable = map(self._scene.area.clip, (self._searched, self._unusable))
+        return coverage_in_degrees(searched, unusable, self._scene.grid, tolerance_px=_CELL_PX)
+
+
+def _cloud_outline(cloud: Mask, shrink: int, pixel_m: float) -> shapely.Geometry:
+    """Traces the overview's cloud in the grid's pixels, without its thin strips."""
+    side = 2 * max(1, round(_THINNEST_CLOUD_M / 2 / (shrink * pixel_m))) + 1
+    opened = cv2.morphologyEx(cloud.view(np.uint8), cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
+    window = Window(0, 0, cloud.shape[1] * shrink, cloud.shape[0] * shrink)
+    outline = trace(opened.view(bool), window, cell_px=1, most_corners=MOST_OVERVIEW_CORNERS)
+    return outline.simplify(shrink)
