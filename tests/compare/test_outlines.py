@@ -12,7 +12,7 @@ from worker.common.errors import InvalidInputError
 from worker.common.geometry import WORLD
 from worker.inputs.outlines import open_outlines
 from worker.settings.storage import StorageSettings
-from worker.storage import Reader
+from worker.storage import Access, Reader
 
 SUFFIXES = [".geojson", ".gpkg", ".fgb", ".parquet", ".zip"]
 HOUSES = [shapely.box(15 + n / 100, 50, 15.0002 + n / 100, 50.0001) for n in range(5)]
@@ -34,8 +34,12 @@ def write(path, shapes=HOUSES, crs=4326, columns=None, **options):
     return path
 
 
+def local_reader():
+    return Reader(StorageSettings(), Access(("file://",)))
+
+
 def read(path, bounds=WORLD, reader=None):
-    with open_outlines(str(path), reader or Reader(StorageSettings(), trusted=True)) as layer:
+    with open_outlines(str(path), reader or local_reader()) as layer:
         return layer.within(bounds)
 
 
@@ -62,7 +66,7 @@ def test_geoparquet_is_read_only_where_the_box_lies(tmp_path):
     west = np.sort(np.random.default_rng(0).uniform(10, 20, 100_000))
     houses = shapely.box(west, 50, west + 1e-4, 50.0001)
     path = write(tmp_path / "a.parquet", houses, row_group_size=2000, write_covering_bbox=True)
-    reader = Reader(StorageSettings(), trusted=True)
+    reader = local_reader()
     outlines = read(path, (15, 49, 15.01, 51), reader)
     assert len(outlines.ids) == np.sum((west > 15 - 1e-4) & (west < 15.01))
     assert reader.bytes_read < path.stat().st_size / 10
