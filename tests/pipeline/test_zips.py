@@ -4,6 +4,7 @@ import io
 import random
 import struct
 import zipfile
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -171,6 +172,21 @@ def test_what_cannot_be_read_is_named(on_disk, body, reason, words):
     with pytest.raises(InvalidInputError, match=words) as refusal:
         reader().document(on_disk(body) + "a")
     assert refusal.value.reason == reason
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "has_unicode_field"),
+    [("Zürich/北京.tif", "utf-8", False), ("Zürich.tif", "cp437", False), ("京.tif", "gbk", True)],
+)
+def test_a_name_with_no_flag_for_utf_8_is_not_garbled(on_disk, name, encoding, has_unicode_field):
+    raw = name.encode(encoding)
+    entry = zipfile.ZipInfo("N" * len(raw))
+    if has_unicode_field:
+        field = struct.pack("<BI", 1, zlib.crc32(raw)) + name.encode()
+        entry.extra = struct.pack("<HH", 0x7075, len(field)) + field
+    root = on_disk(zipped({entry: b"pixels"}).replace(entry.filename.encode(), raw))
+    assert [each.key for each in reader().listing(root, limit=9)] == [name]
+    assert reader().document(root + name) == b"pixels"
 
 
 def test_a_zip_in_a_zip_is_refused(on_disk):

@@ -2,9 +2,12 @@
 
 import posixpath
 import re
+import struct
 import weakref
 import zipfile
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 
 from worker.common.errors import InvalidInputError
 from worker.storage import hrefs
@@ -17,6 +20,7 @@ from worker.storage.zip.members import damaged, open_member, unsupported
 MOST_ENTRIES = 10_000
 LARGEST_UNPACKED = 200 * 2**30
 _LARGEST_DIRECTORY = 512 * MOST_ENTRIES
+_UTF8_FLAG, _UNICODE_PATH_FIELD = 0x800, 0x7075
 
 
 class Zip:
@@ -53,12 +57,31 @@ def _members(blob: Blob) -> dict[str, zipfile.ZipInfo]:
     if sum(entry.file_size for entry in entries) > LARGEST_UNPACKED:
         raise _too_large(blob, f"unpacks to over {LARGEST_UNPACKED // 2**30} GiB")
     for entry in entries:
+        entry.filename = _true_name(entry)
         if re.search(r"^([/\\]|[A-Za-z]:)|(^|[/\\])\.\.($|[/\\])", entry.filename):
             raise refused(blob.href, f"its entry {entry.filename[:200]!r} leads outside it")
     files = (each for each in entries if each.filename[-1:] not in ("", "/", "\\"))
     return {
         _tidy(each.filename): each for each in files if not each.filename.startswith("__MACOSX")
     }
+
+
+def _true_name(entry: zipfile.ZipInfo) -> str:
+    """Decodes a name that lacks the flag for UTF-8, which zipfile takes for code page 437.
+
+    Linux and macOS write UTF-8 with no flag, and Windows tools add it in an extra field.
+    """
+    if entry.flag_bits & _UTF8_FLAG:
+        return entry.filename
+    name, extra = entry.orig_filename.encode("cp437"), entry.extra
+    while len(extra) >= 4:
+        kind, length = struct.unpack_from("<HH", extra)
+        if kind == _UNICODE_PATH_FIELD and extra[4:9] == struct.pack("<BI", 1, zlib.crc32(name)):
+            name = extra[9 : 4 + length]
+        extra = extra[4 + length :]
+    with suppress(UnicodeDecodeError):
+        return name.decode().partition("\0")[0]
+    return entry.filename
 
 
 def _directory(blob: Blob) -> list[zipfile.ZipInfo]:
