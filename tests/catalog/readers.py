@@ -85,11 +85,13 @@ def fgb(path):
     return found
 
 
-def _fgb_properties(data, columns, double=10):
+def _fgb_properties(data, columns):
+    fixed = {2: "<?", 7: "<q", 10: "<d"}
     while data:
         name, kind = columns[struct.unpack_from("<H", data)[0]]
-        if kind == double:
-            value, data = struct.unpack_from("<d", data, 2)[0], data[10:]
+        if kind in fixed:
+            (value,) = struct.unpack_from(fixed[kind], data, 2)
+            data = data[2 + struct.calcsize(fixed[kind]) :]
         else:
             end = 6 + struct.unpack_from("<I", data, 2)[0]
             value, data = data[6:end].decode(), data[end:]

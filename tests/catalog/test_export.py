@@ -1,8 +1,11 @@
 import json
 import os
+import resource
 import shutil
+import sqlite3
 import sys
 from collections import Counter
+from contextlib import closing
 
 import geopandas
 import numpy as np
@@ -103,7 +106,7 @@ def test_a_cut_building_has_a_small_box_whichever_release_stored_it(export, copy
 @pytest.mark.usefixtures("graded")
 def test_the_newest_result_is_the_last_that_was_made(export, tmp_path):
     old = outputs.add_version_1(tmp_path / "out")
-    here = {"grid": {"transform": scenes.TRANSFORM}}
+    here = {"grid": {"transform": scenes.TRANSFORM}, "taken": "2015-10-22T18:36:56Z"}
     for threshold, force, count in [(0.55, 0, 1), (0.9, 0, 0), (0.55, 0, 0), (0.55, 1, 1)]:
         detect(tmp_path, "scene", min_confidence=threshold, force=force, **here)
         (old / "item.json").touch()
@@ -125,6 +128,93 @@ def test_neighbours_of_one_name_are_not_reruns(export, tmp_path):
     for east in (0, 180):
         detect(tmp_path, "pan", grid={"transform": Affine.translation(east, 0) @ outputs.TOWN})
     assert sources(export(tmp_path / "out")) == {"pan": 8}
+
+
+def detect_raster(rooftrace, file, *options, image=None):
+    file.parent.mkdir(exist_ok=True)
+    if not file.exists():
+        scenes.write(file, image, transform=outputs.TOWN)
+    done = rooftrace("detect", file, "--out", file.parents[1] / "out", "--method", "igv", *options)
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
+@pytest.mark.usefixtures("graded")
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_two_passes_of_one_name_are_both_kept(rooftrace, export, tmp_path, is_dated):
+    for year, roofs in (2017, scenes.ROOFS), (2018, scenes.ROOFS[:3]):
+        when = ["--datetime", f"{year}-06-01"] if is_dated else []
+        file = tmp_path / str(year) / "pan.tif"
+        detect_raster(rooftrace, file, *when, image=scenes.picture(roofs=roofs))
+    assert len(export(tmp_path / "out")) == 7
+    assert len(export(tmp_path / "out", "--until", "2017-07-01")) == (4 if is_dated else 7)
+
+
+@pytest.mark.usefixtures("graded")
+def test_a_run_that_adds_the_time_replaces_one_without(rooftrace, export, tmp_path):
+    for when in [], ["--datetime", "2017-06-01"]:
+        detect_raster(rooftrace, tmp_path / "scene/pan.tif", *when)
+    assert [row["datetime"].year for row, _ in export(tmp_path / "out")] == [2017] * 4
+
+
+@pytest.mark.usefixtures("graded")
+def test_a_run_on_a_part_replaces_only_that_part(rooftrace, export, tmp_path):
+    def run(*options):
+        return detect_raster(rooftrace, tmp_path / "a/pan.tif", "--datetime=2020-01-01", *options)
+
+    def rows_by_result():
+        return Counter(row["result_id"] for row, _ in export(tmp_path / "out"))
+
+    whole = run()
+    west, south, east, north = whole["bbox"]
+    middle = min(shape.centroid.x for _, shape in export(tmp_path / "out"))  # through a roof
+    left = run(f"--bbox={west},{south},{middle},{north}")
+    count = left["properties"]["rooftrace:building_count"]
+    assert 0 < count < 4
+    assert rows_by_result() == {left["id"]: count, whole["id"]: 4 - count}
+    said = rooftrace("export", tmp_path / "out", tmp_path / "all.parquet").output
+    assert f"left out: {whole['id']}: only where" in said
+    right = run(f"--bbox={middle},{south},{east},{north}")
+    assert rows_by_result() == Counter({left["id"]: count - 1, right["id"]: 5 - count})
+
+
+@pytest.mark.usefixtures("graded")
+def test_a_newer_result_replaces_nothing_under_its_nodata(export, tmp_path):
+    detect(tmp_path, "town")
+    image = scenes.picture()
+    image[200:] = 0
+    newer = detect(tmp_path, "town", image=image, grid={"transform": outputs.TOWN, "nodata": 0})
+    assert newer["properties"]["rooftrace:building_count"] < len(export(tmp_path / "out")) == 4
+
+
+@each_format
+def test_a_disk_that_fills_leaves_no_file(rooftrace, history, tmp_path, kind):
+    file = tmp_path / f"all.{kind}"
+    rooftrace("export", history, file)
+    size, usual = file.stat().st_size, resource.getrlimit(resource.RLIMIT_FSIZE)
+    file.unlink()
+    for room in (size - 1, size - 100, *range(size // 8, size - 100, size // 8)):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+        try:
+            done = rooftrace("export", history, file)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert (done.exit_code, list(tmp_path.iterdir())) == (1, []), room
+
+
+@pytest.mark.usefixtures("graded")
+@pytest.mark.parametrize("kind", ["gpkg", "fgb"])
+def test_a_nul_does_not_cut_an_id(rooftrace, tmp_path, kind):
+    detect(tmp_path, "north\0east")
+    done = rooftrace("export", tmp_path / "out", tmp_path / f"all.{kind}")
+    assert sources(READERS[kind](tmp_path / f"all.{kind}")) == {"north\ufffdeast": 4}
+    assert "NUL" in done.output
+
+
+def test_a_geopackage_is_of_a_version_that_older_readers_know(export, history, tmp_path):
+    export(history, kind="gpkg")
+    with closing(sqlite3.connect(tmp_path / "all.gpkg")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (10200,)
 
 
 def test_a_copy_is_read_and_not_its_original(export, copy, real_s3):

@@ -10,8 +10,9 @@ from pmtiles.reader import MemorySource, Reader
 from tests.catalog import readers
 from worker.common.errors import RooftraceError
 from worker.export import pmtiles
+from worker.export.layer import Layer
 from worker.export.vector_tiles import tile_features
-from worker.results.columns import Provenance, make_rows
+from worker.results.columns import COLUMNS, Provenance, make_rows
 
 STEP = 360 / 2**28
 ORIGIN = Provenance(source_id="scene", result_id="result", taken=datetime(2020, 6, 1, tzinfo=UTC))
@@ -21,6 +22,11 @@ def rows_of(shapes, first=0):
     numbers = np.arange(first, first + len(shapes), dtype=float)
     measured = {"confidence": numbers / 1000, "area_m2": numbers, "height_m": [None] * len(shapes)}
     return make_rows(ORIGIN, np.array(shapes), measured | {"id": list(map(str, numbers))})
+
+
+def write(path, rows):
+    layer = Layer(name="all", columns=COLUMNS, rows=iter(rows), most_rows=999, may_be_cut=False)
+    pmtiles.write(path, layer)
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +43,7 @@ def awkward(tmp_path_factory):
         shapely.box(-0.012, -2e-4, 0.012, 2e-4),
     ]
     path = tmp_path_factory.mktemp("tiles") / "all.pmtiles"
-    pmtiles.write(path, [rows_of(shapes[:100]), rows_of([]), rows_of([*shapes[100:], spiked], 100)])
+    write(path, [rows_of(shapes[:100]), rows_of([]), rows_of([*shapes[100:], spiked], 100)])
     return path, [*shapes, spiked]
 
 
@@ -61,7 +67,7 @@ def test_the_header_leads_a_viewer_to_the_buildings(awkward):
 
 
 def test_outer_rings_turn_clockwise_as_renderers_need():
-    (feature,) = tile_features(rows_of([shapely.box(0, 0, 10 * STEP, 20 * STEP)]))
+    (feature,) = tile_features(rows_of([shapely.box(0, 0, 10 * STEP, 20 * STEP)]), ["id"])
     line_to, *steps, close_path = feature.path
     steps = np.reshape([step >> 1 ^ -(step & 1) for step in steps], (-1, 2))
     ring = shapely.LinearRing(np.cumsum([(feature.x, feature.y), *steps], axis=0))
@@ -71,4 +77,4 @@ def test_outer_rings_turn_clockwise_as_renderers_need():
 
 def test_a_building_off_the_web_map_is_refused(tmp_path):
     with pytest.raises(RooftraceError, match="85 degrees"):
-        pmtiles.write(tmp_path / "all.pmtiles", [rows_of([shapely.box(0, -89.9, 0.1, -89.8)])])
+        write(tmp_path / "all.pmtiles", [rows_of([shapely.box(0, -89.9, 0.1, -89.8)])])

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from worker.cli.options import ResultsArgument, inventory_of
-from worker.cli.terminal import counted, exit_on_error, say
+from worker.cli.terminal import counted, exit_on_error, say, show_progress
 from worker.inputs.arguments import Period, check_range, parse_box
 from worker.settings import load_settings
 
@@ -47,9 +47,13 @@ def export(
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, to leave no partial file
     with exit_on_error():
         inventory = inventory_of(results, settings)
+        for line in inventory.left_out():
+            say(line)
         chosen = [result for result in inventory.current if selection.admits(result)]
-        count = exporting.export(chosen, path, selection, warn=say)
-    older = f" ({counted(inventory.superseded, 'older result')} left out)"
+        with show_progress("Reading footprints", "results") as progress:
+            layer = exporting.footprints_layer(exporting.by_place(chosen), selection, progress)
+            count = exporting.write_layer(layer, path, say)
+    older = f" ({counted(len(inventory.superseded), 'older result')} left out)"
     summary = f"{file}: {counted(count, 'footprint')} from {counted(len(chosen), 'scene')}"
     say(summary + (older if inventory.superseded else ""))
     raise typer.Exit(1 if inventory.faults else 0)

@@ -3,7 +3,7 @@
 import gzip
 import pickle
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -11,35 +11,39 @@ import numpy as np
 import pyarrow as pa
 
 from worker.common.extras import import_extra
+from worker.export.layer import Layer
 from worker.export.vector_tiles import TileFeature, by_tile, encode_tile, tile_features
-from worker.results.columns import COLUMNS, LAYER, PROPERTIES, edges_of
+from worker.results.columns import edges_of
 
 _ZOOMS = (13, 14, 15)
 _TYPES = {pa.float64(): "Number", pa.int64(): "Number", pa.bool_(): "Boolean"}
-_FIELDS = {name: _TYPES.get(COLUMNS.field(name).type, "String") for name in PROPERTIES}
-_METADATA = {
-    "name": "Building footprints",
-    "vector_layers": [
-        {"id": LAYER, "fields": _FIELDS, "minzoom": _ZOOMS[0], "maxzoom": _ZOOMS[-1]}
-    ],
-}
 
 
-def write(path: Path, batches: Iterable[pa.RecordBatch]) -> None:
-    """Writes the rows to `path`, and leaves a scratch file beside it."""
+def write(path: Path, layer: Layer) -> None:
+    """Writes the layer to `path`, and leaves a scratch file beside it."""
     library = import_extra("pmtiles.writer", "a .pmtiles file")
-    with closing(_TileSorter(path.with_suffix(".sqlite"))) as tiles, library.write(path) as archive:
-        for rows in filter(len, batches):
+    scratch = path.with_suffix(".sqlite")
+    with closing(_TileSorter(scratch, layer)) as tiles, library.write(path) as archive:
+        for rows in filter(len, layer.rows):
             tiles.add(rows)
         for number, tile in tiles:
             archive.write_tile(number, gzip.compress(tile, compresslevel=4, mtime=0))
-        archive.finalize(tiles.header(), _METADATA)
+        archive.finalize(tiles.header(), _metadata(layer))
+
+
+def _metadata(layer: Layer) -> dict[str, object]:
+    fields = {
+        name: _TYPES.get(layer.columns.field(name).type, "String") for name in layer.properties
+    }
+    described = {"id": layer.name, "fields": fields, "minzoom": _ZOOMS[0], "maxzoom": _ZOOMS[-1]}
+    return {"name": "Building footprints", "vector_layers": [described]}
 
 
 class _TileSorter:
     """Files features on disk by their tile of the first zoom, to read one tile at a time."""
 
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, layer: Layer) -> None:
+        self._layer = layer
         self._format = import_extra("pmtiles.tile", "a .pmtiles file")
         self._database = sqlite3.connect(scratch)
         self._database.executescript(
@@ -51,7 +55,8 @@ class _TileSorter:
     def add(self, rows: pa.RecordBatch) -> None:
         edges = np.array(edges_of(rows))
         self._boxes.append([edges[::2].min(), edges[1].min(), edges[::2].max(), edges[3].max()])
-        for address, features in by_tile(tile_features(rows), _ZOOMS[0]).items():
+        encoded = tile_features(rows, self._layer.properties)
+        for address, features in by_tile(encoded, _ZOOMS[0]).items():
             record = self._format.zxy_to_tileid(*address), pickle.dumps(list(map(tuple, features)))
             self._database.execute("INSERT INTO waiting VALUES (?, ?)", record)
 
@@ -63,14 +68,14 @@ class _TileSorter:
                 yield from self._within(parent, zoom)
         if not parents:
             for address in ((zoom, 0, 0) for zoom in _ZOOMS):
-                yield self._format.zxy_to_tileid(*address), encode_tile(address, [])
+                yield self._format.zxy_to_tileid(*address), encode_tile(address, [], self._layer)
 
     def _within(self, parent: int, zoom: int) -> list[tuple[int, bytes]]:
         records = self._database.execute("SELECT features FROM waiting WHERE tile = ?", [parent])
         features = (TileFeature(*each) for (record,) in records for each in pickle.loads(record))
         _, *place = self._format.tileid_to_zxy(parent)
         return sorted(
-            (self._format.zxy_to_tileid(*address), encode_tile(address, found))
+            (self._format.zxy_to_tileid(*address), encode_tile(address, found, self._layer))
             for address, found in by_tile(features, zoom).items()
             if [each >> (zoom - _ZOOMS[0]) for each in address[1:]] == place
         )

@@ -11,8 +11,9 @@ import shapely
 
 from detector.types import Mask
 from worker.common.geometry import WORLD, Box, box_shape
-from worker.results.columns import edges_of, shapes_of
-from worker.results.footprints import read_rows
+from worker.export.layer import Layer
+from worker.results.columns import COLUMNS, LAYER, edges_of, shapes_of
+from worker.results.current import Progress, is_current, read_each
 from worker.results.stored import StoredResult
 
 
@@ -51,18 +52,20 @@ class Selection:
         return inside
 
 
-class SelectedRows:
-    """The selected rows. They are read afresh each time that they are gone through."""
+def footprints_layer(
+    results: list[StoredResult], selection: Selection, progress: Progress | None
+) -> Layer:
+    """The selected footprints of the results, which are read as the layer is written."""
 
-    def __init__(self, results: list[StoredResult], selection: Selection) -> None:
-        self._results, self._selection = results, selection
-        self.count = 0
-        self.most = sum(result.building_count for result in results)
-        self.may_be_cut = any(result.bbox[0] > result.bbox[2] for result in results)
+    def rows() -> Iterator[pa.RecordBatch]:
+        for result, batches in read_each(results, progress):
+            for batch in map(selection.keep, batches):
+                yield batch if result.replaced is None else batch.filter(is_current(result, batch))
 
-    def __iter__(self) -> Iterator[pa.RecordBatch]:
-        self.count = 0
-        for result in self._results:
-            for rows in map(self._selection.keep, read_rows(result)):
-                self.count += rows.num_rows
-                yield rows
+    return Layer(
+        name=LAYER,
+        columns=COLUMNS,
+        rows=rows(),
+        most_rows=sum(result.building_count for result in results),
+        may_be_cut=any(result.bbox[0] > result.bbox[2] for result in results),
+    )

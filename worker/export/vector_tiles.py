@@ -18,7 +18,8 @@ import shapely
 from detector.types import Array
 from worker.common.errors import RooftraceError
 from worker.common.geometry import to_mercator
-from worker.results.columns import LAYER, PROPERTIES, plain_values, shapes_of
+from worker.export.layer import Layer
+from worker.results.columns import plain_values, shapes_of
 
 Signed = TypeVar("Signed", int, Array)
 TileAddress = tuple[int, int, int]
@@ -45,15 +46,15 @@ class TileFeature(NamedTuple):
     path: bytes
     """The commands that follow the move to its first point, (x, y)."""
     values: tuple[bytes, ...]
-    """One for each of `PROPERTIES`, which is empty for a null."""
+    """One for each of the layer's properties, which is empty for a null."""
 
 
-def tile_features(rows: pa.RecordBatch) -> list[TileFeature]:
+def tile_features(rows: pa.RecordBatch, properties: list[str]) -> list[TileFeature]:
     """Encodes each row. A building that the antimeridian cuts gives a feature for each side."""
     polygons, row_of_polygon = _on_grid(shapes_of(rows))
     if not len(polygons):
         return []
-    columns = (plain_values(rows[name], lambda each: [*map(_value, each)]) for name in PROPERTIES)
+    columns = (plain_values(rows[name], lambda each: [*map(_value, each)]) for name in properties)
     values = list(zip(*columns, strict=True))
     bounds = shapely.bounds(polygons).astype(int).T.tolist()
     starts, paths = _paths(polygons)
@@ -71,17 +72,19 @@ def by_tile(features: Iterable[TileFeature], zoom: int) -> dict[TileAddress, lis
     return tiles
 
 
-def encode_tile(address: TileAddress, features: list[TileFeature]) -> bytes:
+def encode_tile(address: TileAddress, features: list[TileFeature], layer: Layer) -> bytes:
     zoom, column, row = address
     extent = 2 ** (_GRID_BITS - zoom)
     numbers: dict[bytes, bytes] = defaultdict(map(_varint, count()).__next__)
     messages = [_feature(each, column * extent, row * extent, numbers) for each in features]
-    return _field(3, _HEAD + b"".join([*messages, *numbers]) + _EXTENT + _varint(extent))
+    keys = b"".join(_field(3, name.encode()) for name in layer.properties)
+    head = _VERSION_2 + _field(1, layer.name.encode()) + keys
+    return _field(3, head + b"".join([*messages, *numbers]) + _EXTENT + _varint(extent))
 
 
 def _feature(feature: TileFeature, left: int, top: int, numbers: dict[bytes, bytes]) -> bytes:
     """Encodes a feature for one tile. `numbers` gives each value its place in the table."""
-    pairs = zip(_KEYS, feature.values, strict=True)
+    pairs = zip(_KEYS, feature.values, strict=False)
     tags = b"".join([key + numbers[value] for key, value in pairs if value])
     x, y = _varint(_zigzag(feature.x - left)), _varint(_zigzag(feature.y - top))
     path = _MOVE + x + y + feature.path
@@ -165,5 +168,4 @@ def _packed(numbers: Array, ends: Array) -> list[bytes]:
 
 
 _MOVE = _varint(_MOVE_TO)
-_KEYS = [_varint(number) for number in range(len(PROPERTIES))]
-_HEAD = _VERSION_2 + _field(1, LAYER.encode()) + b"".join(_field(3, n.encode()) for n in PROPERTIES)
+_KEYS = [_varint(number) for number in range(128)]  # more than any layer has properties

@@ -9,7 +9,7 @@ from datetime import datetime
 import shapely
 
 from worker.common.errors import InvalidInputError
-from worker.common.fields import Json, listed, mapping
+from worker.common.fields import Json, listed, mapping, text
 from worker.common.geometry import Box
 from worker.results import FORMAT_VERSION, VERSION_FIELD
 from worker.results.columns import Provenance
@@ -24,6 +24,8 @@ class StoredResult(Provenance):
     key: str
     """Where its Item was found. Its files lie beside that, wherever the Item says they were."""
     source_collection: str | None
+    origin: str
+    """The href of the Item or raster that it was made from."""
     created: datetime | None
     """None for a result of release 1.0.0."""
     modified: float
@@ -34,6 +36,12 @@ class StoredResult(Provenance):
     area_km2: float
     unusable_km2: float
     warnings: tuple[str, ...]
+    replaced: shapely.Geometry | None = None
+    """The ground on which newer runs on the same scene replace this one."""
+
+    @property
+    def is_dated(self) -> bool:
+        return "datetime_unknown" not in self.warnings
 
     def open(self, name: str) -> Blob:
         """Opens one of its files."""
@@ -83,12 +91,14 @@ def summarise(item: Json, output: Output, key: str, modified: float = 0) -> Stor
     properties = item["properties"]
     west, south, east, north = map(float, item["bbox"])
     created = properties.get("created")
+    origin = text(link(item, "derived_from").get("href"))
     return StoredResult(
         output=output,
         key=key,
         result_id=str(item["id"]),
         source_id=str(properties["rooftrace:source_id"]),
         source_collection=properties.get("rooftrace:source_collection"),
+        origin=hrefs.local_path(origin) if origin.startswith("file:") else origin,
         taken=datetime.fromisoformat(properties["datetime"]),
         created=datetime.fromisoformat(created) if created else None,
         modified=modified,
