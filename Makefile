@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TORCH ?= .torch
 BIOME := requirements/node_modules/.bin/biome
 NPM := npm --prefix requirements --silent --ignore-scripts --no-audit --omit-lockfile-registry-resolved
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
@@ -11,7 +12,7 @@ TRAIN ?= $(IMAGERY)/train runs/voted --places detector/training/places.csv \
 export AWS_EC2_METADATA_DISABLED := true
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test test-quick lint services bench soak train lock
+.PHONY: demo test test-quick test-training lint services bench soak train lock
 
 demo: .venv/demo.installed
 	$(BIN)/rooftrace demo
@@ -22,6 +23,9 @@ test: .venv/dev.installed
 
 test-quick: .venv/dev.installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --quick $(PYTEST_ARGS)
+
+test-training: $(TORCH)/installed
+	$(TORCH)/bin/python -m pytest -p tests.quick --confcutdir tests/training tests/training/with_torch $(PYTEST_ARGS)
 
 lint: .venv/dev.installed $(BIOME)
 	$(BIN)/ruff check .
@@ -40,23 +44,33 @@ soak: .venv/dev.installed
 	$(BIN)/python -m tests.soak $(SOAK)
 
 # The variables keep malloc from giving back, after each step, the pages that the next one needs.
-train: .venv/training.installed $(if $(filter runs/voted,$(TRAIN)),runs/voted/index.csv)
-	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(BIN)/python -m detector.training $(TRAIN)
+train: $(TORCH)/installed $(if $(filter runs/voted,$(TRAIN)),runs/voted/index.csv)
+	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(TORCH)/bin/python -m detector.training $(TRAIN)
 
-runs/voted/index.csv: | .venv/training.installed
-	$(BIN)/python -m detector.training.voting --pixel-m 0.6 --out $(@D) \
+runs/voted/index.csv: | $(TORCH)/installed
+	$(TORCH)/bin/python -m detector.training.voting --pixel-m 0.6 --out $(@D) \
 		$(IMAGERY)/repeat/claremont-*.tif $(IMAGERY)/repeat/long_beach-*.tif
 
 lock:
 	$(LOCK) pyproject.toml --extra clouds --extra msk -o requirements/runtime.txt
 	$(LOCK) pyproject.toml --extra demo --extra catalog -c requirements/runtime.txt -o requirements/demo.txt
-	$(LOCK) pyproject.toml --all-extras --group dev -c requirements/demo.txt -o requirements/dev.txt
-	$(LOCK) pyproject.toml --group training -c requirements/runtime.txt -o requirements/training.txt
+	$(LOCK) pyproject.toml --extra catalog --extra clouds --extra demo --extra msk --group dev -c requirements/demo.txt -o requirements/dev.txt
+	$(LOCK) pyproject.toml --group training -c requirements/dev.txt -o requirements/training.txt
 	$(NPM) install --package-lock-only
 
 $(BIOME): requirements/package-lock.json
 	@command -v npm >/dev/null || { echo "Linting the map's JavaScript needs Node.js and npm"; exit 1; }
 	$(NPM) ci
+	touch $@
+
+# conda-forge's torch is a quarter of the size of PyPI's, which brings CUDA.
+$(TORCH)/bin/python:
+	@command -v micromamba >/dev/null || { echo "Installing torch needs micromamba"; exit 1; }
+	micromamba create --quiet --yes --prefix $(abspath $(TORCH)) --channel conda-forge python=3.11 pytorch-cpu=2.13 pip
+
+$(TORCH)/installed: requirements/training.txt | $(TORCH)/bin/python
+	$(TORCH)/bin/python -m pip install --quiet --no-compile --require-hashes -r $<
+	$(TORCH)/bin/python -m pip install --quiet --no-deps --editable .
 	touch $@
 
 $(BIN)/python:

@@ -18,6 +18,8 @@ from detector.training.network.roofnet import Maps
 from detector.training.quantise import quantise
 from detector.types import Array, Grey
 
+CALIBRATION_CROPS = 100
+
 
 class _FromBytes(nn.Module):
     """The relief is left out. Its heights are worse than those of the fitted outline."""

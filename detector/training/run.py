@@ -15,6 +15,7 @@ from detector.fused.screen import shrunk
 from detector.training.data.chips import Chip, rendered_chips, split
 from detector.training.data.crops import COUNTRY, Crop, Crops
 from detector.training.export import (
+    CALIBRATION_CROPS,
     attach_scorer,
     attach_screen,
     export_network,
@@ -32,7 +33,6 @@ from detector.training.network.start import from_imagenet, from_weights
 from detector.training.validation import predict, report, samples
 
 _RENDERED_TOWNS = 84
-_CALIBRATION_CROPS = 100
 _SCREEN_STEP_SHARE, _SCREEN_LEARNING_RATE = 0.15, 2e-3
 
 
@@ -59,7 +59,7 @@ def train(
     folder.mkdir(parents=True, exist_ok=True)
     network = fit_network(network, task, recipe, folder / "checkpoint.pt", threads)
     torch.save(network.state_dict(), folder / "roofnet.pt")
-    calibration = task.crops.batch(np.random.default_rng(recipe.seed), _CALIBRATION_CROPS)
+    calibration = task.crops.batch(np.random.default_rng(recipe.seed), CALIBRATION_CROPS)
     if new_screen:
         screen = _int8_screen(_fit_screen(network, training, recipe, folder, threads), calibration)
     else:

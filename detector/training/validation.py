@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 from statistics import fmean
 
 import cv2
@@ -13,7 +14,7 @@ from numpy.random import Generator
 from shapely import Polygon
 
 from detector.fused import METHOD
-from detector.fused.model import candidates
+from detector.fused.model import Model, candidates
 from detector.fused.network import Network
 from detector.fused.scorer import Scorer
 from detector.outline import trace
@@ -49,8 +50,15 @@ class Prediction:
     cues: Array
 
     def footprints(self, scorer: Scorer) -> list[Footprint]:
-        found = map(Footprint, self.polygons, scorer.confidence(self.cues))
-        return [each for each in found if each.confidence >= METHOD.min_confidence]
+        """Those that the product would publish, but for any on ground that has no labels."""
+        chip, confidence = self.sample.chip, scorer.confidence(self.cues)
+        kept = confidence >= METHOD.min_confidence
+        if (unknown := chip.unknown) is not None and chip.treatment.is_scored:
+            centres = shapely.get_coordinates(shapely.point_on_surface(self.polygons))
+            pixels = (centres * PIXEL_M / chip.pixel_m).astype(int)
+            x, y = np.clip(pixels, 0, np.subtract(unknown.shape[::-1], 1)).T
+            kept &= ~unknown[y, x]
+        return list(map(Footprint, self.polygons[kept], confidence[kept]))
 
     def score(self, scorer: Scorer) -> Tally:
         score = tally(self.footprints(scorer), self.sample.truth, unit_m=PIXEL_M)
@@ -62,7 +70,7 @@ def samples(chips: list[Chip], seed: int) -> Iterator[Sample]:
     rng = np.random.default_rng(seed)
     for chip in _scored(rng, chips):
         image, valid = _enlarged(chip)
-        plain = _as_it_is(chip)
+        plain = as_it_is(chip)
         yield plain
         for shadow in (chip.shadow_azimuth, None):
             other = degraded(rng, chip.exposed(panchromatic(rng, image)))
@@ -95,6 +103,13 @@ def report(network: Network, scorer: Scorer, chips: list[Chip], seed: int) -> It
         yield f"footprints that overlap nothing in the next look: {looks.stray} of {looks.found}"
 
 
+def score_model(path: Path, chips: list[Chip]) -> Tally:
+    """Scores a model file, with its screen, on chips as they are."""
+    model = Model(path)
+    found = (Prediction(each, *model.propose(each.tile)) for each in map(as_it_is, chips))
+    return sum((each.score(model.scorer) for each in found), Tally())
+
+
 def score_ruins(network: Network, scorer: Scorer, chips: list[Chip], seed: int) -> Tally:
     """Wreck some of each chip's buildings, and score footprints against the ruins."""
     rng = np.random.default_rng(seed)
@@ -108,7 +123,7 @@ def score_repeats(network: Network, scorer: Scorer, chips: list[Chip]) -> Tally:
     score = Tally()
     for looks in group(lambda chip: chip.site, chips).values():
         if len(looks) > 1:
-            found = [each.footprints(scorer) for each in predict(network, map(_as_it_is, looks))]
+            found = [each.footprints(scorer) for each in predict(network, map(as_it_is, looks))]
             for earlier, later in pairwise(found):
                 score += tally(earlier, [each.polygon for each in later], unit_m=PIXEL_M)
     return score
@@ -128,7 +143,7 @@ def _scored(rng: Generator, chips: list[Chip]) -> list[Chip]:
     ]
 
 
-def _as_it_is(chip: Chip) -> Sample:
+def as_it_is(chip: Chip) -> Sample:
     image, valid = _enlarged(chip)
     outlines = trace(chip.labels, chip.pixel_m, square=False).values()
     truth = [shapely.transform(each, lambda xy: xy * chip.pixel_m / PIXEL_M) for each in outlines]

@@ -56,9 +56,10 @@ def installed(wheel, tmp_path_factory):
     return folder / "bin"
 
 
-def test_it_holds_the_weights_and_nothing_of_training(wheel):
+def test_it_holds_the_weights_and_needs_torch_only_for_training(wheel):
     archive = zipfile.ZipFile(wheel)
     assert archive.getinfo("detector/fused/model.onnx").file_size < 8_000_000
+    assert "detector/training/network/roofnet.pt" in archive.namelist()
     tops = {name.split("/")[0] for name in archive.namelist() if ".dist-info" not in name}
     assert tops == {"detector", "rooftrace", "worker"}
     [metadata] = [name for name in archive.namelist() if name.endswith("METADATA")]

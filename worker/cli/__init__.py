@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from worker import __version__
-from worker.cli import detect, evaluate, export, replay, service, view
+from worker.cli import detect, evaluate, export, replay, service, train, view
 from worker.inputs.arguments import BadArgumentError
 from worker.settings import BadSettingError, misspelt_variables
 
@@ -43,6 +43,7 @@ for command in (
     export.export,
     view.view,
     evaluate.evaluate,
+    train.train,
     service.demo,
 ):
     app.command()(_naming_flags()(command))

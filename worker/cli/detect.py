@@ -7,7 +7,13 @@ from typing import Annotated
 import typer
 
 from worker import pipeline
-from worker.cli.options import MethodOption, MinConfidenceOption, OutOption
+from worker.cli.options import (
+    CrsOption,
+    MethodOption,
+    MinConfidenceOption,
+    OutOption,
+    SunAzimuthOption,
+)
 from worker.cli.terminal import exit_code, report_error, say, show_progress
 from worker.common.errors import RooftraceError
 from worker.inputs.arguments import BadArgumentError, Overrides, parse_box
@@ -27,19 +33,14 @@ def detect(
     out: OutOption = None,
     method: MethodOption = None,
     min_confidence: MinConfidenceOption = None,
-    sun_azimuth: Annotated[
-        float | None, typer.Option(help="Degrees from true north to the sun, 0 to 360.")
-    ] = None,
+    sun_azimuth: SunAzimuthOption = None,
     sun_elevation: Annotated[
         float | None, typer.Option(help="The sun's degrees above the horizon, 1 to 90.")
     ] = None,
     datetime: Annotated[
         str | None, typer.Option(help="When the scene was taken, which also gives the sun.")
     ] = None,
-    crs: Annotated[
-        str | None,
-        typer.Option(metavar="CODE", help="Such as EPSG:32611, for rasters with no usable CRS."),
-    ] = None,
+    crs: CrsOption = None,
     bbox: Annotated[
         str | None,
         typer.Option(

@@ -2,16 +2,31 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from worker.cli.options import MethodOption, MinConfidenceOption
-from worker.cli.terminal import report_error
+from worker.cli.options import (
+    AreaOption,
+    CrsOption,
+    MethodOption,
+    MinConfidenceOption,
+    SunAzimuthOption,
+)
+from worker.cli.terminal import exit_on_error, report_error, say
 from worker.common.errors import RooftraceError
-from worker.settings import load_settings
+from worker.inputs.arguments import BadArgumentError, Overrides
+from worker.inputs.sources import find_all_sources
+from worker.settings import Settings, load_settings
 
+if TYPE_CHECKING:
+    from detector.scores import Tally
+
+_Outcomes: TypeAlias = "Iterator[tuple[str, Tally | RooftraceError]]"
+"""For each scene: its place and its score, or else its name and why it has none."""
+_MOST_UNLABELLED_SHARE = 0.3
 _HEADINGS = {
     "truth": "true",
     "found": "found",
@@ -42,17 +57,22 @@ false: footprints that overlap no true building, for each km2 of imagery."""
 
 
 def evaluate(
-    folder: Annotated[
-        Path,
+    scenes: Annotated[
+        list[str],
         typer.Argument(
-            metavar="DIR",
-            exists=True,
-            file_okay=False,
-            help="Folders named PLACE-N, each with item.json and truth.geojson.",
+            metavar="DIR | IMAGERY...",
+            help="A folder of folders named PLACE-N, each with item.json and truth.geojson. "
+            "With --labels, whatever `detect` takes.",
         ),
     ],
+    labels: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The true buildings, as `train` takes them.")
+    ] = None,
+    area: AreaOption = None,
     method: MethodOption = None,
     min_confidence: MinConfidenceOption = None,
+    sun_azimuth: SunAzimuthOption = None,
+    crs: CrsOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
 ) -> None:
     """Score a method on labelled scenes, by place."""
@@ -60,17 +80,21 @@ def evaluate(
     from worker.labelled import evaluation
 
     settings = load_settings(method=method, min_confidence=min_confidence)
-    if not (scenes := evaluation.scene_folders(folder)):
-        raise typer.BadParameter("no folder in it holds a truth.geojson", param_hint="DIR")
+    if labels:
+        overrides = Overrides.parse(sun_azimuth, crs=crs)
+        outcomes = _score_imagery(scenes, labels, area, overrides, settings)
+    elif (area, sun_azimuth, crs) == (None, None, None):
+        outcomes = _score_folders(scenes, settings)
+    else:
+        raise BadArgumentError("labels", "`area`, `sun_azimuth` and `crs` need it")
     places: dict[str, Tally] = defaultdict(Tally)
     left_out: dict[str, dict[str, str]] = {"skipped": {}, "failed": {}}
-    for scene in scenes:
-        try:
-            with evaluation.open_labelled(scene, settings) as labelled:
-                score = labelled.score()
-            places[evaluation.place_of(scene.resolve())] += score
-        except RooftraceError as error:
-            left_out[report_error(scene.name, error)][scene.name] = error.reason
+    with exit_on_error():
+        for name, outcome in outcomes:
+            if isinstance(outcome, RooftraceError):
+                left_out[report_error(name, outcome)][name] = outcome.reason
+            else:
+                places[name] += outcome
     scores = {
         place: {name: round(getattr(tally, name), 4) for name in ("matched", *_HEADINGS)}
         for place, tally in places.items()
@@ -85,7 +109,50 @@ def evaluate(
     else:
         print(_table(scores | {"mean": mean}, _HEADINGS), _LEGEND, sep="\n")
         print(_table(sizes | {"pooled": pooled}, _SIZE_HEADINGS), _SIZE_LEGEND, sep="\n")
-    raise typer.Exit(1 if left_out["failed"] else 0)
+    raise typer.Exit(1 if left_out["failed"] or (labels and not places) else 0)
+
+
+def _score_folders(named: list[str], settings: Settings) -> _Outcomes:
+    from worker.labelled import evaluation
+
+    if len(named) > 1 or not Path(named[0]).is_dir():
+        raise typer.BadParameter("name one folder, or give --labels", param_hint="DIR")
+    if not (folders := evaluation.scene_folders(Path(named[0]))):
+        raise typer.BadParameter("no folder in it holds a truth.geojson", param_hint="DIR")
+    for folder in folders:
+        try:
+            with evaluation.open_labelled(folder, settings) as labelled:
+                score = labelled.score()
+            yield evaluation.place_of(folder.resolve()), score
+        except RooftraceError as error:
+            yield folder.name, error
+
+
+def _score_imagery(
+    named: list[str], labels: str, area: str | None, overrides: Overrides, settings: Settings
+) -> _Outcomes:
+    """Each scene is a place of its own."""
+    from worker.labelled.evaluation import score_on_labels
+    from worker.labelled.truth import open_labels
+    from worker.pipeline.plan import open_plan
+
+    with open_labels(labels, area, settings) as layers:
+        for name, source in find_all_sources(named, settings):
+            if isinstance(source, RooftraceError):
+                yield name, source
+                continue
+            try:
+                with open_plan(overrides.apply(source), settings) as plan:
+                    score = score_on_labels(plan, layers)
+            except RooftraceError as error:
+                yield source.id, error
+                continue
+            if area is None and score.stray > _MOST_UNLABELLED_SHARE * score.found:
+                say(
+                    f"{source.id}: warning: {score.stray:,} of {score.found:,} footprints touch "
+                    "no label: if only part of it is labelled, give --area"
+                )
+            yield source.id, score
 
 
 def _rounded(scores: dict[str, float | None]) -> dict[str, float | None]:

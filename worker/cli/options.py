@@ -24,6 +24,17 @@ MinConfidenceOption = Annotated[
     float | None,
     typer.Option(min=0, max=1, help="Drop footprints below it.", show_default="the method's own"),
 ]
+SunAzimuthOption = Annotated[
+    float | None, typer.Option(help="Degrees from true north to the sun, 0 to 360.")
+]
+CrsOption = Annotated[
+    str | None,
+    typer.Option(metavar="CODE", help="Such as EPSG:32611, for rasters with no usable CRS."),
+]
+AreaOption = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Polygons inside which every building is labelled."),
+]
 ResultsArgument = Annotated[
     str,
     typer.Argument(

@@ -1,26 +1,38 @@
-"""Scores against labelled scenes: folders named `<place>-<n>`, with item.json and truth.geojson."""
+"""Scores a method against true buildings.
+
+They come from a layer of labels, or from folders named `<place>-<n>` that each hold an item.json
+and a truth.geojson.
+"""
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from statistics import fmean
 
+import numpy as np
 import shapely
 
+from detector.outline.overlaps import polygons_of
 from detector.scan.search import Search
+from detector.scan.tiling import cover
 from detector.scores import Tally, tally
-from detector.types import Footprint
-from worker.common.errors import InvalidInputError, RooftraceError
+from detector.types import Array, Footprint
+from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.common.fields import listed, mapping
 from worker.inputs.stac import decode
+from worker.labelled.truth import LabelLayers, centred_in, centres
 from worker.pipeline import sources_in
 from worker.pipeline.plan import Plan, open_plan
 from worker.pipeline.steps import find_footprints
+from worker.raster.area import Area
+from worker.raster.scene import Scene
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Access, Reader
 
+_READ_PX = 2048
 MEASURES = (
     "f1",
     "precision",
@@ -75,6 +87,36 @@ def open_labelled(folder: Path, settings: PipelineSettings) -> Iterator[Labelled
         truth = shapely.transform(_truth(folder / "truth.geojson"), plan.scene.grid.to_pixels)
         kept = plan.scene.area.keep([Footprint(polygon, 1) for polygon in truth])
         yield LabelledScene(plan, [each.polygon for each in kept])
+
+
+def score_on_labels(plan: Plan, labels: LabelLayers) -> Tally:
+    """Scores a scene on the labels that lie on its imagery, and inside their area, if any."""
+    scene = plan.scene
+    buildings, area = labels.on(scene.grid, scene.window)
+    ground = scene.area.outline if area is None else scene.area.outline & area
+    pieces = shapely.intersection(buildings, scene.pixels.outline)
+    pieces = pieces[shapely.area(pieces) > 0]
+    truth, imagery_px = _on_imagery(scene, pieces[centred_in(ground, pieces)], ground)
+    if not (len(truth) if area is None else imagery_px):
+        raise SkipError("no_labels", "none of its imagery is labelled")
+    found = find_footprints(plan)[0]
+    found = list(compress(found, centred_in(ground, polygons_of(found))))
+    score = tally(found, list(truth), unit_m=scene.grid.pixel_m)
+    return replace(score, searched_area=imagery_px * scene.grid.pixel_m**2)
+
+
+def _on_imagery(scene: Scene, buildings: Array, ground: shapely.Geometry) -> tuple[Array, int]:
+    """The buildings whose centres are not nodata, and the pixels of the ground that are not."""
+    points, is_seen, count = centres(buildings).astype(int), np.zeros(len(buildings), bool), 0
+    wanted = Area(scene.pixels.outline, ground)
+    for tile in cover(scene.window, _READ_PX):
+        if ground.intersects(shapely.box(*tile)):
+            valid, inside = scene.pixels.read(*tile.slices).valid, wanted.mask(tile)
+            count += int(np.count_nonzero(valid if inside is None else valid & inside))
+            here = np.all((points >= tile[:2]) & (points < tile[2:]), axis=1)
+            x, y = (points[here] - tile.origin).T
+            is_seen[here] = valid[y, x]
+    return buildings[is_seen], count
 
 
 def mean_scores(places: dict[str, Tally]) -> dict[str, float]:

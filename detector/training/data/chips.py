@@ -24,6 +24,8 @@ UNKNOWN = np.iinfo(np.uint16).max
 """In a file of labels, this marks ground that may or may not be a building."""
 
 _VALIDATION_EVERY = 8
+_DARKEST, _USUAL_WHITE = 3, 2047
+"""The least value that is not nodata, and the greatest of an 11-bit sensor."""
 _MIN_RIM_PX = 5000
 _MIN_SHADOW_CONTRAST = 0.12
 
@@ -102,7 +104,7 @@ class Chip:
     @cached_property
     def valid(self) -> Mask:
         """False on large black patches, which are nodata. A speck of black is a deep shadow."""
-        black = reduce(np.maximum, cv2.split(self.image)) <= 2
+        black = reduce(np.maximum, cv2.split(self.image)) < _DARKEST
         patches = cv2.morphologyEx(black.view(np.uint8), cv2.MORPH_OPEN, np.ones((15, 15)))
         return patches == 0
 
@@ -194,6 +196,15 @@ def rasterised(polygons: Iterable[Polygon], shape: tuple[int, ...]) -> Array:
         near = np.s_[top : bottom + 1, left : right + 1]
         labels[near][shapely.contains_xy(polygon, x[near], y[near])] = number
     return labels
+
+
+def chip_image(values: Array, valid: Mask, *, integers: bool) -> Array:
+    """A window of any scene as a chip holds it: 16 bits, with 0 for nodata and no glints."""
+    low, high = np.percentile(values[valid], (0.01, 99.9))
+    values = np.clip(np.where(valid, values, low), low, high) - min(low, 0)
+    if not integers or values.max() > UNKNOWN - _DARKEST:
+        values = values * (_USUAL_WHITE / max(float(values.max()), 1e-30))
+    return (np.rint(values + _DARKEST) * valid).astype(np.uint16)
 
 
 def rendered_chips(count: int, first_seed: int = 10_000) -> list[Chip]:

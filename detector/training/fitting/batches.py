@@ -1,4 +1,4 @@
-"""Each step's crops, cut in processes of their own so that they do not contend for the GIL."""
+"""Each step's crops, cut in other processes if several threads train, to spare them the GIL."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from detector.training.data.crops import Crop, Crops
 
-_BATCHES_A_STEP = 2
+BATCHES_A_STEP = 2
 _CROPS_A_BATCH = 8
 
 
@@ -21,7 +21,7 @@ def batches(
             batch_size=None,
             sampler=steps,
             collate_fn=list,
-            num_workers=processes,
+            num_workers=processes if processes > 1 else 0,
             worker_init_fn=_yield_to_training,
         )
     )
@@ -33,10 +33,10 @@ class _Steps(Dataset):
 
     def __getitem__(self, step: int) -> list[list[Crop]]:
         """Seeding by step makes a resumed run the same run."""
-        dice = (np.random.default_rng([self._seed, step, n]) for n in range(_BATCHES_A_STEP))
+        dice = (np.random.default_rng([self._seed, step, n]) for n in range(BATCHES_A_STEP))
         return [self._crops.batch(rng, _CROPS_A_BATCH) for rng in dice]
 
 
 def _yield_to_training(_worker: int) -> None:
     """So that they fill the time in which a core would wait for the other."""
-    os.nice(15)
+    os.nice(5)

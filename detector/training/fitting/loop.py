@@ -1,10 +1,13 @@
-"""The training loop. It is seeded and resumable, and its result does not depend on `threads`."""
+"""The training loop. It resumes, and a number of steps gives one result on any `threads`."""
 
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
+from time import monotonic
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,9 +16,9 @@ from torch import Tensor
 from torch.optim.swa_utils import AveragedModel
 
 from detector.training.data.crops import Crop, Crops
-from detector.training.fitting.batches import batches
+from detector.training.fitting.batches import BATCHES_A_STEP, batches
 from detector.training.fitting.optimiser import descend, learning_rate_at, optimisers
-from detector.training.fitting.progress import Progress
+from detector.training.fitting.progress import ProgressLog, StepReport
 from detector.training.fitting.recipe import Recipe
 from detector.training.network.encoder import Encoder
 
@@ -24,7 +27,7 @@ _LARGEST_GRADIENT = 4.0
 _AVERAGE_EVERY = 5
 _AVERAGE_SHARE = 0.08
 """The running average of the weights reaches back about this share of the steps so far."""
-_CHECKPOINT_EVERY = 100
+_CHECKPOINT_EVERY_S = 30
 _SETTLING_STEPS = 60
 
 Net = TypeVar("Net", bound=Encoder)
@@ -38,29 +41,54 @@ class Task(NamedTuple):
     """Of its output for that batch."""
 
 
-def fit_network(network: Net, task: Task, recipe: Recipe, checkpoint: Path, threads: int) -> Net:
-    """Train up to `recipe.steps`, from the checkpoint if there is one. Gives averaged weights."""
-    network = network.to(memory_format=torch.channels_last).train()
+def fit_network(
+    network: Net,
+    task: Task,
+    recipe: Recipe,
+    checkpoint: Path,
+    threads: int,
+    progress: Callable[[StepReport], None] | None = None,
+) -> Net:
+    """Trains to the recipe's end, from the checkpoint if there is one. Gives averaged weights."""
+    network = network.to(memory_format=torch.channels_last).train(not recipe.is_gentle)
     average, movers = AveragedModel(network, avg_fn=_averaged), optimisers(network)
     parts = {"network": network, "average": average} | movers
-    progress = Progress(recipe.steps)
-    steps = range(_resume(checkpoint, parts) + 1, recipe.steps + 1)
-    coming = batches(task.crops, recipe.seed, steps, threads)
+    progress, threads = progress or ProgressLog().note, min(threads, BATCHES_A_STEP)
+    step, seconds = _resume(checkpoint, parts)
+    coming = batches(task.crops, recipe.seed, count(step + 1), threads)
+    started, saved_at = monotonic() - seconds, seconds
+    recipe = _timed(recipe, step, seconds)
     with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-        for step, drawn in zip(steps, coming, strict=True):
-            network.train_front(learns=step % _FRONT_EVERY == 0)
-            losses, gradients = zip(*pool.map(partial(_learn, network, task), drawn), strict=True)
+        while step < recipe.steps:
+            step += 1
+            network.train_front(learns=step % _FRONT_EVERY == 0 and not recipe.is_gentle)
+            learn = partial(_learn, network, task)
+            losses, gradients = zip(*pool.map(learn, next(coming)), strict=True)
             _set_gradients(network, gradients)
             for optimiser in movers.values():
                 descend(optimiser, learning_rate_at(step, recipe))
+            seconds = monotonic() - started
+            recipe = _timed(recipe, step, seconds)
             if step % _AVERAGE_EVERY == 0 or step == recipe.steps:
                 average.update_parameters(network)
-            if step % _CHECKPOINT_EVERY == 0 or step == recipe.steps:
-                _save(checkpoint, step, parts)
-            progress.note(step, float(np.mean(losses)))
-    last = batches(task.crops, recipe.seed, range(recipe.steps)[-_SETTLING_STEPS:], threads)
-    average.module.settle(task.planes(batch) for drawn in last for batch in drawn)
+            if seconds - saved_at >= _CHECKPOINT_EVERY_S or step == recipe.steps:
+                saved_at = seconds
+                states = {name: part.state_dict() for name, part in parts.items()}
+                _save(checkpoint, {"step": step, "seconds": seconds} | states)
+                if not recipe.is_gentle:
+                    _save(_weights_of(checkpoint), {"step": step, "network": states["network"]})
+            progress(StepReport(step, recipe.steps, seconds, float(np.mean(losses))))
+    if not recipe.is_gentle:
+        last = batches(task.crops, recipe.seed, range(step)[-_SETTLING_STEPS:], threads)
+        average.module.settle(task.planes(batch) for drawn in last for batch in drawn)
     return average.module
+
+
+def _timed(recipe: Recipe, step: int, seconds: float) -> Recipe:
+    """Gives a recipe of minutes the steps that fit into them at the pace so far."""
+    if recipe.minutes is None or not step:
+        return recipe
+    return replace(recipe, steps=max(int(step * recipe.minutes * 60 / seconds), step))
 
 
 def _learn(network: Encoder, task: Task, batch: list[Crop]) -> tuple[float, list[Tensor]]:
@@ -88,18 +116,24 @@ def steps_done(checkpoint: Path) -> int:
     return torch.load(checkpoint)["step"]
 
 
-def _resume(checkpoint: Path, parts: dict[str, torch.nn.Module]) -> int:
-    if not checkpoint.exists():
-        return 0
-    saved = torch.load(checkpoint)
-    for name, part in parts.items():
-        part.load_state_dict(saved[name])
-    return saved["step"]
+def _weights_of(checkpoint: Path) -> Path:
+    """A quarter of a checkpoint, to carry a run elsewhere. Momentum and the average start anew."""
+    return checkpoint.with_stem(f"{checkpoint.stem}-weights")
 
 
-def _save(checkpoint: Path, step: int, parts: dict[str, torch.nn.Module]) -> None:
-    unfinished = checkpoint.with_suffix(".part")
-    torch.save(
-        {"step": step} | {name: part.state_dict() for name, part in parts.items()}, unfinished
-    )
-    unfinished.replace(checkpoint)
+def _resume(checkpoint: Path, parts: dict[str, torch.nn.Module]) -> tuple[int, float]:
+    """Loads the checkpoint or else its weights, and gives the steps and the seconds so far."""
+    for path in filter(Path.exists, (checkpoint, _weights_of(checkpoint))):
+        saved = torch.load(path)
+        for name in parts.keys() & saved.keys():
+            parts[name].load_state_dict(saved[name])
+        if "average" not in saved:
+            parts["average"].module.load_state_dict(saved["network"])
+        return saved["step"], saved.get("seconds", 0)
+    return 0, 0
+
+
+def _save(path: Path, content: dict[str, Any]) -> None:
+    unfinished = path.with_suffix(".part")
+    torch.save(content, unfinished)
+    unfinished.replace(path)

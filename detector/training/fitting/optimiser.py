@@ -8,7 +8,6 @@ from detector.training.fitting.muon import Muon
 from detector.training.fitting.recipe import Recipe
 from detector.training.network.encoder import Encoder
 
-_WARM_UP_STEPS = 100
 _COOLING_SHARE = 0.4
 _WEIGHT_DECAY = 0.03
 _ENCODER_PACE = 0.35
@@ -38,7 +37,8 @@ def optimisers(network: Encoder) -> dict[str, torch.optim.Optimizer]:
 def learning_rate_at(step: int, recipe: Recipe) -> float:
     """Warm up, hold, then fall. Until the fall begins, a resumed run may change its length."""
     cooling = recipe.cooling_steps or recipe.steps * _COOLING_SHARE
-    return recipe.learning_rate * min(step / _WARM_UP_STEPS, 1, (recipe.steps + 1 - step) / cooling)
+    rising, falling = step / recipe.warm_up_steps, (recipe.steps + 1 - step) / cooling
+    return recipe.learning_rate * min(rising, 1, falling)
 
 
 def descend(optimiser: torch.optim.Optimizer, learning_rate: float) -> None:

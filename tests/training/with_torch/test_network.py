@@ -1,4 +1,4 @@
-"""The network and its training loop. They need torch, which only `make train` installs."""
+"""The network and its training loop."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -6,26 +6,25 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 
-torch = pytest.importorskip("torch")
-
-from detector.fused.network import Network  # noqa: E402
-from detector.training.data.chips import rendered_chips  # noqa: E402
-from detector.training.data.crops import Crops  # noqa: E402
-from detector.training.export import export_network  # noqa: E402
-from detector.training.fitting import loop  # noqa: E402
-from detector.training.fitting.loss import (  # noqa: E402
+from detector.fused.network import Network
+from detector.training.data.chips import rendered_chips
+from detector.training.data.crops import Crops
+from detector.training.export import export_network
+from detector.training.fitting import loop
+from detector.training.fitting.loss import (
     batch_loss,
     batch_planes,
     disagreement,
     screen_loss,
 )
-from detector.training.fitting.recipe import Recipe  # noqa: E402
-from detector.training.network.designs import LITE0  # noqa: E402
-from detector.training.network.relu import relu6  # noqa: E402
-from detector.training.network.roofnet import RoofNet, planes  # noqa: E402
-from detector.training.network.start import SHIPPED_WEIGHTS, from_weights  # noqa: E402
-from detector.types import heading  # noqa: E402
+from detector.training.fitting.recipe import Recipe
+from detector.training.network.designs import LITE0
+from detector.training.network.relu import relu6
+from detector.training.network.roofnet import RoofNet, planes
+from detector.training.network.start import SHIPPED_WEIGHTS, from_weights
+from detector.types import heading
 
 
 def test_the_weights_of_release_1_start_as_the_same_function(tmp_path):
@@ -117,3 +116,7 @@ def test_threads_and_resuming_change_nothing(tmp_path, monkeypatch):
     resumed = trained("b", 2, threads=2)
     assert all(torch.equal(straight[name], resumed[name]) for name in straight)
     assert not torch.equal(halfway["head.weight"], resumed["head.weight"])
+
+    (tmp_path / "b-weights").rename(tmp_path / "c-weights")
+    carried = loop.fit_network(RoofNet(), task, Recipe(steps=2), tmp_path / "c", threads=1)
+    assert torch.equal(carried.head.weight, resumed["head.weight"])
