@@ -8,7 +8,7 @@ import pytest
 from worker.settings import Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 SETTINGS_PAGE = ROOT / "docs/settings.md"
 HEADER = "| variable | default | meaning |\n|---|---|---|\n"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -33,6 +33,152 @@ tests:
               runbook: docs/monitoring.md#rooftracedeadletters
       - {alertname: RooftraceDeadLetters, eval_time: 40m, exp_alerts: []}
 
+  - name: dead letters before a first scrape, in a pod that soon goes, and after a restart
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="woken", outcome="dead_letter", reason="not_json"}', values: _x40 20x60}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="brief", outcome="dead_letter", reason="not_json"}', values: _x40 20 stale}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="restarted", outcome="dead_letter", reason="not_json"}', values: 20x100}
+      - {series: 'process_start_time_seconds{job="rooftrace", namespace="restarted"}', values: 0x40 2400x60}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="missed-a-scrape", outcome="dead_letter", reason="not_json"}', values: 20x34 stale 20x65}
+    alert_rule_test:
+      - {alertname: RooftraceDeadLetters, eval_time: 35m, exp_alerts: []}
+      - alertname: RooftraceDeadLetters
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, namespace: woken, reason: not_json}
+            exp_annotations:
+              summary: "Items became dead letters: not_json."
+              runbook: docs/monitoring.md#rooftracedeadletters
+          - exp_labels: {severity: warning, job: rooftrace, namespace: brief, reason: not_json}
+            exp_annotations:
+              summary: "Items became dead letters: not_json."
+              runbook: docs/monitoring.md#rooftracedeadletters
+          - exp_labels: {severity: warning, job: rooftrace, namespace: restarted, reason: not_json}
+            exp_annotations:
+              summary: "Items became dead letters: not_json."
+              runbook: docs/monitoring.md#rooftracedeadletters
+      - {alertname: RooftraceDeadLetters, eval_time: 65m, exp_alerts: []}
+
+  - name: backlog
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_lag{job="rooftrace", namespace="crawling", lane="live"}', values: 5000-1x90}
+      - {series: 'rooftrace_lag{job="rooftrace", namespace="clearing", lane="live"}', values: 5000-45x90}
+      - {series: 'rooftrace_lag{job="rooftrace", namespace="backfill", lane="replay"}', values: 5000x90}
+    alert_rule_test:
+      - {alertname: RooftraceBacklog, eval_time: 20m, exp_alerts: []}
+      - alertname: RooftraceBacklog
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, namespace: crawling}
+            exp_annotations:
+              summary: A backlog of live scenes will not be cleared within two hours.
+              runbook: docs/monitoring.md#rooftracebacklog
+
+  - name: late results
+    interval: 1m
+    input_series:
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="late", lane="live", le="3600.0"}', values: 0x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="late", lane="live", le="21600.0"}', values: 0+2x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="late", lane="live", le="+Inf"}', values: 0+2x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="prompt", lane="live", le="3600.0"}', values: 0+2x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="prompt", lane="live", le="21600.0"}', values: 0+2x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="prompt", lane="live", le="+Inf"}', values: 0+2x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="backfill", lane="replay", le="3600.0"}', values: 0x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="backfill", lane="replay", le="21600.0"}', values: 0+2x60}
+      - {series: 'rooftrace_latency_seconds_bucket{job="rooftrace", namespace="backfill", lane="replay", le="+Inf"}', values: 0+2x60}
+      - {series: 'rooftrace_oldest_message_age_seconds{job="rooftrace", namespace="unread", lane="live"}', values: 3500+60x60}
+      - {series: 'rooftrace_oldest_message_age_seconds{job="rooftrace", namespace="backfill", lane="replay"}', values: 9000+60x60}
+    alert_rule_test:
+      - {alertname: RooftraceResultsLate, eval_time: 10m, exp_alerts: []}
+      - alertname: RooftraceResultsLate
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, namespace: late}
+            exp_annotations:
+              summary: Live scenes wait over an hour for their results.
+              runbook: docs/monitoring.md#rooftraceresultslate
+          - exp_labels: {severity: warning, job: rooftrace, namespace: unread}
+            exp_annotations:
+              summary: Live scenes wait over an hour for their results.
+              runbook: docs/monitoring.md#rooftraceresultslate
+
+  - name: everything skipped, also by pods that each live for one burst
+    interval: 5m
+    input_series:
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="renamed", outcome="skipped", reason="no_pan_asset"}', values: 0x24 0+3x170}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="renamed", outcome="processed", reason="detected"}', values: 0+3x24 72x170}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="bursts", instance="a", outcome="skipped", reason="no_pan_asset"}', values: _x60 15 15 stale}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="bursts", instance="b", outcome="skipped", reason="no_pan_asset"}', values: _x120 15 15 stale}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="choosy", outcome="skipped", reason="no_pan_asset"}', values: 0+9x194}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="choosy", instance="a", outcome="processed", reason="detected"}', values: _x6 1 stale}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="choosy", instance="b", outcome="processed", reason="detected"}', values: _x120 1 stale}
+      - {series: 'rooftrace_items_total{job="rooftrace", namespace="purge", outcome="skipped", reason="deletion"}', values: 0+9x194}
+    alert_rule_test:
+      - {alertname: RooftraceAllSkipped, eval_time: 10h, exp_alerts: []}
+      - alertname: RooftraceAllSkipped
+        eval_time: 16h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, namespace: renamed}
+            exp_annotations:
+              summary: Items are being skipped, and none has given a result for 12 hours.
+              runbook: docs/monitoring.md#rooftraceallskipped
+          - exp_labels: {severity: warning, job: rooftrace, namespace: bursts}
+            exp_annotations:
+              summary: Items are being skipped, and none has given a result for 12 hours.
+              runbook: docs/monitoring.md#rooftraceallskipped
+
+  - name: a sensor that finds nothing
+    interval: 5m
+    input_series:
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="blind", finding="buildings"}', values: 0+1x24 24x144}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="blind", finding="empty_inland"}', values: 0x24 0+1x144}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="rural", finding="buildings"}', values: 0+1x168}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="rural", finding="empty_inland"}', values: 0+9x168}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="maritime", finding="empty_elsewhere"}', values: 0+9x168}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="clouded", finding="unusable"}', values: 0+9x168}
+    alert_rule_test:
+      - {alertname: RooftraceNoBuildings, eval_time: 8h, exp_alerts: []}
+      - alertname: RooftraceNoBuildings
+        eval_time: 14h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, platform: blind}
+            exp_annotations:
+              summary: "Scenes of land have shown no building for 10 hours: blind."
+              runbook: docs/monitoring.md#rooftracenobuildings
+
+  - name: a run of poor images
+    interval: 5m
+    input_series:
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="busy", finding="buildings"}', values: 0+4x96 384x48}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="busy", finding="poor_image"}', values: 0x96 0+4x48}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="sound", finding="buildings"}', values: 0+9x144}
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="sound", finding="poor_image"}', values: 0+1x144}
+    alert_rule_test:
+      - {alertname: RooftracePoorImages, eval_time: 8h, exp_alerts: []}
+      - alertname: RooftracePoorImages
+        eval_time: 10h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, platform: busy}
+            exp_annotations:
+              summary: "Most scenes are striped, blurred or noisy: busy."
+              runbook: docs/monitoring.md#rooftracepoorimages
+
+  - name: a poor image an hour
+    interval: 5m
+    input_series:
+      - {series: 'rooftrace_platform_scenes_total{job="rooftrace", platform="slow", finding="poor_image"}', values: 1x11 2x11 3x11 4x11 5x11 6x11}
+    alert_rule_test:
+      - {alertname: RooftracePoorImages, eval_time: 3h, exp_alerts: []}
+      - alertname: RooftracePoorImages
+        eval_time: 5h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rooftrace, platform: slow}
+            exp_annotations:
+              summary: "Most scenes are striped, blurred or noisy: slow."
+              runbook: docs/monitoring.md#rooftracepoorimages
+
   - name: lost messages
     interval: 1m
     input_series:

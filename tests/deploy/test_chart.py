@@ -176,7 +176,16 @@ def test_the_rules_and_the_dashboard_arrive_whole():
     assert set(re.findall(r'(\w+)="rooftrace"', "".join(expressions))) == {"consumergroup"}
     assert 'scaledObject="maps-rooftrace", exported_namespace="ingest"' in "".join(expressions)
     shipped = one(objects, "ConfigMap", "maps-rooftrace-dashboard")["data"]["rooftrace.json"]
-    assert json.loads(shipped) == json.loads((CHART / "files/dashboard.json").read_text())
+    assert shipped.replace("maps-", "") == (CHART / "files/dashboard.json").read_text()
+
+
+def test_the_dashboard_shows_the_backlog_of_its_own_group():
+    objects = render({"kafka": {"groupId": "town"}, "metrics": {"dashboard": {"enabled": True}}})
+    shipped = one(objects, "ConfigMap", "maps-rooftrace-dashboard")["data"]["rooftrace.json"]
+    panels = json.loads(shipped)["panels"]
+    queries = "".join(target["expr"] for panel in panels for target in panel.get("targets", ()))
+    assert '{consumergroup="town"}' in queries
+    assert '{scaledObject="maps-rooftrace"}' in queries
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def test_a_crash_and_a_kill_each_cost_one_attempt_and_the_worker_lives_on(stack,
 
 
 def test_a_hang_and_an_asset_that_never_comes_both_end_at_their_deadlines(stack, gate):
-    limits = {"job_timeout_seconds": 3, "max_attempts": 1, "asset_wait_seconds": 1}
+    limits = {"job_timeout_seconds": 3, "max_attempts": 1, "asset_wait_seconds": 3}
     worker = stack.start_worker(method="igv", concurrency=1, **limits, **gate.settings)
     [job] = worker.job_processes()
     stack.send(not_uploaded(stack, "never"))

@@ -96,11 +96,11 @@ async def test_a_refused_commit_is_made_again(stack, join, monkeypatch, refusal)
     member = await join()
     await member.take(1, finish=True)
 
-    async def refuse_once(offsets):
+    async def refuse_once(consumer, offsets):
         monkeypatch.undo()
         raise refusal
 
-    monkeypatch.setattr(member._membership, "commit", refuse_once)
+    monkeypatch.setattr("worker.kafka.internals.commit", refuse_once)
     await member.commit()
     assert stack.committed().offset == 1
 
@@ -156,4 +156,4 @@ async def test_new_clients_go_on_where_the_failed_ones_were(stack, join):
     await member.join()
     assert before + await member.take(1) == [b"0", b"1", b"2"]
     assert stack.committed().offset == 0
-    assert member._reader.consumer._fetcher._client_rack == "zone-a"
+    assert member._fetcher.consumer._fetcher._client_rack == "zone-a"

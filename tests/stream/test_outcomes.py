@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -138,6 +139,35 @@ def test_a_passing_fault_is_retried_until_the_attempts_run_out(running, new):
     assert letter.headers["rooftrace-source-id"] == "thrice-refused"
     assert gate.requests["thrice-refused"] == 3
     assert running.worker.metric("rooftrace_retries_total", cause="passing_fault") == 4
+    followed = [
+        line for line in running.worker.events() if line.get("source_id") == "twice-refused"
+    ]
+    assert [line["event"] for line in followed] == ["started", "retrying", "retrying", "processed"]
+
+
+def test_a_busy_worker_knows_the_age_of_what_it_has_not_read(running, new):
+    def age(lane):
+        return running.worker.metric("rooftrace_oldest_message_age_seconds", lane=lane)
+
+    stack, now = running.stack, time.time()
+    stack.send(running.gate.held("slow"))
+    running.gate.wait_for_reader("slow")
+    stack.send(without_pan("old"), timestamp=int(now - 5000) * 1000)
+    stack.send(without_pan("older"), topic=stack.replay, timestamp=int(now - 9000) * 1000)
+    wait_for(lambda: 5000 <= age("live") < 5600 and 9000 <= age("replay") < 9600)
+    running.gate.release("slow")
+    new()
+    wait_for(lambda: age("live") == age("replay") == 0)
+
+
+def test_the_jobs_cpu_time_and_memory_are_reported(running):
+    worker = running.worker
+    [job] = worker.job_processes()
+    used = sum(job.cpu_times()[:2])
+    wait_for(lambda: worker.metric("rooftrace_job_cpu_seconds_total") == pytest.approx(used, 0.05))
+    memory = worker.metric("rooftrace_job_memory_bytes")
+    assert memory == pytest.approx(job.memory_info().rss, 0.2)
+    assert worker.metric("rooftrace_job_peak_memory_bytes") >= memory
 
 
 def test_skips_and_transaction_markers_leave_no_lag_and_aborted_items_no_result(running, new):

@@ -1,6 +1,7 @@
 """Job processes, running functions of the standard library."""
 
 import asyncio
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from structlog.contextvars import bound_contextvars
 
 from tests.services import wait_for
 from worker.common.errors import StreamError, TransientError
@@ -39,6 +41,22 @@ async def test_an_exception_leaves_the_process_warm(pool):
             await call(pool, *arguments)
         assert raised.value.reason == reason
     assert await call(pool, os.getpid) == pid != os.getpid()
+
+
+async def test_a_jobs_traceback_names_its_item(pool, capfd):
+    with bound_contextvars(source_id="scene-7"), pytest.raises(TransientError):
+        await call(pool, int, "x")
+    assert json.loads(capfd.readouterr().err)["source_id"] == "scene-7"
+
+
+async def test_what_a_killed_job_used_is_still_counted(pool):
+    before = pool.usage()
+    await call(pool, exec, "b'x' * 2**28")
+    running = pool.usage()
+    await pool.close()
+    ended = pool.usage()
+    assert before.cpu_seconds < running.cpu_seconds <= ended.cpu_seconds
+    assert ended.memory_bytes == 0 < running.memory_bytes < 2**28 < ended.peak_memory_bytes
 
 
 async def test_a_killed_job_leaves_no_scratch_files(pool):

@@ -15,6 +15,7 @@ def _redacted(_logger: object, _method: str, event: EventDict) -> EventDict:
 
 def configure_logs(level: str) -> None:
     stamps: list[Processor] = [
+        structlog.contextvars.merge_contextvars,
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", key="time"),
         structlog.processors.format_exc_info,

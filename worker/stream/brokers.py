@@ -9,6 +9,7 @@ import structlog
 
 from worker.common.errors import StreamError
 from worker.kafka.connection import BROKER_FAULTS, KafkaConnection, close, no_such_topics
+from worker.kafka.headers import MessageOrigin
 from worker.kafka.publisher import new_producer
 from worker.pipeline.work import WORK_PREFIX
 from worker.settings.stream import StreamSettings
@@ -91,8 +92,12 @@ async def monitor(
 
 
 def _report_lag(context: Context) -> None:
-    lags = {lane: context.group.lag(topic) for topic, lane in priorities(context.settings).items()}
-    for lane, lag in lags.items():
-        context.metrics.lag.labels(lane.name.lower()).set(lag)
+    lags = {topic: context.group.lag(topic) for topic in priorities(context.settings)}
+    for topic, priority in priorities(context.settings).items():
+        lane = priority.name.lower()
+        context.metrics.lag.labels(lane).set(lags[topic])
+        records = context.in_flight.records(topic) + context.group.next_records(topic)
+        sent_at = (MessageOrigin.of(record).sent_at for record in records)
+        context.metrics.oldest_sent_at[lane] = min(sent_at, default=None)
     if not any(lags.values()):
         context.metrics.last_progress.set(time.time())

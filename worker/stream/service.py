@@ -193,6 +193,7 @@ class Service:
     def _start_background_work(self, context: Context, cluster: Cluster) -> None:
         self._keep_running(self._keep_committing(context.group))
         self._keep_running(brokers.monitor(context, cluster, self._connection, self._health))
+        self._keep_running(self._keep_reporting_usage())
         self._keep_running(limits.watch_memory(self._pool))
         if size := self._settings.scratch_size:
             self._keep_running(limits.watch_scratch(self._pool, size))
@@ -216,6 +217,16 @@ class Service:
         while await self._uncommitted.wait():
             self._uncommitted.clear()
             await group.commit()
+
+    async def _keep_reporting_usage(self) -> None:
+        counted = 0.0
+        while True:
+            usage = self._pool.usage()
+            self._metrics.job_cpu.inc(max(usage.cpu_seconds - counted, 0))
+            counted = max(usage.cpu_seconds, counted)
+            self._metrics.job_memory.set(usage.memory_bytes)
+            self._metrics.job_peak_memory.set(usage.peak_memory_bytes)
+            await asyncio.sleep(1)
 
 
 class _DrainedError(Exception):

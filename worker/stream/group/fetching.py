@@ -56,6 +56,10 @@ class MessageFetcher:
             await self._fetch([partition], 0)
         return self._heads.get(partition)
 
+    def next_records(self) -> list[ConsumerRecord]:
+        """List what `peek` has seen and nobody has taken."""
+        return list(self._heads.values())
+
     def take(self, record: ConsumerRecord) -> TopicPartition:
         del self._heads[partition := TopicPartition(record.topic, record.partition)]
         return partition

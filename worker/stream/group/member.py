@@ -78,7 +78,7 @@ class GroupMember:
         await self._close()
 
     async def poll(self, topics: Sequence[str], *, wait: bool = True) -> ConsumerRecord | None:
-        """The next message of the first of `topics` that has any.
+        """Take the next message of the first of `topics` that has any.
 
         Without `wait`, it returns at once when they are all known to be empty.
         """
@@ -86,6 +86,7 @@ class GroupMember:
         if topics and not self._may_take:
             topics, wait = [], True
         try:
+            await self._peek_at_backlog()
             return await self._poller.next(topics, wait=wait)
         except errors.OffsetOutOfRangeError as error:
             for partition in error.args[0]:
@@ -110,11 +111,13 @@ class GroupMember:
         await self._committer.commit(unless=lambda: self._slow_rebalance and not through_rebalance)
 
     def lag(self, topic: str) -> int:
-        return sum(
-            tracker.lag(self._cluster.last_end(partition, tracker.topic_id))
-            for partition, tracker in self.trackers.items()
-            if partition.topic == topic
-        )
+        partitions = (each for each in self.trackers if each.topic == topic)
+        return sum(self.trackers[each].lag(self._end(each)) for each in partitions)
+
+    def next_records(self, topic: str) -> list[ConsumerRecord]:
+        """List the first unread message of each of the topic's partitions that has one."""
+        records = self._fetcher.next_records() if self._joined else []
+        return [record for record in records if record.topic == topic]
 
     def why_stalled(self) -> str | None:
         patience = self._settings.kafka_session_seconds
@@ -137,6 +140,15 @@ class GroupMember:
     @property
     def _may_take(self) -> bool:
         return not self._committer.suspended or self._slow_rebalance
+
+    def _end(self, partition: TopicPartition) -> int:
+        return self._cluster.last_end(partition, self.trackers[partition].topic_id)
+
+    async def _peek_at_backlog(self) -> None:
+        """Fetch each partition's next message even with no slot free, so that its age is known."""
+        for partition, tracker in self.trackers.items():
+            if tracker.position < self._end(partition):
+                await self._fetcher.peek(partition)
 
     def _claim(self) -> Claim:
         return Claim(frozenset(self._running()), frozenset(self.trackers), self.stopping)

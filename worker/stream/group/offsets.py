@@ -82,12 +82,12 @@ class OffsetTracker:
         return any(progress.deferred for progress in self._open.values())
 
     def lag(self, end: int) -> int:
-        """The messages before `end` that need a worker."""
+        """Count the messages before `end` that need a worker."""
         active = sum(each.running or not each.deferred for each in self._open.values())
         return max(end - self.read_to, 0) + active
 
     def unfetched(self, end: int) -> int:
-        """The unfinished messages before `end` of which this worker has no copy."""
+        """Count the unfinished messages before `end` of which this worker has no copy."""
         inherited = sum(self.position <= offset < end for offset in self._open)
         return max(end - self.read_to, 0) + inherited
 

@@ -37,7 +37,7 @@ class Positions:
         return [ours for each, ours in before.items() if self.trackers.get(each) is not ours]
 
     async def recover(self, partition: TopicPartition) -> int:
-        """The position to go on from, after the broker has called the present one out of range."""
+        """Choose where to go on from, after the broker has called the position out of range."""
         start, end = await self._cluster.span(partition)
         tracker = self.trackers[partition]
         if tracker.position < start:

@@ -101,19 +101,22 @@ class InFlight:
     def has_free_slot(self) -> bool:
         return self.count(SlotState.ACTIVE, SlotState.BLOCKED) < self._slots
 
+    def records(self, topic: str) -> list[ConsumerRecord]:
+        return [message.record for message in self._tasks if message.record.topic == topic]
+
     def held(self, topic: str) -> int:
-        return sum(message.record.topic == topic for message in self._tasks)
+        return len(self.records(topic))
 
     def has_room_for(self, topic: str) -> bool:
         return self.held(topic) < MOST_WAITING + self._slots
 
     def next_queued(self) -> OpenMessage | None:
-        """The most urgent queued message, and of those the one that was taken first."""
+        """Give the most urgent queued message, and of those the one that was taken first."""
         queued = (message for message in self._tasks if message.state is SlotState.QUEUED)
         return min(queued, key=lambda message: message.priority, default=None)
 
     def running(self) -> set[TopicPartition]:
-        """The partitions whose loss would throw work away."""
+        """List the partitions whose loss would throw work away."""
         with_slot = (SlotState.ACTIVE, SlotState.BLOCKED)
         records = (m.record for m in self._tasks if m.state in with_slot or m.has_local_work)
         return {TopicPartition(record.topic, record.partition) for record in records}

@@ -4,6 +4,8 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
+from structlog.contextvars import bound_contextvars
+
 from worker.common.errors import (
     InvalidInputError,
     RooftraceError,
@@ -79,7 +81,9 @@ class ItemHandler:
             if isinstance(entry, RooftraceError):
                 raise entry
             scenes = SceneRunner(self._message, self._runner, self._outcomes, self._context)
-            await scenes.run(entry, force=force)
+            with bound_contextvars(source_id=source_id):
+                self._outcomes.log.info("started")
+                await scenes.run(entry, force=force)
         except SkipError as skip:
             self._outcomes.skipped(skip, source_id)
         except RooftraceError as error:
@@ -117,8 +121,7 @@ class SceneRunner:
         value = item_bytes(self._message.record.value, scene.source)
         if shared := await self._context.part_sender.send(scene, value, self._outcomes.origin):
             self._context.metrics.count_part("shared", scene.parts)
-            named = {"source_id": scene.source.id, "result_id": scene.result_id}
-            self._outcomes.log.info("shared", **named, parts=scene.parts)
+            self._outcomes.log.info("shared", result_id=scene.result_id, parts=scene.parts)
         return shared
 
     async def _search_alone(self, scene: PlannedScene) -> None:

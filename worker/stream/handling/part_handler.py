@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from structlog.contextvars import bind_contextvars
+
 from worker.common.errors import RooftraceError
 from worker.kafka import headers
 from worker.pipeline import Source, jobs
@@ -34,6 +36,7 @@ class PartHandler(ItemHandler):
         match await self._unwrap():
             case [Source() as source]:
                 self._outcomes = Outcomes(record, part.origin, self._context)
+                bind_contextvars(source_id=source.id)  # for the rest of this message's task
             case _:
                 raise invalid_part("its value is not one Item")
         self._folder = SharedFolder(self._context.output, part, part.token(record.value))
@@ -55,13 +58,12 @@ class PartHandler(ItemHandler):
             error = fault
             await self._in_store(lambda: self._folder.mark_failed(number, error))
             self._context.metrics.count_part("failed")
-            named = {"source_id": scene.source.id, "part": number + 1, "parts": scene.parts}
-            self._outcomes.log.warning(
-                "part_failed", **named, reason=error.reason, detail=error.detail
-            )
+            why = {"reason": error.reason, "detail": error.detail}
+            self._outcomes.log.warning("part_failed", part=number + 1, parts=scene.parts, **why)
 
     async def _search_and_assemble(self, scene: PlannedScene, number: int) -> None:
         began = time.monotonic()
+        self._outcomes.log.info("part_started", part=number + 1, parts=scene.parts)
         if await self._runner.run(jobs.search, scene, number, self._settings):
             # The result is stored already. An empty folder has the first part's worker publish it.
             await self._in_store(self._folder.remove)
@@ -88,7 +90,7 @@ class PartHandler(ItemHandler):
     async def _finish_alone(self, source: Source, *, changed: bool) -> None:
         if changed:
             self._runner.note_discarded("source_changed")
-        self._outcomes.log.info("finishing_alone", source_id=source.id)
+        self._outcomes.log.info("finishing_alone")
         await self._end(source, None, force=False)
 
     async def _wait_for_others(self) -> SceneStatus:

@@ -1,1 +1,1 @@
-"""Job processes: a pool of them, and the limits of their memory and scratch disk."""
+"""Job processes: a pool of them, what they use, and the limits of their memory and scratch disk."""

@@ -70,8 +70,9 @@ def main(descriptor: int, log_level: str) -> None:
     parent = socket.socket(fileno=descriptor)
     with parent, parent.makefile("rb") as calls, suppress(ConnectionError):
         while header := calls.read(LENGTH.size):
-            call = pickle.loads(calls.read(*LENGTH.unpack(header)))
-            parent.sendall(framed(_outcome(*call)))
+            log_fields, *call = pickle.loads(calls.read(*LENGTH.unpack(header)))
+            with structlog.contextvars.bound_contextvars(**log_fields):
+                parent.sendall(framed(_outcome(*call)))
 
 
 if __name__ == "__main__":

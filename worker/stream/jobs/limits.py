@@ -25,7 +25,7 @@ async def watch_memory(pool: Pool, cgroup: Path = _CGROUP) -> None:
     while True:
         await asyncio.sleep(_MEMORY_SECONDS)
         if pool.running and _unreclaimable_bytes(cgroup) > _MEMORY_SHARE * limit:
-            largest = max(pool.running, key=lambda job: job.resident_pages())
+            largest = max(pool.running, key=lambda job: job.usage().memory_bytes)
             await largest.abort(TransientError("job_crashed", detail))
 
 

@@ -8,11 +8,13 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
-from pathlib import Path
 from typing import Any, TypeVar
+
+from structlog.contextvars import get_contextvars
 
 from worker.common.errors import RooftraceError, StreamError, TransientError
 from worker.stream.jobs import child, scratch
+from worker.stream.jobs.usage import Usage
 
 T = TypeVar("T")
 
@@ -55,7 +57,7 @@ class JobProcess:
         self.is_running_a_call, self._abort_cause = True, None
         try:
             async with asyncio.timeout(seconds):
-                self._calls.write(child.framed((function, *arguments)))
+                self._calls.write(child.framed((get_contextvars(), function, *arguments)))
                 (length,) = child.LENGTH.unpack(await self._replies.readexactly(child.LENGTH.size))
                 value, error = pickle.loads(await self._replies.readexactly(length))
         except TimeoutError:
@@ -81,11 +83,8 @@ class JobProcess:
                 os.kill(process.pid, signal.SIGKILL)
             await process.wait()
 
-    def resident_pages(self) -> int:
-        with suppress(OSError):
-            if self._process is not None:
-                return int(Path(f"/proc/{self._process.pid}/statm").read_text().split()[1])
-        return 0
+    def usage(self) -> Usage:
+        return Usage() if self._process is None else Usage.of_process(self._process.pid)
 
     async def kill(self) -> int:
         process, self._process = self._process, None
@@ -131,6 +130,11 @@ class Pool:
     @property
     def running(self) -> list[JobProcess]:
         return [job for job in self._jobs if job.is_running_a_call]
+
+    def usage(self) -> Usage:
+        """Add up what the processes use now, and what those that have ended used."""
+        # Ended ones are read first, so that one which ends meanwhile is not counted twice.
+        return sum((job.usage() for job in self._jobs), Usage.of_ended_children())
 
     async def start(self) -> str:
         """Start every process, and give what `prepare` returned."""

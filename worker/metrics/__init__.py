@@ -1,12 +1,13 @@
 """The worker's Prometheus metrics. They live in the parent process alone.
 
-Label values are words from the code, never text from a message. Each series starts at zero, since
-`rate()` misses the first step of a series that appears with it.
+Label values are words from the code, but for the names of platforms. Each series starts at zero,
+since `rate()` misses the first step of a series that appears with it.
 """
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 
 from prometheus_client import (
@@ -18,6 +19,7 @@ from prometheus_client import (
     ProcessCollector,
 )
 
+from worker.metrics import platforms
 from worker.pipeline import STAGES, WARNINGS, SceneReport
 
 LANES = ("live", "replay")
@@ -67,6 +69,19 @@ class Metrics:
         self.confidence = self._counter(
             "confidence", "Footprints by tenth of confidence, named by its lower edge.", "bin"
         )
+        self.platform_scenes = self._counter(
+            "platform_scenes", "Scenes by what was found in them.", "platform", "finding"
+        )
+        self.platform_buildings = self._counter("platform_buildings", "Footprints.", "platform")
+        self.platform_area = self._counter(
+            "platform_area_square_kilometres", "Ground searched.", "platform"
+        )
+        self._platforms = platforms.PlatformLabels()
+        self.job_cpu = self._counter("job_cpu_seconds", "CPU time of the job processes.")
+        self.job_memory = self._gauge("job_memory_bytes", "Resident memory of the job processes.")
+        self.job_peak_memory = self._gauge(
+            "job_peak_memory_bytes", "The most resident memory that one job process has had."
+        )
         self.rebalances = self._counter("rebalances", "Times that partitions were assigned.")
         self.stage_seconds = self._histogram(
             "stage_seconds", "Time that a scene spends in each stage.", "stage", _STAGE_BUCKETS
@@ -75,6 +90,11 @@ class Metrics:
             "latency_seconds", "From a message's timestamp to its result.", "lane", _LATENCY_BUCKETS
         )
         self.lag = self._gauge("lag", "Messages to do in this worker's partitions.", "lane")
+        self._oldest_age = self._gauge(
+            "oldest_message_age_seconds", "Of this worker's unfinished messages, or 0.", "lane"
+        )
+        self.oldest_sent_at: dict[str, float | None] = {}
+        """By lane. The age is worked out at each scrape, so it goes on rising in an outage."""
         self.jobs = self._gauge("jobs_in_hand", "Messages being worked on.")
         self.waiting = self._gauge("jobs_waiting", "Messages taken that have no job slot.")
         self.slots = self._gauge("job_slots", "Jobs that this worker can run at once.")
@@ -139,6 +159,20 @@ class Metrics:
             self.warnings.labels(code).inc()
         for tenth, count in zip(CONFIDENCE_BINS, result.confidences, strict=True):
             self.confidence.labels(tenth).inc(count)
+        self._start_platform(platform := self._platforms.of(result))
+        self.platform_scenes.labels(platform, platforms.finding(result)).inc()
+        self.platform_buildings.labels(platform).inc(result.building_count)
+        self.platform_area.labels(platform).inc(result.area_km2)
+
+    def _age_of_oldest(self, lane: str) -> float:
+        sent_at = self.oldest_sent_at.get(lane)
+        return 0 if sent_at is None else max(time.time() - sent_at, 0)
+
+    def _start_platform(self, platform: str) -> None:
+        for finding in platforms.FINDINGS:
+            self.platform_scenes.labels(platform, finding)
+        self.platform_buildings.labels(platform)
+        self.platform_area.labels(platform)
 
     def _start_at_zero(self) -> None:
         for outcome, reasons in REASONS.items():
@@ -160,6 +194,9 @@ class Metrics:
         ):
             for value in values:
                 metric.labels(value)
+        for lane in TOPIC_LANES:
+            self._oldest_age.labels(lane).set_function(partial(self._age_of_oldest, lane))
+        self._start_platform(platforms.UNKNOWN)
         self.last_progress.set(time.time())
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
