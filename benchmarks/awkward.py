@@ -16,7 +16,7 @@ SIDE_PX = 1600
 def pictures() -> dict[str, Array]:
     rng, (rows, columns) = np.random.default_rng(0), np.indices((SIDE_PX, SIDE_PX))
     rings = np.maximum(abs(rows - SIDE_PX // 2), abs(columns - SIDE_PX // 2))
-    drawn = {
+    drawn: dict[str, Array] = {
         "an edge": columns > SIDE_PX // 2 + 30,
         "thin stripes": columns % 8 < 4,
         "wide stripes": (columns + rows // 3) % 60 < 40,

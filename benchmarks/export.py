@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import pyarrow.parquet as pq
 
@@ -42,9 +43,12 @@ def groups_read(file: Path) -> str:
     """How many row groups the statistics of `bbox` leave to a box query."""
     west, south, east, north = _QUERY
     metadata, read = pq.read_metadata(file), 0
-    first = [column.path for column in metadata.schema].index("bbox.xmin")
+    first = [metadata.schema.column(at).path for at in range(metadata.num_columns)].index(
+        "bbox.xmin"
+    )
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        xmin, ymin, xmax, ymax = (group.column(first + at).statistics for at in range(4))
+        edges: list[Any] = [group.column(first + at).statistics for at in range(4)]
+        xmin, ymin, xmax, ymax = edges
         read += xmin.min <= east and xmax.max >= west and ymin.min <= north and ymax.max >= south
     return f", a square kilometre reads {read} of {metadata.num_row_groups} row groups"
 

@@ -40,9 +40,9 @@ _TO_GRID = pyproj.Transformer.from_crs("EPSG:4326", acquisitions.CRS, always_xy=
 
 
 def _in_pixels(feature: Json) -> Footprint:
-    metres = shapely.transform(
-        shapely.geometry.shape(feature["geometry"]), _TO_GRID, interleaved=False
-    )
+    shell, *holes = feature["geometry"]["coordinates"]
+    degrees = shapely.Polygon(shell, holes)
+    metres = shapely.transform(degrees, lambda points: np.column_stack(_TO_GRID(*points.T)))
     pixels = shapely.affinity.affine_transform(metres, (~acquisitions.TRANSFORM).to_shapely())
     return Footprint(pixels, feature["properties"]["confidence"])
 

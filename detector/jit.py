@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -27,10 +27,10 @@ def kernel(function: Function) -> Function:
         dispatcher.enable_caching()
     except RuntimeError:  # numba can write neither beside the code nor in the user's home
         if folder := cache.folder("kernels"):
-            numba.config.CACHE_DIR = str(folder)
+            numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
             with suppress(RuntimeError):  # the function has no source file
                 dispatcher.enable_caching()
-    return dispatcher
+    return cast(Function, dispatcher)
 
 
 def _seed_cache() -> None:

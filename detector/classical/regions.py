@@ -72,7 +72,7 @@ class Regions:
 def label(mask: Mask, *, connectivity: int) -> Labels:
     """Number a mask's 4- or 8-connected components from 1."""
     _, labels = cv2.connectedComponents(mask.view(np.uint8), connectivity=connectivity)
-    return labels
+    return np.asarray(labels)
 
 
 @kernel

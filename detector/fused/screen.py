@@ -48,7 +48,7 @@ def screened_logits(
     return network.infer(grey, shadow_azimuth)
 
 
-def shrunk(grey: Grey) -> Grey:
+def shrunk(grey: Array) -> Array:
     """Halves a picture's size, which is how the screen sees it."""
     below, beside = (-side % _SHRINK for side in grey.shape)
     if below or beside:

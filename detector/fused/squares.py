@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 
 from detector.scan.tiling import CELL_PX, MARGIN_PX
-from detector.types import Grey
+from detector.types import Array, Grey
 
 SIDES_PX = (96, 192, 384, 592, 768, 1024, 1184)
 """The squares' sides, of which the last is a usual tile with its margins."""
@@ -55,7 +55,8 @@ def padded(grey: Grey, side: int) -> Grey:
     below, beside = (max(side - length, 0) for length in grey.shape)
     if not below and not beside:
         return grey
-    return cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
+    padded: Array = cv2.copyMakeBorder(grey, 0, below, 0, beside, cv2.BORDER_REFLECT)
+    return padded
 
 
 def _pixels(shape: tuple[int, ...], side: int) -> float:

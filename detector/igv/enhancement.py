@@ -17,7 +17,7 @@ def enhance(image: Array) -> Array:
     Of the four lines through a 5 x 5 window, the one with the least variance runs along an edge,
     not across it. Filtering on that line removes specks and leaves the edge where it was.
     """
-    padded = cv2.copyMakeBorder(image, *[RADIUS] * 4, cv2.BORDER_REPLICATE)
+    padded = cv2.copyMakeBorder(image, RADIUS, RADIUS, RADIUS, RADIUS, cv2.BORDER_REPLICATE)
     enhanced = np.empty_like(image)
     least = np.full(image.shape, np.iinfo(np.int32).max, np.int32)
     for down, right in DIRECTIONS:

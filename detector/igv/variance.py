@@ -13,7 +13,8 @@ _STEP_VARIANCE = 6
 
 def internal_gray_variance(image: Array) -> Grey:
     """The sum of squared deviations from the mean of each 5 x 5 window (section II-B)."""
-    return _deviations(cv2.copyMakeBorder(image, *[WINDOW // 2] * 4, cv2.BORDER_REPLICATE))
+    rim = WINDOW // 2
+    return _deviations(cv2.copyMakeBorder(image, rim, rim, rim, rim, cv2.BORDER_REPLICATE))
 
 
 def step_heights(variance: Grey) -> Array:

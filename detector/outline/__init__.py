@@ -28,9 +28,8 @@ def trace(
     wall_cost = max(_WALL_COST_M3 / pixel_m**3, 4.0) if square else 0.0
     corners, ring_of_corner = corners_of(points, starts, rings, wall_cost, slant_cost)
     numbers, polygon_of_ring = np.unique(owners[rings], return_inverse=True)
-    polygons = shapely.polygons(
-        shapely.linearrings(corners, indices=ring_of_corner), indices=polygon_of_ring
-    )
+    outlines = np.asarray(shapely.linearrings(corners, indices=ring_of_corner))
+    polygons: Array = np.asarray(shapely.polygons(outlines, indices=polygon_of_ring))
     for index in np.flatnonzero(~shapely.is_valid(polygons)):
         polygons[index] = largest_part(shapely.make_valid(polygons[index], method="structure"))
     whole = shapely.area(polygons) > 0

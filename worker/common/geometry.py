@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
 Box: TypeAlias = tuple[float, float, float, float]
 """West, south, east and north. As in RFC 7946, west is the greater across the antimeridian."""
@@ -25,7 +26,7 @@ def split_box(box: Box) -> list[Box]:
     return [box] if west <= east else [(west, south, 180, north), (-180, south, east, north)]
 
 
-def box_shape(box: Box) -> shapely.Geometry:
+def box_shape(box: Box) -> BaseGeometry:
     """Returns the ground in a box as a polygon, or as two across the antimeridian."""
     return shapely.union_all([shapely.box(*half) for half in split_box(box)])
 
@@ -39,7 +40,7 @@ def bounding_boxes(shapes: _Array) -> _Array:
     return bounds
 
 
-def polygons_in(shape: shapely.Geometry) -> _Array:
+def polygons_in(shape: BaseGeometry) -> _Array:
     """Returns a shape's polygons, without the lines and points that an overlay may leave."""
     parts = shapely.get_parts(shapely.get_parts(shape))
     return parts[shapely.area(parts) > 0]

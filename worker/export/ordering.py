@@ -51,7 +51,7 @@ def _drain(window: list[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Empties the window, and yields its rows in order."""
     if not window:
         return
-    rows = pa.concat_batches(window)
+    rows = pa.concat_batches(window)  # type: ignore[attr-defined]  # the stubs lack it
     window.clear()
     order = np.argsort(hilbert_index(*edges_of(rows)[:2]), kind="stable")
     for start in range(0, len(order), _BATCH_ROWS):

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.scan.picture import Patch
 from detector.scan.tiling import Window
@@ -24,8 +25,8 @@ _THINNEST_CLOUD_M = 8
 class Imagery(NamedTuple):
     """The outlines of valid pixels and of fill, in the grid's pixels."""
 
-    valid: shapely.Geometry = shapely.Polygon()
-    fill: shapely.Geometry = shapely.Polygon()
+    valid: BaseGeometry = shapely.Polygon()
+    fill: BaseGeometry = shapely.Polygon()
 
     @classmethod
     def of(cls, patch: Patch) -> Self:
@@ -68,7 +69,7 @@ class SearchedGround:
         return coverage_in_degrees(searched, unusable, self._scene.grid, tolerance_px=_CELL_PX)
 
 
-def _cloud_outline(cloud: Mask, shrink: int, pixel_m: float) -> shapely.Geometry:
+def _cloud_outline(cloud: Mask, shrink: int, pixel_m: float) -> BaseGeometry:
     """Traces the overview's cloud in the grid's pixels, without its thin strips."""
     side = 2 * max(1, round(_THINNEST_CLOUD_M / 2 / (shrink * pixel_m))) + 1
     opened = cv2.morphologyEx(cloud.view(np.uint8), cv2.MORPH_OPEN, np.ones((side, side), np.uint8))

@@ -5,6 +5,7 @@ from itertools import compress
 import cv2
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.outline.overlaps import polygons_of
 from detector.scan.tiling import Window
@@ -19,7 +20,7 @@ _MOST_CORNERS = 2000
 class Area:
     """Says which tiles to search and which footprints to keep, in the grid's pixels."""
 
-    def __init__(self, scene: shapely.Polygon, wanted: shapely.Geometry | None) -> None:
+    def __init__(self, scene: BaseGeometry, wanted: BaseGeometry | None) -> None:
         """`wanted` is the area of interest, or None to keep the whole scene."""
         self._wanted = wanted
         self.outline = scene if wanted is None else _simplified(self.clip(scene))
@@ -27,7 +28,7 @@ class Area:
 
     def is_near(self, tile: Window) -> bool:
         reach = shapely.box(*tile).buffer(_BUILDING_REACH_PX, join_style="mitre")
-        return self._wanted is None or shapely.intersects(reach, self._wanted)
+        return self._wanted is None or bool(shapely.intersects(reach, self._wanted))
 
     def mask(self, tile: Window) -> Mask | None:
         """Returns the tile's pixels that lie in the area, or None if all of them do."""
@@ -41,7 +42,7 @@ class Area:
             cv2.fillPoly(mask, [each.round().astype(np.int32) for each in corners], (1,), shift=3)
         return mask.view(bool)
 
-    def clip(self, shape: shapely.Geometry) -> shapely.Geometry:
+    def clip(self, shape: BaseGeometry) -> BaseGeometry:
         if self._wanted is None:
             return shape
         return shapely.union_all(polygons_in(shape & self._wanted))
@@ -52,7 +53,7 @@ class Area:
         return list(compress(footprints, shapely.intersects(self._wanted, polygons_of(footprints))))
 
 
-def _simplified(shape: shapely.Geometry) -> shapely.Geometry:
+def _simplified(shape: BaseGeometry) -> BaseGeometry:
     for tolerance in (0.1, 2, 10, 50):
         if shapely.get_num_coordinates(simple := shape.simplify(tolerance)) <= _MOST_CORNERS:
             return simple

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import shapely
 from affine import Affine
+from shapely.geometry.base import BaseGeometry
 
 from detector.scan.contrast import REACH_PX
 from detector.scan.tiling import CELL_PX
@@ -81,9 +82,9 @@ class Grid:
     def to_pixels(self, points: Array) -> Array:
         return np.column_stack(self.placement.to_pixels(points[:, 0], points[:, 1]))
 
-    def clip(self, area: shapely.Geometry) -> shapely.Geometry:
+    def clip(self, area: BaseGeometry) -> BaseGeometry:
         """Returns the part of an area in degrees that lies on the grid, in pixels."""
-        around = shapely.multipoints(self.edge).envelope.buffer(1e-3)
+        around = shapely.box(*self.edge.min(axis=0), *self.edge.max(axis=0)).buffer(1e-3)
         turns = [shapely.affinity.translate(area, turn) & around for turn in (-360, 0, 360)]
         pixels = shapely.transform(shapely.union_all(turns).segmentize(1e-3), self.to_pixels)
         return shapely.make_valid(pixels) & shapely.box(0, 0, self.width, self.height)
@@ -107,7 +108,7 @@ def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
     return Grid(lattice, 0, 0).window(*map(int, (*start, *stop)))
 
 
-def crop(grid: Grid, area: shapely.Geometry) -> Grid:
+def crop(grid: Grid, area: BaseGeometry) -> Grid:
     """Cuts the grid down to an area in degrees and a margin round it."""
     if (inside := grid.clip(area)).is_empty:
         raise outside_area()

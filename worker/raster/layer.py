@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import rasterio
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.scan.fill import FillFinder
 from detector.scan.tiling import Window
@@ -69,9 +70,9 @@ def adds_ground(layer: Layer, others: list[Layer]) -> bool:
     return (own - covered).area > least * own.area
 
 
-def _outline(layer: Layer, middle: float) -> shapely.Geometry:
+def _outline(layer: Layer, middle: float) -> BaseGeometry:
     lons, lats = layer.outline
-    return shapely.multipoints(np.column_stack([unwrap_longitudes(lons, middle), lats])).convex_hull
+    return shapely.MultiPoint(np.column_stack([unwrap_longitudes(lons, middle), lats])).convex_hull
 
 
 def _inner(width: int, height: int) -> Points:

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.types import Samples
 from worker.raster.grid import Grid
@@ -25,7 +26,7 @@ class Mosaic:
         self._lock = threading.Lock()
 
     @property
-    def outline(self) -> shapely.Polygon:
+    def outline(self) -> BaseGeometry:
         """The hull of all the tiles, in pixels, with few enough corners for an Item."""
         hull = shapely.GeometryCollection([tile.outline for tile in self._tiles]).convex_hull
         return (hull & shapely.box(0, 0, *self.shape[::-1])).simplify(max(self.shape) / 2000)

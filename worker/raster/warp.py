@@ -33,7 +33,7 @@ class Warped:
         self._layer = layer
         self._grid = grid
         corners = grid.to_pixels(np.column_stack(layer.outline))
-        self.outline = shapely.multipoints(corners).convex_hull
+        self.outline = shapely.MultiPoint(corners).convex_hull
         self._shift = self._whole_pixel_shift(corners)
         scales = [grid.pixel_m / size for size in (layer.column_m, layer.row_m)]
         # About the spread of the box that one grid pixel covers, which keeps detail from aliasing.
@@ -99,8 +99,8 @@ class Warped:
         if not self._shrinks:
             return cv2.remap(image, x, y, cv2.INTER_CUBIC, borderMode=edge)
         across, down = self._sigmas
-        image = cv2.GaussianBlur(image, (0, 0), sigmaX=across, sigmaY=down, borderType=edge)
-        return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=edge)
+        blurred = cv2.GaussianBlur(image, (0, 0), sigmaX=across, sigmaY=down, borderType=edge)
+        return cv2.remap(blurred, x, y, cv2.INTER_LINEAR, borderMode=edge)
 
     def _source_positions(self, rows: slice, columns: slice) -> tuple[list[Array], Array]:
         """Returns each pixel's place in the file, less an origin that keeps float32 exact."""

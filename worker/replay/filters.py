@@ -46,7 +46,7 @@ class Filters:
 def may_touch(item: Json, box: Box | None) -> bool:
     if box is None or (scene := read_box(item)) is None:
         return True
-    return any(box_shape(box).intersects(scene.geoms))
+    return any(map(box_shape(box).intersects, scene.geoms))
 
 
 @dataclass(frozen=True, kw_only=True)

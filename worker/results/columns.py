@@ -87,11 +87,11 @@ def make_rows(origin: Provenance, geometry: Array, measured: dict[str, object]) 
     return complete_rows(origin, measured | shaped, len(geometry))
 
 
-def complete_rows(origin: Provenance, columns: dict[str, object], count: int) -> pa.RecordBatch:
+def complete_rows(origin: Provenance, columns: dict[str, Any], count: int) -> pa.RecordBatch:
     """Adds the shared columns, and fills any other that is missing with nulls."""
     shared = vars(origin) | {"datetime": origin.taken, "class": CLASS}
     added = {
-        name: pa.repeat(pa.scalar(shared[name] if column.is_shared else None, column.type), count)
+        name: _repeated(shared[name] if column.is_shared else None, column.type, count)
         for name, column in TABLE.items()
         if name not in columns
     }
@@ -99,23 +99,28 @@ def complete_rows(origin: Provenance, columns: dict[str, object], count: int) ->
 
 
 def box_column(geometry: Array) -> pa.StructArray:
-    return pa.StructArray.from_arrays(list(bounding_boxes(geometry).T), names=EDGES)
+    return pa.StructArray.from_arrays(list(bounding_boxes(geometry).T), names=list(EDGES))
 
 
 def edges_of(rows: pa.RecordBatch | pa.Table) -> list[Array]:
     """Returns the west, south, east and north of each row."""
-    return [edge.to_numpy(zero_copy_only=False) for edge in rows["bbox"].flatten()]
+    boxes: Any = rows["bbox"]  # a struct, whole or in chunks
+    return [edge.to_numpy(zero_copy_only=False) for edge in boxes.flatten()]
 
 
 def shapes_of(rows: pa.RecordBatch | pa.Table) -> Array:
     return shapely.from_wkb(rows["geometry"].to_numpy(zero_copy_only=False))
 
 
-def plain_values(column: pa.Array, encode: Callable[[list[Any]], list[T]]) -> list[T]:
+def plain_values(column: "pa.Array[Any]", encode: Callable[[list[Any]], list[T]]) -> list[T]:
     """Encodes each value, a time as its text. `encode` is given the distinct ones together."""
     distinct = column.dictionary_encode(null_encoding="encode")
     encoded = encode([_plain(value) for value in distinct.dictionary.to_pylist()])
     return [encoded[index] for index in distinct.indices.to_numpy().tolist()]
+
+
+def _repeated(value: object, kind: Any, count: int) -> "pa.Array[Any]":
+    return pa.repeat(pa.scalar(value, kind), count)
 
 
 def _plain(value: object) -> object:

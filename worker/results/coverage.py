@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 import shapely
 from shapely.geometry import shape
+from shapely.geometry.base import BaseGeometry
 
 from detector.scan.tiling import Window
 from detector.types import Array, Mask
@@ -33,14 +34,14 @@ _FAULTS = (ValueError, LookupError, TypeError, AttributeError, shapely.errors.Sh
 class Coverage:
     """A result's ground, in degrees and cut at the antimeridian. Nodata is in neither shape."""
 
-    searched: shapely.Geometry
-    unusable: shapely.Geometry
+    searched: BaseGeometry
+    unusable: BaseGeometry
     """Cloud, fill and glare."""
     knows_unusable: bool = True
     """False if the result does not say what was unusable, so that `searched` may include some."""
 
 
-def trace(mask: Mask, window: Window, *, cell_px: int, most_corners: int) -> shapely.Geometry:
+def trace(mask: Mask, window: Window, *, cell_px: int, most_corners: int) -> BaseGeometry:
     """Returns the outline of a mask that is stretched over a window.
 
     It follows cells of `cell_px` mask pixels, each of which goes by its majority. The cells are
@@ -62,7 +63,7 @@ def trace(mask: Mask, window: Window, *, cell_px: int, most_corners: int) -> sha
 
 
 def coverage_in_degrees(
-    searched: shapely.Geometry, unusable: shapely.Geometry, grid: Grid, tolerance_px: float
+    searched: BaseGeometry, unusable: BaseGeometry, grid: Grid, tolerance_px: float
 ) -> Coverage:
     """Smooths away the steps of traced outlines, and converts them from the grid's pixels."""
     searched, unusable = (
@@ -111,7 +112,7 @@ def _polygons_of_cells(cells: Mask) -> shapely.MultiPolygon:
 
 
 def _read_asset(result: StoredResult) -> Coverage:
-    polygons: dict[str, list[shapely.Geometry]] = {"searched": [], "unusable": []}
+    polygons: dict[str, list[BaseGeometry]] = {"searched": [], "unusable": []}
     try:
         for feature in json.loads(result.read(FILES["coverage"]))["features"]:
             # A state that a later release may add is, at any rate, not searched.
@@ -134,7 +135,7 @@ def _read_from_preview(result: StoredResult) -> Coverage:
     return coverage_in_degrees(searched, unusable, Grid(placement, *image.size), tolerance_px=1)
 
 
-def _to_degrees(ground: shapely.Geometry, grid: Grid) -> shapely.Geometry:
+def _to_degrees(ground: BaseGeometry, grid: Grid) -> BaseGeometry:
     polygons = shapely.segmentize(polygons_in(ground), _LONGEST_SIDE_PX)
     polygons = shapely.make_valid(shapely.transform(polygons, grid.to_lonlat), method="structure")
     return shapely.union_all(cut_at_antimeridian(polygons), grid_size=10**-DECIMALS)

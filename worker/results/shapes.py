@@ -6,6 +6,7 @@ from itertools import compress, count
 import numpy as np
 import pyarrow as pa
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.outline.overlaps import polygons_of, rings_of
 from detector.types import Array, Footprint
@@ -66,8 +67,8 @@ def to_degrees(polygons: Array, to_lonlat: Callable[[Array], Array]) -> Array:
 
 
 def scene_outline(
-    outline: shapely.Polygon, to_lonlat: Callable[[Array], Array]
-) -> tuple[shapely.Geometry, list[float]]:
+    outline: BaseGeometry, to_lonlat: Callable[[Array], Array]
+) -> tuple[BaseGeometry, list[float]]:
     """Returns a scene's geometry and bbox in degrees, cut at the antimeridian."""
     whole = shapely.transform(outline, lambda points: to_lonlat(points).round(DECIMALS))
     west, south, east, north = whole.bounds

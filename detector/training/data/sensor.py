@@ -42,8 +42,8 @@ def degraded(rng: Generator, grey: Array) -> Grey:
     if rng.random() < 0.15:
         clear = _veil(rng, grey, rng.uniform(0.4, 0.9), rng.uniform(0.02, 0.12)).clip(0.2, 1)
         grey = grey * clear + rng.uniform(0.9, 1.5) * (1 - clear)
-    noise = rng.standard_normal(grey.shape, np.float32)
-    noise = cv2.GaussianBlur(noise, (0, 0), rng.uniform(0.3, 0.9))
+    white = rng.standard_normal(grey.shape, np.float32)
+    noise: Grey = np.asarray(cv2.GaussianBlur(white, (0, 0), rng.uniform(0.3, 0.9)))
     return grey + noise * (0.002 + 0.045 * rng.random() ** 3)
 
 
@@ -57,12 +57,12 @@ def coarsened(rng: Generator, grey: Grey, sensor_m: float, source_m: float) -> G
     contrast_at_nyquist = rng.uniform(0.12, 0.4)
     blur_m = math.sqrt(-2 * math.log(contrast_at_nyquist) * (sensor_m**2 - source_m**2)) / math.pi
     size = [max(round(side * PIXEL_M / sensor_m), 1) for side in grey.shape[::-1]]
-    coarse = cv2.resize(cv2.GaussianBlur(grey, (0, 0), blur_m / PIXEL_M), size)
+    coarse: Array = cv2.resize(cv2.GaussianBlur(grey, (0, 0), blur_m / PIXEL_M), size)
     coarse += rng.standard_normal(coarse.shape, np.float32) * (0.03 * rng.random() ** 2)
     if rng.random() < 0.35:
         coarse += rng.uniform(0.2, 1) * (coarse - cv2.GaussianBlur(coarse, (0, 0), 1))
     enlarging = cv2.INTER_CUBIC if rng.random() < 0.6 else cv2.INTER_LINEAR
-    return cv2.resize(coarse, grey.shape[::-1], interpolation=enlarging)
+    return np.asarray(cv2.resize(coarse, grey.shape[::-1], interpolation=enlarging))
 
 
 def local_contrast(rng: Generator, grey: Grey, valid: Mask) -> Grey:

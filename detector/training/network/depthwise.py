@@ -49,10 +49,10 @@ class _Convolve(torch.autograd.Function):
 
 @torch.library.custom_op("rooftrace::depthwise_weight_gradient", mutates_args=())
 def _weight_gradient(features: Tensor, gradient: Tensor, size: int, stride: int) -> Tensor:
-    bits = (
+    feature_bits, gradient_bits = (
         each.permute(0, 2, 3, 1).contiguous().view(torch.uint16) for each in (features, gradient)
     )
-    sums = _correlate(*(each.numpy() for each in bits), size, stride)
+    sums = _correlate(feature_bits.numpy(), gradient_bits.numpy(), size, stride)
     return torch.from_numpy(sums).permute(2, 0, 1)[:, None].bfloat16().contiguous()
 
 

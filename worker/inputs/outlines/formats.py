@@ -7,12 +7,13 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, BinaryIO, NamedTuple, Protocol, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.types import Array
 from worker.common.extras import import_extra
@@ -81,7 +82,8 @@ class GeoParquetFile:
 
     def __init__(self, blob: Blob) -> None:
         with _unreadable("Parquet", pa.ArrowException, OSError, ValueError):
-            self._file = pq.ParquetFile(BlobStream(blob), buffer_size=2**20, pre_buffer=False)
+            stream = cast(BinaryIO, BlobStream(blob))
+            self._file = pq.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
             geo = mapping(json.loads((self._file.metadata.metadata or {}).get(b"geo", "{}")))
         schema = self._file.schema_arrow
         self._geometry = text(geo.get("primary_column"))
@@ -94,7 +96,7 @@ class GeoParquetFile:
         self._id = _id_column(schema.names)
         covering = listed(mapping(mapping(column.get("covering")).get("bbox")).get("xmin"))
         box = covering[0] if covering else "bbox"
-        paths = [each.path for each in self._file.schema]
+        paths = [self._file.schema.column(at).path for at in range(self._file.metadata.num_columns)]
         has_box = all(f"{box}.{edge}" in paths for edge in _EDGES)
         self._box = box if has_box else None
         self._edge_columns = [paths.index(f"{box}.{edge}") for edge in _EDGES] if has_box else []
@@ -124,7 +126,8 @@ class GeoParquetFile:
     def _features(self, rows: pa.RecordBatch, first_row: int, boxes: Array) -> Features:
         numbers = np.arange(rows.num_rows)
         if self._box:
-            edges = [rows[self._box].field(edge).to_numpy(zero_copy_only=False) for edge in _EDGES]
+            box = cast(pa.StructArray, rows[self._box])
+            edges = [box.field(edge).to_numpy(zero_copy_only=False) for edge in _EDGES]
             numbers = numbers[_touch(np.column_stack(edges), boxes)]
         shapes = _arrow_shapes(rows[self._geometry].take(numbers))
         touches = _touch(shapely.bounds(shapes), boxes)
@@ -154,7 +157,7 @@ class GdalFile:
         with _unreadable("a layer", *self._errors, pa.ArrowException, OSError):
             for box in boxes:
                 for rows in self._batches(tuple(box) if np.isfinite(box).all() else None):
-                    numbers = rows.column(0).to_pylist()
+                    numbers = rows.column(0).to_numpy().tolist()
                     is_new = np.array([each not in seen for each in numbers], bool)
                     seen.update(numbers)
                     ids = _ids(rows[self._id].to_pylist() if self._id else None, numbers)
@@ -224,7 +227,7 @@ def _ids(stated: list[Any] | None, numbers: Iterable[int]) -> Array:
     return np.array([as_text(each) for each in values], object)
 
 
-def _loose_shape(geometry: Any) -> shapely.Geometry:
+def _loose_shape(geometry: Any) -> BaseGeometry:
     """A geometry that the strict parser refuses, such as a ring that is not closed."""
     try:
         return shapely.geometry.shape(geometry)
@@ -232,7 +235,7 @@ def _loose_shape(geometry: Any) -> shapely.Geometry:
         raise LayerFaultError(f"has a geometry that is not GeoJSON: {str(geometry)[:80]}") from None
 
 
-def _arrow_shapes(column: pa.Array) -> Array:
+def _arrow_shapes(column: Any) -> Array:
     """Shapes from a column of WKB, or of GeoArrow's nested lists of points."""
     if not len(column):
         return np.empty(0, object)

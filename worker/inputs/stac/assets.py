@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, first, listed, mapping, number, numbers, quoted, text, word
@@ -75,7 +76,7 @@ class Asset:
         return min((size for size in sizes if size and size > 0), default=None)
 
     @property
-    def extent(self) -> tuple[object, shapely.Geometry | None]:
+    def extent(self) -> tuple[object, BaseGeometry | None]:
         """The CRS and the bounds that the asset states of itself."""
         code = first([self.fields], "proj:code", "proj:epsg")
         crs = number(word(code).removeprefix("epsg:") or code) or code
@@ -85,7 +86,9 @@ class Asset:
         if len(box) != 4 and len(grid) in (6, 9) and len(shape) == 2 and not (grid[1] or grid[3]):
             box = [grid[2], grid[5], grid[2] + grid[0] * shape[1], grid[5] + grid[4] * shape[0]]
         has_area = len(box) == 4 and box[0] != box[2] and box[1] != box[3]
-        return crs, shapely.box(*box) if has_area and max(map(abs, box)) < 1e9 else None
+        if not (has_area and max(map(abs, box)) < 1e9):
+            return crs, None
+        return crs, shapely.box(box[0], box[1], box[2], box[3])
 
     @property
     def band_names(self) -> list[str]:

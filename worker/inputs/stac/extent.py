@@ -71,7 +71,7 @@ def _time_field(name: str, value: Any) -> datetime | None:
     return moment
 
 
-def read_box(item: Json) -> shapely.Geometry | None:
+def read_box(item: Json) -> shapely.MultiPolygon | None:
     """Returns an Item's bounds in degrees, as two boxes if it lies across the antimeridian."""
     corners = numbers(item.get("bbox"))
     half = len(corners) // 2
@@ -92,7 +92,7 @@ def read_box(item: Json) -> shapely.Geometry | None:
     )
 
 
-def centre_of(box: shapely.Geometry) -> tuple[float, float]:
+def centre_of(box: shapely.MultiPolygon) -> tuple[float, float]:
     west, south, east, north = box.geoms[0].bounds
     return math.remainder((west + east) / 2, 360), (south + north) / 2
 

@@ -126,7 +126,7 @@ def _places(source: Source, tiles: list[Asset]) -> list[Json]:
 
 
 def _reason_to_skip(
-    source: Source, tiles: list[Asset], box: shapely.Geometry | None, settings: PipelineSettings
+    source: Source, tiles: list[Asset], box: shapely.MultiPolygon | None, settings: PipelineSettings
 ) -> SkipError | None:
     if not tiles:
         return SkipError("no_pan_asset", why_none(source, settings))
@@ -137,7 +137,7 @@ def _reason_to_skip(
     if cloud is not None and settings.max_cloud_cover < cloud <= 100:
         return SkipError("too_cloudy", f"{cloud:g}% cloud is over ROOFTRACE_MAX_CLOUD_COVER")
     area = shapely.from_geojson(settings.area_of_interest)
-    if area is not None and box is not None and not any(area.intersects(box.geoms)):
+    if area is not None and box is not None and not any(map(area.intersects, box.geoms)):
         return SkipError(
             "outside_area", "the item lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox"
         )
