@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from detector.scan.seams import Seams
+from detector.scan.seams import resolve_seams
 from detector.scan.search import Search
 from detector.scan.tiling import cover
 from detector.types import Footprint
@@ -17,13 +17,9 @@ T = TypeVar("T")
 def scan(search: Search, *, tile_px: int | None = None, threads: int = 1) -> list[Footprint]:
     """All of a scene's footprints, in an order that does not depend on `threads`."""
     tiles = cover(search.picture.scene, tile_px or search.method.tile_px)
-    seams = Seams(search.method.pixel_m)
     found = map_tiles(lambda tile: search.footprints(tile, search.read(tile)), tiles, threads)
-    return [
-        each
-        for batch, tile in zip(found, tiles, strict=True)
-        for each in seams.resolve(batch, tile)
-    ]
+    batches = resolve_seams(zip(tiles, found, strict=True), search.method.pixel_m)
+    return [each for batch in batches for each in batch]
 
 
 def map_tiles(work: Callable[[S], T], tiles: Iterable[S], threads: int) -> Generator[T]:

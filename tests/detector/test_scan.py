@@ -1,16 +1,20 @@
 """Seams, with a method so plain that any difference is the scan's fault."""
 
+from itertools import chain
+
 import cv2
 import numpy as np
 import pytest
 from rasterio.features import rasterize
-from shapely import affinity, box
+from shapely import MultiLineString, affinity, box
 
 from detector import Footprint, Sun
 from detector.arrays import ArrayPixels
 from detector.outline import trace
+from detector.outline.overlaps import polygons_of
 from detector.scan import scan
 from detector.scan.picture import Picture
+from detector.scan.seams import LONGEST_ROOF_PX, resolve_seams
 from detector.scan.search import Search
 from detector.scan.tiling import Window, cover
 from detector.scores import tally
@@ -43,6 +47,48 @@ def test_no_building_is_cut_doubled_or_lost(seed):
     score = tally(found, shapes)
     assert score.found == score.matched == len(shapes)
     assert score.area_quality > 0.98
+
+
+@pytest.mark.parametrize(
+    ("lines", "shape"),
+    [
+        ([[(60, 250), (2500, 270)]], (512, 2560)),
+        ([[(250, 60), (270, 2500)]], (2560, 512)),
+        ([[(80, 90), (1700, 1650)], [(1650, 100), (900, 880)]], (1792, 1792)),
+        ([[(90, 90), (1700, 90), (1700, 680), (90, 680), (90, 90)]], (768, 1792)),
+    ],
+    ids=["across", "down", "branching", "round a courtyard"],
+)
+def test_a_roof_longer_than_any_window_is_what_one_large_tile_gives(lines, shape):
+    roof = MultiLineString(lines).buffer(25, cap_style="flat", join_style="mitre")
+    house = box(300, 400, 330, 420) if shape[0] < 1000 else box(100, 400, 130, 420)
+    image = rasterize([roof, house], shape)
+    found = found_in(image)
+    score = tally(found, polygons_of(found_in(image, tile_px=4096)))
+    assert score.found == score.matched == 2
+    assert score.area_quality > 0.95
+    assert sum(len(each.polygon.interiors) for each in found) == len(roof.interiors)
+
+
+def test_a_later_tiles_whole_roof_replaces_an_earlier_tiles_piece():
+    piece, whole = Footprint(box(100, 50, 336, 90), 0.9), Footprint(box(100, 50, 450, 90), 0.6)
+    tiles = zip(cover(Window(0, 0, 512, 256), 256), [[piece], [whole]], strict=True)
+    assert list(chain(*resolve_seams(tiles, 0.5))) == [whole]
+
+
+def test_long_neighbours_that_share_a_wall_are_not_joined():
+    halls = [[Footprint(box(100, 50, 400, 92), 0.9)], [Footprint(box(120, 90, 420, 130), 0.9)]]
+    tiles = zip(cover(Window(0, 0, 512, 256), 256), halls, strict=True)
+    first, second = chain(*resolve_seams(tiles, 0.5))
+    assert first.polygon.disjoint(second.polygon)
+
+
+def test_a_pattern_does_not_grow_into_one_roof_across_the_scene():
+    tiles = cover(Window(0, 0, 20_480, 1024), 1024)
+    pieces = [[Footprint(box(each.left - 80, 50, each.right + 80, 90), 0.9)] for each in tiles]
+    found = polygons_of(list(chain(*resolve_seams(zip(tiles, pieces, strict=True), 0.5))))
+    assert max(each.bounds[2] - each.bounds[0] for each in found) <= LONGEST_ROOF_PX
+    assert sum(each.area for each in found) == pytest.approx(20_640 * 40, rel=1e-3)
 
 
 def test_threads_do_not_change_the_answer_or_its_order():

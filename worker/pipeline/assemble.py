@@ -42,14 +42,18 @@ class Merger:
         self.cost = Cost()
 
     def footprints(self) -> Iterator[list[Footprint]]:
-        """Yields each tile's footprints in the scene's order, whatever the size of a part."""
-        parts, seams = self._plan.parts, Seams(self._plan.method.pixel_m)
+        """Yields batches of footprints in the scene's order, whatever the size of a part."""
+        for batch in resolve_seams(self._tiles(), self._plan.method.pixel_m):
+            kept = self._plan.scene.area.keep(batch)
+            self.preview.draw(kept)
+            yield kept
+
+    def _tiles(self) -> Iterator[tuple[Window, list[Footprint]]]:
+        parts = self._plan.parts
         for _, row in groupby(range(len(parts)), key=lambda number: parts[number][0].top):
             tiles = [tile for number in row for tile in self._load(number)]
             for tile, found in sorted(tiles, key=lambda each: (each[0].top, each[0].left)):
-                kept = self._plan.scene.area.keep(seams.resolve(found.unpack(), tile))
-                self.preview.draw(kept)
-                yield kept
+                yield tile, found.unpack()
 
     def _load(self, number: int) -> Iterator[tuple[Window, Packed]]:
         part = self._load_part(number)
