@@ -1,7 +1,7 @@
 """Statistics of each small square of a picture, from which contrast and cloud are judged."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,16 @@ class Cells(NamedTuple):
 
     def cropped(self, window: tuple[slice, slice]) -> "Cells":
         return Cells(*(plane[window] for plane in self))
+
+
+def full_scale(brightest: float, dtype: np.dtype[Any]) -> float:
+    """Guesses the sensor's greatest value: the least of the usual ones that the picture fits."""
+    usual = [2047, 4095, 16383, 65535]
+    if dtype.itemsize == 1:
+        usual = [255]
+    elif dtype.kind == "f":
+        usual = [1, 255, *usual]
+    return next((scale for scale in usual if brightest <= scale + 1), brightest)
 
 
 def measure_cells(values: Array, valid: Mask) -> Array:
