@@ -14,7 +14,7 @@ from detector.types import Array, Grey, Mask, Pixels
 
 @dataclass(frozen=True)
 class Patch:
-    """A window of the scene."""
+    """A window of the scene in local contrast, with the statistics of its cells."""
 
     window: Window
     grey: Grey
@@ -31,27 +31,32 @@ class Patch:
 
 
 class Picture:
-    """A pixel has the same grey in every window. Several threads may read at once."""
+    """Reads windows of a scene. A pixel has the same grey in each, and threads may read at once."""
 
     def __init__(self, pixels: Pixels, width_px: int | None = None) -> None:
         """`width_px` is that of the ground that will be swept, if not the whole scene's."""
         self.scene = Window.of(pixels)
-        self._integers = pixels.dtype.kind in "iu"
+        self.dtype = pixels.dtype
         self._blocks = Blocks(pixels, width_px or self.scene.right)
 
     def read(self, window: Window) -> Patch:
-        """The window's top and left lie between cells."""
+        """A window in local contrast. Its top and left must be multiples of `CELL_PX`."""
         # A pixel's grey is interpolated between cells, so it needs a rim of one cell.
         outer = Window.around(window, CELL_PX, self.scene)
         context = Window.around(window, REACH_PX, self.scene)
-        cells, (grey, valid, fill) = self._cells(context), self._planes(window)
-        black, span = measure_contrast(cells, integers=self._integers)
+        cells, (grey, valid, fill) = self.cells(context), self._planes(window)
+        black, span = measure_contrast(cells, integers=self.dtype.kind in "iu")
         near, own = (each.cells.within(context.cells) for each in (outer, window))
         Contrast(black[near], span[near]).stretch(grey, valid, *(window.origin - outer.origin))
         detail = measure_detail(cells, span)[own]
         return Patch(window, grey, valid, fill, cells.cropped(own), detail)
 
-    def _cells(self, window: Window) -> Cells:
+    def values(self, window: Window) -> Array:
+        """A window's pixels as they were read, with no contrast applied."""
+        return self._planes(window)[0]
+
+    def cells(self, window: Window) -> Cells:
+        """The statistics of a window's cells."""
         planes = np.empty((len(Cells._fields), *window.cells.shape), np.float32)
         for block in self._blocks.under(window):
             shared = (block.window & window).cells

@@ -7,8 +7,9 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import shapely
 
-from detector import Sun
+from detector import Sun, detect
 from detector.fused import SHIPPED_MODEL, boxes, screen, squares
 from detector.fused.model import candidates, load_model
 from detector.fused.network import Network
@@ -59,6 +60,20 @@ def test_plain_avx2_gives_the_same_roofs_and_nothing_that_reports_usage_is_loade
     assert python(_INFER, path, ONEDNN_MAX_CPU_ISA="AVX2") == "[]"
     here, there = shipped.infer(grey, 330)[0] > 0, np.load(path)[0] > 0
     assert (here & there).sum() / (here | there).sum() > 0.99
+
+
+def test_a_processor_without_avx2_finds_the_same_buildings(tmp_path):
+    script = """
+import sys, numpy, shapely, detector
+found = detector.detect(numpy.load(sys.argv[1]), pixel_m=0.5, sun=detector.Sun(azimuth=150))
+print(shapely.MultiPolygon([each.polygon for each in found]).wkb_hex)
+"""
+    np.save(path := tmp_path / "town.npy", image := render(1, size_px=384, sun=SUN).image)
+    limits = {"ONEDNN_MAX_CPU_ISA": "SSE41", "OPENCV_CPU_DISABLE": "AVX2", "OPENCV_IPP": "sse42"}
+    there = shapely.get_parts(shapely.from_wkb(python(script, path, **limits)))
+    score = tally(detect(image, pixel_m=0.5, sun=Sun(azimuth=150)), there)
+    assert score.f1 > 0.9
+    assert score.area_quality > 0.95
 
 
 @pytest.mark.parametrize("seed", range(3))

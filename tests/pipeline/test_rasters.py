@@ -113,8 +113,8 @@ def test_any_grid(run, tmp_path, change, monkeypatch):
 
 
 def test_coarse_pixels_are_skipped_whatever_the_item_says(run, tmp_path):
-    write(tmp_path / "pan.tif", transform=TRANSFORM @ Affine.scale(3.2))
-    with pytest.raises(SkipError, match=r"pixels of 1\.6 m"):
+    write(tmp_path / "pan.tif", transform=TRANSFORM @ Affine.scale(4.4))
+    with pytest.raises(SkipError, match=r"pixels of 2\.2 m"):
         run(item(properties={"gsd": 0.5}))
 
 

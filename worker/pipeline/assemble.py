@@ -10,7 +10,8 @@ from pathlib import Path
 
 from detector.scan.cloud import find_cloud
 from detector.scan.overview import Overview
-from detector.scan.seams import Seams
+from detector.scan.quality import Quality
+from detector.scan.seams import resolve_seams
 from detector.scan.tiling import Window
 from detector.types import Footprint, Mask
 from worker.common.errors import TransientError
@@ -39,6 +40,7 @@ class Merger:
         self.overview = Overview.empty(plan.scene.window, shrink_for(plan.scene.window))
         self.preview = Preview(self.overview)
         self.imagery: list[Imagery] = []
+        self.quality = Quality()
         self.cost = Cost()
 
     def footprints(self) -> Iterator[list[Footprint]]:
@@ -59,6 +61,7 @@ class Merger:
         part = self._load_part(number)
         self.overview.add(part.overview)
         self.imagery.append(part.imagery)
+        self.quality += part.quality
         self.cost.add(part.cost)
         return zip(self._plan.parts[number], part.footprints, strict=True)
 
@@ -81,7 +84,7 @@ def assemble(plan: Plan, work: WorkFolder) -> SceneReport:
             merger.preview.save(scratch / FILES["preview"], cloud)
             sidecar = scratch / FILES["georeferencing"]
             projection = write_georeferencing(sidecar, scene.grid.placement, overview)
-        findings = _findings(plan, overview, cloud, sum(confidences))
+        findings = _findings(plan, merger, cloud, sum(confidences))
         with cost.timing("upload"):
             item = _upload(plan, findings, projection, scratch)
             work.remove()
@@ -135,12 +138,16 @@ def _provenance(plan: Plan) -> Provenance:
     return Provenance(source_id=given.source.id, result_id=plan.result_id, taken=given.when.moment)
 
 
-def _findings(plan: Plan, overview: Overview, cloud: Mask, building_count: int) -> result.Findings:
-    scene = plan.scene
+def _findings(plan: Plan, merger: Merger, cloud: Mask, building_count: int) -> result.Findings:
+    scene, overview = plan.scene, merger.overview
     geometry, bbox = scene_outline(scene.area.outline, scene.grid.to_lonlat)
     valid, clouded = overview.valid.sum(dtype=float), overview.valid[cloud].sum(dtype=float)
     searched, unusable = valid - clouded, clouded + overview.fill.sum(dtype=float)
-    doubts = {"no_valid_pixels": not valid, "mostly_unusable": valid and unusable > searched}
+    doubts = {
+        "no_valid_pixels": not valid,
+        "mostly_unusable": valid and unusable > searched,
+        "poor_image": merger.quality.is_poor,
+    }
     threshold = plan.settings.min_confidence
     km2_a_pixel = scene.grid.pixel_m**2 / 1e6
     return result.Findings(

@@ -12,6 +12,7 @@ import shapely
 
 from detector.outline.overlaps import polygons_of
 from detector.scan.overview import Overview
+from detector.scan.quality import Quality
 from detector.scan.tiling import Window
 from detector.types import Array, Footprint
 from worker.pipeline.ground import Imagery
@@ -50,6 +51,7 @@ class Part:
     """The footprints of each tile. Those of neighbouring tiles may still overlap."""
     overview: Overview
     imagery: Imagery
+    quality: Quality
     cost: Cost
 
     def to_bytes(self) -> bytes:
@@ -59,6 +61,7 @@ class Part:
             "window": self.overview.window,
             "shrink": self.overview.shrink,
             "imagery": [shape.wkb_hex for shape in self.imagery],
+            "quality": asdict(self.quality),
             "cost": asdict(self.cost),
         }
         arrays = (array for tile in self.footprints for array in tile)
@@ -76,6 +79,7 @@ class Part:
                 [Packed(arrays[f"arr_{2 * n}"], arrays[f"arr_{2 * n + 1}"]) for n in tiles],
                 Overview(Window(*header["window"]), header["shrink"], arrays["sums"]),
                 Imagery(*shapely.from_wkb(header["imagery"])),
+                Quality(**header["quality"]),
                 Cost(**header["cost"]),
             )
 

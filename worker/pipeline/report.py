@@ -9,6 +9,7 @@ from typing import Any
 STAGES = ("open", "read", "detect", "write", "upload")
 WARNINGS = (
     "assets_left_out",
+    "coarse_pixels",
     "coarse_terrain_height",
     "colour_unavailable",
     "constant_terrain_height",
@@ -17,6 +18,7 @@ WARNINGS = (
     "grey_from_colour",
     "mostly_unusable",
     "no_valid_pixels",
+    "poor_image",
     "sun_angles_invalid",
     "sun_disagrees",
     "sun_from_picture",

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from detector.scan import map_tiles
 from detector.scan.overview import Overview
+from detector.scan.quality import Quality, judge_quality
 from detector.scan.search import Search
 from detector.scan.tiling import Window
 from detector.types import Footprint
@@ -24,7 +25,7 @@ from worker.raster.scene import Scene
 from worker.results.debug import DebugPictures
 from worker.results.preview import shrink_for
 
-_Found = tuple[list[Footprint], Overview, Imagery]
+_Found = tuple[list[Footprint], Overview, Imagery, Quality]
 
 
 def search_parts(
@@ -48,13 +49,15 @@ def search_parts(
         for number in numbers:
             tiles, earlier = plan.parts[number], sum(map(len, plan.parts[:number]))
             packed, imagery, overview = [], [], Overview.empty(reduce(or_, tiles), shrink)
-            for footprints, of_tile, outlines in islice(searched, len(tiles)):
+            quality = Quality()
+            for footprints, of_tile, outlines, judged in islice(searched, len(tiles)):
                 packed.append(Packed.of(footprints))
                 overview.add(of_tile)
                 imagery.append(outlines)
+                quality += judged
                 if progress:
                     progress(earlier + len(packed), total)
-            store(number, Part(packed, overview, Imagery.joined(imagery), meter.lap()))
+            store(number, Part(packed, overview, Imagery.joined(imagery), quality, meter.lap()))
     release_freed()
 
 
@@ -96,8 +99,9 @@ def _jobs(
 def _search_tile(search: Search, scene: Scene, tile: Window) -> _Found:
     shrink = shrink_for(scene.window)
     if not scene.area.is_near(tile):
-        return [], Overview.empty(tile, shrink), Imagery()
+        return [], Overview.empty(tile, shrink), Imagery(), Quality()
     patch = search.read(tile)
     own = patch.cropped(tile)
     overview = Overview.of(own, shrink, scene.area.mask(tile))
-    return search.footprints(tile, patch), overview, Imagery.of(own)
+    quality = judge_quality(search.picture, tile, scene.source_pixel_m / search.method.pixel_m)
+    return search.footprints(tile, patch), overview, Imagery.of(own), quality

@@ -23,8 +23,10 @@ from worker.settings.pipeline import PipelineSettings
 from worker.storage import Reader, hrefs
 from worker.storage.blob import is_lasting
 
-COARSEST_PIXEL_M = 1.5
-# A grid's own scale error must not skip a product that is sold as 1.5 m.
+COARSEST_PIXEL_M = 2
+# Accuracy hardly falls up to 1 m, and clearly has at 1.5 m.
+_COARSE_PIXEL_M = 1.25
+# A grid's own scale error must not skip a product that is sold as 2 m.
 _SCALE_SLACK = 1.01
 # The grid may be finer than the file, and larger where the scene lies aslant on it.
 _GRID_GROWTH = 4
@@ -58,6 +60,10 @@ class Scene:
         for spec in (spec for spec in tiles if spec.is_optional):
             layers += self._optional_layer(spec, layers)
         self._warnings |= {layer.warning for layer in layers if layer.warning}
+        self.source_pixel_m = max(layer.pixel_m for layer in layers)
+        """The size of the files' own pixels: the largest, if they differ."""
+        if self.source_pixel_m > _COARSE_PIXEL_M:
+            self._warnings.add("coarse_pixels")
         self.grid = choose_grid(layers, pixel_m, settings.max_pixels * _GRID_GROWTH)
         wanted = shapely.from_geojson(settings.area_of_interest)
         if wanted is not None:

@@ -2,6 +2,7 @@
 
 const WARNINGS = {
   assets_left_out: "Other panchromatic assets of the Item were not searched.",
+  coarse_pixels: "The pixels are coarse, so many houses may be missed.",
   coarse_terrain_height: "Placed on a coarse terrain model: footprints in hills may be shifted.",
   colour_unavailable: "The colour bands could not be read.",
   constant_terrain_height: "Placed without a terrain model: footprints may be shifted.",
@@ -10,6 +11,7 @@ const WARNINGS = {
   grey_from_colour: "Grey was made from colour bands.",
   mostly_unusable: "Most of the scene could not be searched.",
   no_valid_pixels: "The raster holds only nodata.",
+  poor_image: "The picture is striped, blurred or noisy, so buildings may be missed.",
   sun_angles_invalid: "The stated sun is impossible and was set aside.",
   sun_disagrees: "The stated sun disagrees with the time or with the shadows.",
   sun_from_picture: "The sun's direction was read from the shadows, so there are no heights.",
