@@ -160,7 +160,7 @@ def test_the_view_comes_from_the_rpcs_where_the_item_has_none(run, tmp_path):
     assert stated["view:azimuth"] == pytest.approx(90, abs=0.1)
     assert stated["view:incidence_angle"] == pytest.approx(13.9, abs=0.1)
     own = item(properties={"view:azimuth": 10, "view:incidence_angle": 20})
-    assert run(own).item["properties"]["view:azimuth"] == 10
+    assert run(own, view_azimuth="from_satellite").item["properties"]["view:azimuth"] == 10
     write(tmp_path / "pan.tif", **scenes.camera(DEGREES, (400, 400)))
     assert "view:azimuth" not in run().item["properties"]
 

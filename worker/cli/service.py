@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from worker.common.errors import StreamError
-from worker.settings import BadSettingError, load_settings
+from worker.settings import BadSettingError, load_settings, refuse_misspelt_guards
 
 
 def worker() -> None:
@@ -22,6 +22,7 @@ def worker() -> None:
     configure_logs("info")
     log = structlog.get_logger()
     try:
+        refuse_misspelt_guards()
         settings = load_settings(**job_shares(load_settings()))
         configure_logs(settings.log_level)
         serve(settings)

@@ -14,6 +14,8 @@ from worker.common.fields import Json
 from worker.common.file_types import HEAD_BYTES
 from worker.common.text import printable
 from worker.inputs.deliveries import first_fault, scenes_at
+from worker.inputs.deliveries.bands import repeated_bands
+from worker.inputs.deliveries.headers import read_header
 from worker.inputs.deliveries.names import is_raster
 from worker.inputs.stac.source import Source, SourceOrError, bare_raster
 from worker.inputs.stac.unwrap import more_pages_warning, refuse_other_kind, unwrap
@@ -56,10 +58,15 @@ def find_all_sources(
 ) -> Iterator[tuple[str, SourceOrError]]:
     """Yields what `find_sources` finds under each name, with that name.
 
-    A product comes once, although `delivery/*` names each of its files.
+    An acquisition comes once, although `delivery/*` names each of its files.
     """
     seen: set[bytes] = set()
+    names = list(names)
+    other_bands = _other_bands(names, settings)
     for name in names:
+        if name in other_bands:
+            _warn(name, "it is passed over, as one more band of another file that was named")
+            continue
         for source in find_sources(name, settings):
             if isinstance(source, Source) and source.bare:
                 if (identity := source.to_json()) in seen:
@@ -103,6 +110,19 @@ def sources_in(
         base_url=settings.base_url or folder,
     )
     return _with_access(found, access)
+
+
+def _other_bands(names: list[str], settings: StorageSettings) -> set[str]:
+    """Returns the names of rasters that are only other bands of one that is named too."""
+    try:
+        rasters = {hrefs.absolute(name): name for name in names if is_raster(hrefs.name(name))}
+        repeated = repeated_bands(
+            ([href] for href in rasters),
+            lambda href: read_header(href, Reader(settings, Access.for_user(href, settings))),
+        )
+    except RooftraceError:  # each name will give its own error
+        return set()
+    return {rasters[href] for href in repeated}
 
 
 def _read_path(named: str, reader: Reader, limit: int) -> bytes | list[SourceOrError]:

@@ -3,9 +3,10 @@
 import gzip
 import io
 import json
+import re
 import zlib
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any
@@ -20,6 +21,7 @@ from worker.storage.blob import BlobStream
 LINES = (".ndjson", ".jsonl", ".geojsonl")
 LARGEST_DOCUMENT = 2**30
 _HEAD_BYTES = 2**20
+_DOCUMENT_START = re.compile(r"\s*(\[(?!.*\]\s*\n\s*\[)|\{[ \t]*\n)")
 _DAMAGED_GZIP = (EOFError, zlib.error, gzip.BadGzipFile)
 
 
@@ -37,11 +39,13 @@ class ArchiveFile:
 
     def document(self) -> Any:
         """All of its JSON, or None if it is to be read as a stream."""
-        if self._is_parquet() or self._is_lines():
+        if self._is_parquet():
             return None
-        if self._blob.size > LARGEST_DOCUMENT:
-            raise InvalidInputError("too_large", "it is too large: use newline-delimited JSON")
-        return decode.parse(decode.as_text(decode.unpack(self._raw().read(), LARGEST_DOCUMENT)))
+        if not self._is_lines():
+            return self._whole()
+        with suppress(InvalidInputError):  # then only its first line is damaged
+            return self._whole() if self._starts_like_a_document() else None
+        return None
 
     def records(self, document: Any, cursor: Cursor) -> Records:
         read = partial(self._entries, document)
@@ -50,6 +54,11 @@ class ArchiveFile:
         for record, reached in resumed(read, lambda record: record.message or b"", cursor):
             yield replace(record, cursor=reached)
         return "the file holds no Item"
+
+    def _whole(self) -> Any:
+        if self._blob.size > LARGEST_DOCUMENT:
+            raise InvalidInputError("too_large", "it is too large: use newline-delimited JSON")
+        return decode.read_json(self._raw().read(), LARGEST_DOCUMENT)
 
     def _entries(self, document: Any) -> Iterator[Record]:
         entries = document if isinstance(document, list) else mapping(document).get("features")
@@ -90,6 +99,13 @@ class ArchiveFile:
 
     def _is_parquet(self) -> bool:
         return self._raw().read(4) == b"PAR1"
+
+    def _starts_like_a_document(self) -> bool:
+        """Whether it opens an array or an indented object, whatever its name says."""
+        try:
+            return bool(_DOCUMENT_START.match(_as_text(self._raw()).read(_HEAD_BYTES)))
+        except (*_DAMAGED_GZIP, UnicodeError):
+            return False
 
     def _is_lines(self) -> bool:
         """Whether its name says so, or more follows a first line that is a whole object."""

@@ -7,7 +7,7 @@ The docstring under each field is its line in docs/settings.md.
 
 import os
 import re
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from typing import Any
 
 from pydantic import ValidationError
@@ -20,6 +20,17 @@ _PREFIX = "ROOFTRACE_"
 # Kubernetes gives every pod these, for each Service whose name starts with "rooftrace".
 _OF_A_SERVICE = re.compile(r"_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$")
 _SERVICE_ADDRESS = re.compile(r"(tcp|udp|sctp)://")
+# Without one of these a worker reads, sends or spends more than its operator meant it to.
+_GUARDS = (
+    "ALLOWED_PREFIXES",
+    "AREA_OF_INTEREST",
+    "KAFKA_CA_FILE",
+    "KAFKA_SECURITY_PROTOCOL",
+    "MAX_MESSAGE_BYTES",
+    "MAX_PIXELS",
+    "OUTPUT_KMS_KEY_ID",
+    "SCRATCH_SIZE",
+)
 
 
 class Settings(PipelineSettings, StreamSettings):
@@ -43,20 +54,51 @@ def load_settings(**overrides: Any) -> Settings:
 
 def misspelt_variables() -> list[str]:
     """Returns a warning for each `ROOFTRACE_*` variable that is no setting, without its value."""
-    known = [name.upper() for name in Settings.model_fields]
     return [
-        f"{ascii(name)[1:-1]} is not a setting, and is ignored: "
-        f"did you mean {_nearest(name, known)}?"
-        for name, value in sorted(os.environ.items())
+        f"{ascii(name)[1:-1]} is not a setting, and is ignored: did you mean {_nearest(name)}?"
+        for name in _unknown_variables()
         if name.upper().startswith(_PREFIX)
-        and name.upper().removeprefix(_PREFIX) not in known
-        and not _is_from_kubernetes(name, value)
     ]
 
 
-def _nearest(name: str, known: list[str]) -> str:
+def refuse_misspelt_guards() -> None:
+    """Raises if a variable's name just misses that of a guard, and the guard itself is unset."""
+    given = {name.upper() for name, value in os.environ.items() if value}
+    for name in _unknown_variables():
+        guard = _guard_meant(name.upper())
+        if guard and name.upper() in given and guard not in given:
+            raise BadSettingError(f"{ascii(name)[1:-1]} is not a setting: did you mean {guard}?")
+
+
+def _unknown_variables() -> list[str]:
+    known = {_PREFIX + name.upper() for name in Settings.model_fields}
+    return [
+        name
+        for name, value in sorted(os.environ.items())
+        if name.upper() not in known and not _is_from_kubernetes(name, value)
+    ]
+
+
+def _guard_meant(name: str) -> str | None:
+    """Returns the guard's variable that a name in upper case was meant to be, if any."""
+    if re.match(f"{_PREFIX}ALLOW|ALLOWED_PREFIXES$", name):
+        return f"{_PREFIX}ALLOWED_PREFIXES"
+    nearest = _nearest(name)
+    ours, guard = name.removeprefix(_PREFIX), nearest.removeprefix(_PREFIX)
+    if name.startswith(_PREFIX):
+        is_near = f"_{ours}_" in f"_{guard}_" or guard in ours or _likeness(ours, guard) >= 0.8
+    else:  # the slip may be in the prefix
+        is_near = _likeness(name, nearest) >= 0.9
+    return nearest if is_near and guard in _GUARDS else None
+
+
+def _likeness(one: str, other: str) -> float:
+    return SequenceMatcher(None, one, other).ratio()
+
+
+def _nearest(name: str) -> str:
     """Finds the nearest setting, preferring one that was cut short, as OUTPUT_URL to OUTPUT."""
-    ours = name.upper().removeprefix(_PREFIX)
+    ours, known = name.upper().removeprefix(_PREFIX), list(map(str.upper, Settings.model_fields))
     longer = [each for each in known if f"_{ours}_" in f"_{each}_"]
     return _PREFIX + get_close_matches(ours, longer or known, n=1, cutoff=0)[0]
 

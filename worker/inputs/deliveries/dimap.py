@@ -4,11 +4,14 @@ import math
 import re
 from xml.etree.ElementTree import Element
 
+from worker.common.errors import InvalidInputError
 from worker.common.fields import Json, number, numbers
 from worker.inputs.deliveries import names
 from worker.inputs.deliveries.documents import damaged, from_xml, number_at, text_at
 from worker.inputs.deliveries.folder import DeliveryFolder
 from worker.inputs.deliveries.product import Kind, Product, TileFile, platform_name, read_rpcs
+from worker.inputs.stac.choice import MOST_TILES
+from worker.storage import hrefs
 
 _FAMILIES = {"PHR": "pleiades", "PNEO": "pleiades-neo", "SPOT": "spot"}
 _LEVELS = {"SENSOR": "sensor", "PRIMARY": "sensor", "PROJECTED": "ortho_ready"}
@@ -16,6 +19,9 @@ _LEVELS = {"SENSOR": "sensor", "PRIMARY": "sensor", "PROJECTED": "ortho_ready"}
 
 def is_product(name: str, head: bytes) -> bool:
     """Tells a product from volumes, lineage and RPC files, which are DIMAP documents too."""
+    head = head.replace(b"\0", b"")  # UTF-16 has NULs
+    if re.search(rb"""<METADATA_FORMAT\s+version\s*=\s*["']1\b""", head):
+        return False
     says_so = b"<Dimap_Document" in head and re.search(rb"SUBPROFILE>\s*PRODUCT", head)
     return bool(says_so) or name.upper().startswith("DIM_")
 
@@ -23,6 +29,8 @@ def is_product(name: str, head: bytes) -> bool:
 def read_product(folder: DeliveryFolder, name: str) -> Product:
     href = folder.href(name)
     root = from_xml(folder.read(name) or b"", href)
+    if len(files := root.findall(".//Data_Files/Data_File")) > 2 * MOST_TILES:
+        raise InvalidInputError("too_large", f"{hrefs.shown(href)} lists over {MOST_TILES} tiles")
     if not (tiles := _tiles(folder, root)):
         raise damaged(href, "it lists no image file, as a DIMAP 2 product does")
     level = _LEVELS.get(text_at(root, "PROCESSING_LEVEL").upper(), "ortho")
@@ -32,6 +40,7 @@ def read_product(folder: DeliveryFolder, name: str) -> Product:
         id=re.sub("(?i)^DIM_", "", names.stem(name)),
         href=href,
         tiles=tiles,
+        other_files=[folder.raster(_path(each)) for each in files if "_NED_" in _path(each)],
         kind=_kind(root),
         properties=_properties(root) | {"proj:code": code and f"EPSG:{code[1]}"},
         corners=[(number_at(each, "LON"), number_at(each, "LAT")) for each in vertices],
@@ -125,7 +134,7 @@ def _rpcs(folder: DeliveryFolder, root: Element, name: str) -> Json | None:
     stated = [path.get("href", "") for path in paths]
     for each in filter(None, [*stated, re.sub("(?i)^DIM_|^", "RPC_", name, count=1)]):
         href = folder.href(each)
-        if data := folder.read(each):
+        if (data := folder.read(each)) is not None and (data or folder.listed(each)):
             return _rpcs_in(from_xml(data, href), href)
     return None
 

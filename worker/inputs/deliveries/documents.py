@@ -8,7 +8,10 @@ from worker.common.errors import InvalidInputError
 from worker.common.fields import number
 from worker.storage import hrefs
 
-_STATEMENT = re.compile(r'(?m)^[ \t]*(\w+)[ \t]*=[ \t]*("[^"\n]*"|\([^;=]*\)|[^;\r\n]*)')
+_STATEMENT = re.compile(r'(?m)^[ \t]*(\w+)[ \t]*=[ \t]*("[^"\n]*"|\([^;=]*\)|[^;\n]*)')
+_BLANK = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*+(<(\?[^>]*+>?)?\s*+)?")
+# A parsed field takes some 250 bytes, and the largest real documents have tens of thousands.
+_MOST_FIELDS = 250_000
 
 
 class _NoEntities(TreeBuilder):
@@ -18,6 +21,9 @@ class _NoEntities(TreeBuilder):
 
 
 def from_xml(data: bytes, href: str) -> Element:
+    if is_blank(data):
+        raise damaged(href, "it is empty")
+    _check_size(data.count(b"<") - data.count(b"</") + data.count(b"="), href)
     parser = XMLParser(target=_NoEntities())
     try:
         parser.feed(data.lstrip())
@@ -29,10 +35,12 @@ def from_xml(data: bytes, href: str) -> Element:
     return root
 
 
-def from_statements(data: bytes) -> Element:
+def from_statements(data: bytes, href: str) -> Element:
     """Parses an IMD, TIL or RPB file, giving its fields the tags that Maxar's XML has."""
+    _check_size(data.count(b"="), href)
     group = root = Element("root")
-    for name, value in _STATEMENT.findall(data.decode(json.detect_encoding(data), "replace")):
+    text = data.decode(json.detect_encoding(data), "replace").replace("\r", "\n")
+    for name, value in _STATEMENT.findall(text):
         if name == "BEGIN_GROUP":
             group = SubElement(root, re.sub(r"_\d+$", "", value.strip().upper()))
         elif name == "END_GROUP":
@@ -40,6 +48,11 @@ def from_statements(data: bytes) -> Element:
         else:
             SubElement(group, name.upper()).text = value.strip('"() \t')
     return root
+
+
+def is_blank(data: bytes) -> bool:
+    """Tells whether a file has nothing in it but padding, or the start of an XML declaration."""
+    return bool(_BLANK.fullmatch(data.replace(b"\0", b"")))
 
 
 def text_at(element: Element | None, *paths: str) -> str:
@@ -54,3 +67,9 @@ def number_at(element: Element | None, *paths: str) -> float | None:
 
 def damaged(href: str, why: str) -> InvalidInputError:
     return InvalidInputError("invalid_item", f"{hrefs.shown(href)} is damaged: {why}")
+
+
+def _check_size(fields: int, href: str) -> None:
+    if fields > _MOST_FIELDS:
+        detail = f"{hrefs.shown(href)} has over {_MOST_FIELDS:,} fields, unlike any product's"
+        raise InvalidInputError("too_large", detail)

@@ -1,14 +1,17 @@
 """One folder of a delivery, in which its metadata names other files."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import closing
+from functools import cached_property
 from urllib.parse import unquote
 
 from worker.common.errors import InvalidInputError, RooftraceError
 from worker.common.fields import quoted
 from worker.common.file_types import HEAD_BYTES
 from worker.inputs.deliveries import names
+from worker.inputs.deliveries.headers import RasterHeader, read_header
 from worker.storage import Blob, Reader, hrefs
 from worker.storage.blob import is_lasting
 
@@ -56,6 +59,16 @@ class DeliveryFolder:
         others = (f"{stem}.{end}" for stem in (names.stem(name), *other_stems) for end in endings)
         return next(filter(None, map(self.listed, (name, *others))), href)
 
+    def rasters_of(self, product: str) -> list[str]:
+        """Lists the rasters that have a product's name, but for their row and column."""
+        return self._rasters.get(product.lower(), [])
+
+    def has_raster_named_after(self, metadata_name: str) -> bool:
+        return names.product_name(metadata_name) in self._named_after
+
+    def header(self, href: str) -> RasterHeader | None:
+        return read_header(href, self._reader)
+
     def head(self, name: str) -> bytes | None:
         """Returns a file's first bytes, or None if it is not there."""
         if self.listed(name):
@@ -72,3 +85,14 @@ class DeliveryFolder:
     def read(self, name: str) -> bytes | None:
         is_there = self.listed(name) or self.head(name) is not None
         return self._reader.document(self.href(name)) if is_there else None
+
+    @cached_property
+    def _rasters(self) -> dict[str, list[str]]:
+        rasters = defaultdict(list)
+        for name in filter(names.is_raster, self.names):
+            rasters[names.stem(names.untiled(name)).lower()].append(name)
+        return rasters
+
+    @cached_property
+    def _named_after(self) -> set[str]:
+        return set().union(*map(names.named_after, filter(names.is_scene, self.names)))

@@ -8,7 +8,7 @@ from worker.inputs.deliveries import names
 from worker.inputs.deliveries.folder import MOST_FILES, DeliveryFolder
 from worker.inputs.deliveries.product import Product
 from worker.inputs.deliveries.scan import (
-    items_among,
+    items_and_scenes,
     mosaic_of,
     products_in,
     scenes_among,
@@ -73,15 +73,7 @@ def _in_folder(href: str, reader: Reader) -> list[SourceOrError]:
     except InvalidInputError as error:
         advice = ": `rooftrace replay` takes any number" if error.reason == "too_large" else ""
         raise InvalidInputError(error.reason, error.detail + advice) from None
-    items = list(items_among(files, reader))
-    named = set().union(*map(_assets, items))
-    scenes = (each.entry for each in scenes_among(files, reader))
-    return [*items, *(scene for scene in scenes if not _assets(scene) & named)]
-
-
-def _assets(scene: SourceOrError) -> set[str]:
-    assets = scene.assets.values() if isinstance(scene, Source) else ()
-    return {hrefs.local_path(str(asset.get("href"))) for asset in assets}
+    return [each.entry for each in items_and_scenes(files, reader)]
 
 
 def _nothing_in(href: str) -> list[SourceOrError]:
@@ -92,8 +84,8 @@ def _nothing_in(href: str) -> list[SourceOrError]:
 def _products_of(href: str, reader: Reader) -> list[SourceOrError]:
     """Lists the products that a file is named after, or else those that have it as a tile."""
     folder, name = DeliveryFolder.around(href, reader), hrefs.name(href)
-    metadata = list(filter(names.is_metadata, folder.names))
-    related = [each for each in metadata if names.are_related(name, each)]
+    metadata, named_after = list(filter(names.is_metadata, folder.names)), names.named_after(name)
+    related = [each for each in metadata if names.product_name(each) in named_after]
     if not folder.is_listed:
         related = [*names.metadata_names(name), *filter(names.is_metadata, [name])]
     found = [each for each in products_in(folder, related).values() if _may_hold(each, name)]
@@ -106,7 +98,7 @@ def _products_of(href: str, reader: Reader) -> list[SourceOrError]:
 def _may_hold(product: Product | RooftraceError, name: str) -> bool:
     if isinstance(product, RooftraceError) or not names.is_raster(name):
         return True
-    return name.lower() in (hrefs.name(tile.href).lower() for tile in product.tiles)
+    return name.lower() in (hrefs.name(href).lower() for href in product.files)
 
 
 def _order_of(href: str, reader: Reader) -> list[SourceOrError]:

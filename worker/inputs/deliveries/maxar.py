@@ -6,17 +6,20 @@ The XML repeats all three, and serves for whichever is not there.
 import re
 from xml.etree.ElementTree import Element
 
+from worker.common.errors import MissingAssetError
 from worker.common.fields import Json, numbers
 from worker.inputs.deliveries import names
 from worker.inputs.deliveries.documents import (
     damaged,
     from_statements,
     from_xml,
+    is_blank,
     number_at,
     text_at,
 )
 from worker.inputs.deliveries.folder import DeliveryFolder
 from worker.inputs.deliveries.product import Kind, Product, TileFile, platform_name, read_rpcs
+from worker.storage import hrefs
 
 _FAMILIES = {"WV": "worldview", "GE": "geoeye", "QB": "quickbird", "LG": "worldview-legion"}
 _BANDS = {"BAND_B": "blue", "BAND_G": "green", "BAND_R": "red", "BAND_N": "nir"}
@@ -24,7 +27,7 @@ _CORNERS = ("UL", "LL", "LR", "UR")
 
 
 def is_maxar_xml(head: bytes) -> bool:
-    return bool(re.search(rb"<isd[\s>]", head))
+    return bool(re.search(rb"<isd[\s>]", head.replace(b"\0", b"")))  # UTF-16 has NULs
 
 
 def read_product(folder: DeliveryFolder, name: str) -> Product:
@@ -33,6 +36,9 @@ def read_product(folder: DeliveryFolder, name: str) -> Product:
     if (imd := parts.get("IMD")) is None or not text_at(imd, "BANDID"):
         raise damaged(href, "it describes no product")
     grid = imd.find("MAP_PROJECTED_PRODUCT")
+    level = _level(imd, grid)
+    if level in ("sensor", "ortho_ready") and "RPB" not in parts and folder.listed(f"{stem}.RPB"):
+        raise damaged(folder.href(f"{stem}.RPB"), "it is empty")
     return Product(
         id=stem,
         href=href,
@@ -43,7 +49,7 @@ def read_product(folder: DeliveryFolder, name: str) -> Product:
         corners=[(number_at(imd, f"{at}LON"), number_at(imd, f"{at}LAT")) for at in _CORNERS],
         transform=_transform(grid),
         placement={
-            "level": _level(imd, grid),
+            "level": level,
             "base_height_m": number_at(grid, "TERRAINHAE"),
             "rpcs": _rpcs(parts["RPB"], href) if "RPB" in parts else None,
         },
@@ -53,8 +59,13 @@ def read_product(folder: DeliveryFolder, name: str) -> Product:
 def _parts(folder: DeliveryFolder, stem: str) -> dict[str, Element]:
     """Reads the IMD, TIL and RPB, each from its own file or else from the XML."""
     files = {part: folder.read(f"{stem}.{part}") for part in ("IMD", "TIL", "RPB")}
-    parts = {part: from_statements(data) for part, data in files.items() if data}
-    if len(parts) < len(files) and is_maxar_xml(xml := folder.read(f"{stem}.XML") or b""):
+    parts = {
+        part: from_statements(data, folder.href(f"{stem}.{part}"))
+        for part, data in files.items()
+        if data and not is_blank(data)
+    }
+    if len(parts) < len(files) and is_maxar_xml(folder.head(f"{stem}.XML") or b""):
+        xml = folder.read(f"{stem}.XML") or b""
         return {part.tag: part for part in from_xml(xml, folder.href(f"{stem}.XML"))} | parts
     return parts
 
@@ -110,12 +121,31 @@ def _listed_tiles(folder: DeliveryFolder, til: Element | None, stem: str) -> lis
 
 def _named_tiles(folder: DeliveryFolder, imd: Element, stem: str) -> list[TileFile]:
     """Finds the tiles of a product that lists none: the rasters that have its name."""
-    rasters = filter(names.is_raster, folder.names)
-    found = [name for name in rasters if names.stem(names.untiled(name)).lower() == stem.lower()]
-    if tiled := [name for name in found if names.untiled(name) != name]:
-        return [TileFile(folder.href(name)) for name in tiled]
+    tiles = {at: name for name in folder.rasters_of(stem) if (at := names.tile_position(name))}
+    if tiles:
+        if lack := _lacking(folder, imd, tiles):
+            detail = f"{hrefs.shown(folder.href(stem))} lacks {lack}, and no TIL lists its tiles"
+            raise MissingAssetError("missing_asset", detail)
+        return [TileFile(folder.href(name)) for name in tiles.values()]
     ending = "NTF" if "NITF" in text_at(imd, "OUTPUTFORMAT").upper() else "TIF"
     return [TileFile(folder.raster(f"{stem}.{ending}"), (0, 0))]
+
+
+def _lacking(folder: DeliveryFolder, imd: Element, tiles: dict[tuple[int, int], str]) -> str | None:
+    """Says which tiles are missing from a grid of them, or from the size that the IMD states."""
+    rows, columns = (range(1, max(each) + 1) for each in zip(*tiles, strict=True))
+    holes = ((row, column) for row in rows for column in columns if (row, column) not in tiles)
+    if hole := next(holes, None):
+        return f"the tile R{hole[0]}C{hole[1]}"
+    across = [folder.header(folder.href(name)) for (row, _), name in tiles.items() if row == 1]
+    down = [folder.header(folder.href(name)) for (_, at), name in tiles.items() if at == 1]
+    if not (across and down and all(across + down)):
+        return None
+    if sum(each.width for each in across if each) < (number_at(imd, "NUMCOLUMNS") or 0):
+        return f"the tiles from R1C{len(columns) + 1} on"
+    if sum(each.height for each in down if each) < (number_at(imd, "NUMROWS") or 0):
+        return f"the tiles from R{len(rows) + 1}C1 on"
+    return None
 
 
 def _crs(grid: Element | None) -> str | None:

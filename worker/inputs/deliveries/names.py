@@ -11,7 +11,10 @@ _OTHER_FILE = re.compile(
     r"(?i)\.(att|eph|geo|ste|man|txt|html?|pdf|xslt?|jpe?g|png|km[lz]|gml|shp|shx|dbf|prj"
     r"|tfw|j2w|nfw|wld)$"
 )
-_NO_SCENE = re.compile(r"(?i)(^|[-_.])(udm2?|mask|browse|thumb(nail)?|preview|quicklook)[-_.]")
+_NO_SCENE = re.compile(
+    r"(?i)(^|[-_.])(udm2?|(cloud)?mask|browse|thumb(nail)?|preview|quicklook)[-_.]"
+    r"|(?<!st)(?<!saint)_(?-i:CLOUD)[_.](?!free)"  # Satellogic's mask, and not St Cloud
+)
 _AIRBUS_ROLE = re.compile(r"(?i)^(img|dim|rpc|iso|lut|preview|icon)_")
 _ORDER_FILE = re.compile(r"(?i)^vol_|readme|^index\.htm|^delivery|layout\.jpg$|\.man$")
 
@@ -60,10 +63,23 @@ def untiled(name: str) -> str:
     return TILE.sub("", name)
 
 
-def are_related(name: str, metadata_name: str) -> bool:
-    """Tells whether a file is named after a product's metadata, with at most a suffix."""
-    ours, product = (_AIRBUS_ROLE.sub("", untiled(stem(each))) for each in (name, metadata_name))
-    return bool(re.match(re.escape(product) + r"($|[-_.])", ours, re.IGNORECASE))
+def tile_position(name: str) -> tuple[int, int] | None:
+    """Returns the row and column in a tile's name."""
+    if not (found := TILE.search(name)):
+        return None
+    row, column = map(int, re.findall(r"\d+", found[0]))
+    return row, column
+
+
+def product_name(name: str) -> str:
+    """Returns the part of a file's name that the files of its product share."""
+    return _AIRBUS_ROLE.sub("", untiled(stem(name))).lower()
+
+
+def named_after(name: str) -> set[str]:
+    """Returns each `product_name` that a file may be named after, with at most a suffix."""
+    whole = product_name(name)
+    return {whole[: end.start()] for end in re.finditer(r"[-_.]|$", whole)}
 
 
 def metadata_names(name: str) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import datetime
 from typing import Literal
 
 from worker.common.fields import Json
@@ -14,7 +14,6 @@ from worker.inputs.stac.source import Source, synthetic_item
 Kind = Literal["pan", "sharpened", "multispectral"]
 
 _RPC_TERMS = 20
-_ONE_PASS = timedelta(seconds=10)
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,8 @@ class Product:
     href: str
     """The href of the file that describes it."""
     tiles: list[TileFile]
+    other_files: list[str] = field(default_factory=list)
+    """The rasters of its other bands, which are not searched."""
     kind: Kind
     bands: list[str] = field(default_factory=list)
     """The bands' common names, in the order of the file."""
@@ -40,6 +41,15 @@ class Product:
     placement: Json
     """Its `level`, `rpcs` and `base_height_m`, as docs/inputs.md gives them."""
 
+    @property
+    def files(self) -> list[str]:
+        return [*(tile.href for tile in self.tiles), *self.other_files]
+
+    @property
+    def acquisition(self) -> tuple[str, datetime]:
+        """Its satellite and its time."""
+        return self.properties["platform"] or "", read_when(self.properties).moment
+
     def source(self) -> Source:
         key = "pan" if self.kind == "pan" else "colour"
         assets = {
@@ -49,12 +59,6 @@ class Product:
         return synthetic_item(
             self.id, assets, _known(self.properties), _known(self.placement), self._geometry()
         )
-
-    def is_taken_with(self, other: "Product") -> bool:
-        """Tells whether both are of one acquisition, as a bundle's PAN and colour are."""
-        ours, theirs = (read_when(each.properties).moment for each in (self, other))
-        same_satellite = self.properties["platform"] == other.properties["platform"]
-        return same_satellite and abs(ours - theirs) <= _ONE_PASS
 
     def _asset(self, tile: TileFile) -> Json:
         bands = ["pan"] if self.kind == "pan" else self.bands

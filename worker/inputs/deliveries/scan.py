@@ -1,11 +1,17 @@
 """Finds the scenes among a folder's files: Items, products, plain rasters, and those of zips."""
 
+import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 
 from worker.common.errors import RooftraceError, SkipError
+from worker.common.fields import listed
 from worker.inputs.deliveries import dimap, maxar, names
+from worker.inputs.deliveries.bands import repeated_bands
+from worker.inputs.deliveries.documents import damaged, is_blank
 from worker.inputs.deliveries.folder import MOST_FILES, DeliveryFolder
 from worker.inputs.deliveries.product import Product
 from worker.inputs.stac import decode
@@ -16,6 +22,9 @@ from worker.storage import Entry, Reader, hrefs
 from worker.storage.blob import is_lasting
 
 _LARGEST_ITEM_BYTES = 2**22
+_ITEMS_NAME = re.compile(r"(?i)\.((geo|nd)?json|jsonl)(\.gz)?$")
+_OUR_OWN = re.compile(rb"rooftrace:(format|changes)_version")
+_ONE_PASS = timedelta(seconds=10)
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ def scenes_among(files: list[Entry], reader: Reader) -> list[Found]:
         found += _plain_scenes(folder, outcomes)
         for name in filter(names.is_zip, folder.names):
             found += scenes_in_zip(folder.href(name), reader)
-    tiles = {tile.href for product in products for tile in product.tiles}
+    tiles = {href for product in products for href in product.files}
     found = [each for each in found if each.href not in tiles]
     return sorted([*found, *_wanted(products)], key=lambda each: each.href)
 
@@ -50,22 +59,14 @@ def scenes_in_zip(href: str, reader: Reader) -> list[Found]:
         files = reader.listing(hrefs.inside(href), limit=MOST_FILES)
     except RooftraceError as error:
         return [Found(href, _lasting(error))]
-    return scenes_among(files, reader)
+    return items_and_scenes(files, reader)
 
 
-def items_among(files: list[Entry], reader: Reader) -> Iterator[SourceOrError]:
-    """Yields the STAC Items among the files, but for our own results, which may lie there too."""
-    for file in files:
-        if not file.key.lower().endswith(".json") or file.size > _LARGEST_ITEM_BYTES:
-            continue
-        try:
-            data = reader.document(file.href)
-            if b"rooftrace:format_version" not in data and _holds_items(data):
-                yield from unwrap(
-                    data, fetch=reader.document, limit=_LARGEST_ITEM_BYTES, location=file.href
-                )
-        except RooftraceError as error:
-            yield _lasting(error)
+def items_and_scenes(files: list[Entry], reader: Reader) -> list[Found]:
+    """Lists the Items among the files, and then the imagery that no Item names."""
+    items = [Found(file.href, each) for file in files for each in _items_in(file, reader)]
+    named = set().union(*map(_assets, items))
+    return [*items, *(each for each in scenes_among(files, reader) if not _assets(each) & named)]
 
 
 def products_in(
@@ -104,9 +105,27 @@ def _lasting(error: RooftraceError) -> RooftraceError:
     return error
 
 
+def _assets(found: Found) -> set[str]:
+    assets = found.entry.assets.values() if isinstance(found.entry, Source) else ()
+    return {hrefs.local_path(str(asset.get("href"))) for asset in assets}
+
+
+def _items_in(file: Entry, reader: Reader) -> Iterator[SourceOrError]:
+    """Yields a file's STAC Items, if it has any. Our own results, which may lie there, are none."""
+    if not _ITEMS_NAME.search(file.key) or file.size > _LARGEST_ITEM_BYTES:
+        return
+    try:
+        data = reader.document(file.href)
+        if not _OUR_OWN.search(data) and _holds_items(data):
+            limit = _LARGEST_ITEM_BYTES
+            yield from unwrap(data, fetch=reader.document, limit=limit, location=file.href)
+    except RooftraceError as error:
+        yield _lasting(error)
+
+
 def _holds_items(data: bytes) -> bool:
     try:
-        return is_stac(decode.parse(decode.as_text(data)))
+        return any(map(is_stac, listed(decode.read_json(data, _LARGEST_ITEM_BYTES))[:1]))
     except RooftraceError:
         return b'"stac_version"' in data  # a damaged Item is reported
 
@@ -119,6 +138,8 @@ def _read_product(folder: DeliveryFolder, name: str) -> Product | None:
     is_imd = name.lower().endswith(".imd") and (folder.listed(name) or b"bandId" in head)
     if is_imd or maxar.is_maxar_xml(head):
         return maxar.read_product(folder, name)
+    if is_blank(head) and folder.listed(name) and folder.has_raster_named_after(name):
+        raise damaged(folder.href(name), "it is empty")
     return dimap.read_product(folder, name) if dimap.is_product(name, head) else None
 
 
@@ -135,21 +156,28 @@ def _plain_scenes(
     """Yields the rasters that belong to no product, not even to one with damaged metadata."""
     if folder.href("_").split("/")[-2] in names.ANNEXES:
         return
-    damaged = [name for name, each in products.items() if not isinstance(each, Product)]
-    taken = {t.href for each in products.values() if isinstance(each, Product) for t in each.tiles}
+    broken = {
+        names.product_name(n) for n, each in products.items() if not isinstance(each, Product)
+    }
+    taken = {href for each in products.values() if isinstance(each, Product) for href in each.files}
     mosaics = defaultdict(list)
     for name in filter(names.is_scene, folder.names):
         href, whole = folder.href(name), names.untiled(name)
-        if href not in taken and not any(names.are_related(name, each) for each in damaged):
+        if href not in taken and not names.named_after(name) & broken:
             mosaics[whole, whole == name].append(href)
-    yield from (Found(tiles[0], mosaic_of(tiles)) for tiles in mosaics.values())
+    repeated = repeated_bands(mosaics.values(), folder.header)
+    yield from (
+        Found(each[0], mosaic_of(each)) for each in mosaics.values() if each[0] not in repeated
+    )
 
 
 def _wanted(products: list[Product]) -> Iterator[Found]:
     """Yields the products to search: not a bundle's colour, whose PAN shows the same ground."""
-    pans = [each for each in products if each.kind == "pan"]
+    pans = sorted(each.acquisition for each in products if each.kind == "pan")
     for product in products:
-        if product.kind != "pan" and any(map(product.is_taken_with, pans)):
+        platform, moment = product.acquisition
+        first, last = (bisect_left(pans, (platform, moment + way * _ONE_PASS)) for way in (-1, 1))
+        if product.kind != "pan" and first < last:
             continue
         if product.kind == "multispectral":
             detail = f"{hrefs.shown(product.href)} is a multispectral product, with no PAN band"

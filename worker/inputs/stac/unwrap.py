@@ -188,8 +188,8 @@ def _contents(envelope: Json) -> Any:
 
 
 def _unknown(value: Json) -> RooftraceError:
-    # Catalogs had no `type` before STAC 1.0.
     """Returns the error for JSON that is neither an Item nor a known wrapper."""
+    # Catalogs had no `type` before STAC 1.0.
     kind = word(value.get("type")) or ("catalog" if "stac_version" in value else "")
     if kind in ("catalog", "collection") and "geometry" not in value:
         return SkipError("not_an_item", "this is a catalog, not an Item: `replay` walks catalogs")
