@@ -8,11 +8,12 @@ LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hash
 IMAGERY ?= ../shared/imagery
 TRAIN ?= $(IMAGERY)/train runs/voted --places detector/training/places.csv \
 	--start-from detector/training/network/roofnet.pt --out runs/next
+SBOM ?= dist/rooftrace.cdx.json
 
 export AWS_EC2_METADATA_DISABLED := true
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test test-quick test-training lint services bench soak train lock
+.PHONY: demo test test-quick test-training lint services bench soak train lock sbom
 
 demo: .venv/demo.installed
 	$(BIN)/rooftrace demo
@@ -51,11 +52,16 @@ runs/voted/index.csv: | $(TORCH)/installed
 	$(TORCH)/bin/python -m detector.training.voting --pixel-m 0.6 --out $(@D) \
 		$(IMAGERY)/repeat/claremont-*.tif $(IMAGERY)/repeat/long_beach-*.tif
 
+sbom: .venv/sbom/installed
+	mkdir -p $(dir $(SBOM))
+	.venv/sbom/bin/cyclonedx-py requirements requirements/runtime.txt --pyproject pyproject.toml --output-reproducible -o $(SBOM)
+
 lock:
 	$(LOCK) pyproject.toml --extra clouds --extra msk -o requirements/runtime.txt
 	$(LOCK) pyproject.toml --extra demo --extra catalog -c requirements/runtime.txt -o requirements/demo.txt
 	$(LOCK) pyproject.toml --extra catalog --extra clouds --extra demo --extra msk --group dev -c requirements/demo.txt -o requirements/dev.txt
 	$(LOCK) pyproject.toml --group training -c requirements/dev.txt -o requirements/training.txt
+	echo cyclonedx-bom | $(LOCK) - -o requirements/sbom.txt
 	$(NPM) install --package-lock-only
 
 $(BIOME): requirements/package-lock.json
@@ -76,6 +82,12 @@ $(TORCH)/installed: requirements/training.txt | $(TORCH)/bin/python
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rooftrace needs Python 3.11 or later: set PYTHON=")'
 	$(PYTHON) -m venv .venv
+
+# It has an environment of its own, since its dependencies change how jsonschema behaves in the tests.
+.venv/sbom/installed: requirements/sbom.txt | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --require-hashes -r $<
+	touch $@
 
 .venv/%.installed: requirements/%.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --require-hashes -r $<

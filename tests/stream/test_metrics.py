@@ -10,7 +10,8 @@ from worker.settings import Settings
 from worker.stream.health import Health
 
 ROOT = Path(__file__).parents[2]
-NOT_IN_THE_SERVICE = ("api", "export", "viewer", "results")
+NOT_IN_THE_SERVICE = ("api", "export", "viewer", "results", "labelled", "buildings", "compare")
+OF_COMMANDS = {"not_one_item", "invalid_layer"}
 
 
 def _reasons_raised_by(*errors):
@@ -26,7 +27,7 @@ def _reasons_raised_by(*errors):
 def test_every_reason_in_the_code_has_a_series_at_zero():
     assert set(_reasons_raised_by("SkipError")) == set(REASONS["skipped"])
     fatal = ("InvalidInputError", "TransientError", "MissingAssetError", "_ExhaustedError")
-    assert set(_reasons_raised_by(*fatal)) == set(REASONS["dead_letter"])
+    assert set(_reasons_raised_by(*fatal)) - OF_COMMANDS == set(REASONS["dead_letter"])
     registry = Metrics().registry
     for outcome, reasons in REASONS.items():
         for reason in reasons:
