@@ -226,3 +226,23 @@ def test_cpus_follow_the_containers_quota(tmp_path, monkeypatch, files, expected
     for name, content in files.items():
         (tmp_path / name).write_text(content + "\n")
     assert allowed_cpus(tmp_path) == expected
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/a.slice/b.service", {"a.slice/b.service/cpu.max": "250000 100000"}),
+        ("0::/a.slice/b", {"a.slice/cpu.max": "300000 100000", "a.slice/b/cpu.max": "5 1"}),
+        (
+            "5:cpuset:/\n4:cpu,cpuacct:/b.service\n0::/",
+            {"cpu/b.service/cpu.cfs_quota_us": "3", "cpu/b.service/cpu.cfs_period_us": "1"},
+        ),
+        ("0::/the/hosts/own/path", {"cpu.max": "300000 100000"}),
+    ],
+)
+def test_cpus_follow_the_quota_of_a_systemd_unit_or_slice(tmp_path, monkeypatch, membership, files):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    for name, content in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content + "\n")
+    assert allowed_cpus(tmp_path, tmp_path / "membership") == 3

@@ -4,18 +4,24 @@ import ctypes
 import math
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 _M_ARENA_MAX = -8
 
 
-def allowed_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """Returns the lesser of the CPU affinity and the cgroup's quota, rounded up."""
+def allowed_cpus(
+    cgroup: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> int:
+    """Returns the least of the CPU affinity and the cgroups' quotas, rounded up.
+
+    A container sees its quota at the top. systemd puts a unit's, or its slice's, further down.
+    """
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _quota(cgroup / "cpu.max") or _quota(
-        cgroup / "cpu/cpu.cfs_quota_us", cgroup / "cpu/cpu.cfs_period_us"
-    )
-    return min(visible or 1, math.ceil(quota)) if quota else visible or 1
+    quotas = [_quota(cgroup / group / "cpu.max") for group in _own_groups(membership, "")]
+    version_1 = (cgroup / "cpu" / group for group in _own_groups(membership, "cpu"))
+    quotas += [_quota(each / "cpu.cfs_quota_us", each / "cpu.cfs_period_us") for each in version_1]
+    return min([visible or 1, *(math.ceil(quota) for quota in quotas if quota)])
 
 
 def limit_arenas(count: int) -> None:
@@ -26,6 +32,17 @@ def limit_arenas(count: int) -> None:
 def release_freed() -> None:
     """Gives freed memory back to the system. glibc would keep it for the thread that freed it."""
     _call_glibc("malloc_trim", 0)
+
+
+def _own_groups(membership: Path, controller: str) -> list[Path]:
+    """Lists this process's cgroup and all above it, from the top. Version 2's controller is ""."""
+    group = Path()
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                group = Path(path.lstrip("/"))
+    return [*reversed(group.parents), group]
 
 
 def _quota(*files: Path) -> float | None:
