@@ -117,6 +117,11 @@ components:
           rooftrace-key:
             description: That message's key in hexadecimal, if it has one of up to 500 bytes.
             type: string
+          rooftrace-digests:
+            description: >-
+              `stamp:sha256` for each of the scene's large files on a disk, with commas between. A
+              worker hashes a file again only if its path, size and times give another stamp.
+            type: string
       payload:
         description: The Item.
     replayed:

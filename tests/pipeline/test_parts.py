@@ -1,9 +1,11 @@
 """However a scene is cut and whenever its job dies, the result is the same."""
 
+import os
 import re
 import signal
 import subprocess
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -136,6 +138,22 @@ def test_an_output_that_gives_nothing_back_costs_no_second_search(
         monkeypatch.setattr(f"worker.storage.Output.{name}", lambda *_: None)
     assert_finds(run(tile_px=256))
     assert searched == [0, 1, 2, 3]
+
+
+def test_old_work_is_resumed_if_it_is_the_scenes_own_and_else_swept(
+    run, planned, pan, tmp_path, part_tiles, searched
+):
+    part_tiles(1)
+    for threshold in (0.5, 0.6, 0.7):
+        with planned(tile_px=256, min_confidence=threshold) as plan:
+            search.search_parts(plan, [2], WorkFolder(plan).store)
+    work = tmp_path / "out" / WORK_PREFIX
+    for file in work.glob("*/*"):
+        if file.parent.name != plan.result_id:
+            os.utime(file, (time.time() - 30 * 86400,) * 2)
+    assert_finds(run(tile_px=256, min_confidence=0.5))
+    assert searched[3:] == [0, 1, 3]
+    assert [each.name for each in work.iterdir()] == [plan.result_id]
 
 
 def test_detect_resumes_after_a_kill(tmp_path, monkeypatch):

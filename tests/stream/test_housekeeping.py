@@ -11,6 +11,7 @@ import pytest
 from tests.services.gateway import Gateway
 from tests.stream.scenes import DENIED
 from worker.metrics import Metrics
+from worker.pipeline.work import ABANDONED_SECONDS
 from worker.settings import Settings
 from worker.storage import Output
 from worker.stream.parts import folder
@@ -19,7 +20,7 @@ from worker.stream.parts.topic import PartSender
 
 async def test_only_folders_that_have_long_been_idle_are_swept(tmp_path):
     output, metrics = Output(str(tmp_path)), Metrics()
-    long_ago = time.time() - folder.ABANDONED_SECONDS - 60
+    long_ago = time.time() - ABANDONED_SECONDS - 60
     old = ["_work/abandoned/0.npz", "_work/slow/0.npz", "result/item.json"]
     for key in [*old, "_work/slow/1.npz"]:
         output.put_bytes(key, b"part")

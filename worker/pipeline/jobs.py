@@ -7,7 +7,7 @@ worker's parent process can name it without loading them.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,8 +15,10 @@ from worker.common.errors import InvalidInputError, RooftraceError, SkipError
 from worker.inputs.sources import sources_in
 from worker.inputs.stac.source import Source
 from worker.pipeline.report import SceneReport
+from worker.pipeline.work import sweep_if_due
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Access, Output
+from worker.storage.blob import Digests
 
 if TYPE_CHECKING:
     from worker.pipeline.parts import WorkFolder
@@ -35,6 +37,8 @@ class PlannedScene:
     force: bool = False
     local_work: str | None = None
     """A folder for its parts, if they cannot be kept in the output."""
+    digests: Digests = field(default_factory=dict)
+    """Those of its local files, so that each part need not read them whole to check the id."""
 
 
 def unwrap(
@@ -69,7 +73,9 @@ def process(
     from worker.pipeline import steps
 
     with steps.open_plan(source, settings) as opened:
-        return steps.run(opened, force=force, debug=debug, progress=progress)
+        report = steps.run(opened, force=force, debug=debug, progress=progress)
+        sweep_if_due(opened.output)  # only now, so that this scene could resume from old work
+        return report
 
 
 def plan(source: Source, settings: PipelineSettings, force: bool) -> SceneReport | PlannedScene:
@@ -79,8 +85,10 @@ def plan(source: Source, settings: PipelineSettings, force: bool) -> SceneReport
     with steps.open_plan(source, settings) as opened:
         if len(opened.parts) == 1:
             return steps.run(opened, force=force)
-        report = None if force else steps.reuse_result(opened, steps.WorkFolder(opened))
-        return report or PlannedScene(source, opened.result_id, len(opened.parts), force)
+        if not force and (report := steps.reuse_result(opened, steps.WorkFolder(opened))):
+            return report
+        digests = opened.scene.reader.digests
+        return PlannedScene(source, opened.result_id, len(opened.parts), force, digests=digests)
 
 
 def search(scene: PlannedScene, number: int, settings: PipelineSettings) -> SceneReport | None:
@@ -111,7 +119,7 @@ def _reopened(
     from worker.pipeline import steps
 
     try:
-        with steps.open_plan(scene.source, settings) as opened:
+        with steps.open_plan(scene.source, settings, scene.digests) as opened:
             if (opened.result_id, len(opened.parts)) != (scene.result_id, scene.parts):
                 raise PlanChangedError("source_changed", f"it was planned as {scene.result_id}")
             local = Output(scene.local_work) if scene.local_work else None

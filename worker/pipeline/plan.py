@@ -24,6 +24,7 @@ from worker.results import item as result
 from worker.settings import BadSettingError
 from worker.settings.pipeline import PipelineSettings
 from worker.storage import Output
+from worker.storage.blob import Digests
 
 PART_PX = 8192
 PART_TILES = 8
@@ -102,17 +103,23 @@ class Plan:
 
 
 @contextmanager
-def open_plan(source: Source, settings: PipelineSettings) -> Iterator[Plan]:
-    """Opens an Item's scene, and closes it on leaving. Raises SkipError if it is not for us."""
+def open_plan(
+    source: Source, settings: PipelineSettings, digests: Digests | None = None
+) -> Iterator[Plan]:
+    """Opens an Item's scene, and closes it on leaving. Raises SkipError if it is not for us.
+
+    With the `digests` of an earlier plan, local files that have not changed are not hashed again.
+    """
+    limit_arenas(settings.threads or allowed_cpus())
     cv2.setNumThreads(1)  # OpenCV counts the machine's cores, not the job's
     with ExitStack() as files:
         with (cost := Cost()).timing("open"):
             method = load_method(settings)
             metadata, scene = open_scene(source, settings, files, method.pixel_m)
             red, near_infrared = colours(metadata, scene) if method.reads_colour else (None, None)
+        scene.reader.digests.update(digests or {})
         cost.bytes_read = scene.reader.bytes_read
         plan = Plan(metadata, scene, method, red, near_infrared, settings, cost)
-        limit_arenas(plan.threads)
         if lacks_sun(plan.unchecked, settings) and (skip := lacks_sun(plan.metadata, settings)):
             raise skip
         yield plan

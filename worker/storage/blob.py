@@ -8,7 +8,7 @@ import stat
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Protocol, runtime_checkable
+from typing import IO, Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from worker.common.errors import (
     InvalidInputError,
@@ -20,6 +20,9 @@ from worker.common.errors import (
 from worker.storage import hrefs
 
 CHUNK_BYTES = 2**20
+
+Digests: TypeAlias = dict[str, str]
+"""The SHA-256 of files on a disk, each under a stamp of its href, size and times."""
 
 
 @dataclass(frozen=True)
@@ -52,22 +55,43 @@ class Prefetching(Protocol):
         """Starts to fetch the ranges, in this order. It neither waits nor fails."""
 
 
-class FileBlob:
-    """A file on a disk: the user's own, or the download from a server that has no ranges."""
+class _FileState(NamedTuple):
+    size: int
+    written_ns: int
+    inode_changed_ns: int
 
-    def __init__(self, href: str, file: IO[bytes], count: Callable[[int], None]) -> None:
+
+class FileBlob:
+    """A file on a disk: the user's own, or the download from a server that has no ranges.
+
+    Every read gives bytes of the content that was opened, or raises `source_changed`.
+    """
+
+    def __init__(
+        self,
+        href: str,
+        file: IO[bytes],
+        count: Callable[[int], None],
+        digests: Digests | None = None,
+    ) -> None:
+        """A digest that is in `digests` is not worked out again, and a new one is added to it."""
         self.href = href
-        self.size = os.fstat(file.fileno()).st_size
         self._file = file
         self._count = count
+        self._digests = {} if digests is None else digests
+        self._state = self._current_state()
+        self._digest: str | None = None
+        self.size = self._state.size
 
     @classmethod
-    def open(cls, href: str, count: Callable[[int], None]) -> "FileBlob":
+    def open(
+        cls, href: str, count: Callable[[int], None], digests: Digests | None = None
+    ) -> "FileBlob":
         path = Path(hrefs.local_path(href))
         try:
             if not stat.S_ISREG(path.stat().st_mode):
                 raise InvalidInputError("not_a_file", f"{hrefs.shown(href)} is not a file")
-            return cls(href, path.open("rb"), count)
+            return cls(href, path.open("rb"), count, digests)
         except (FileNotFoundError, NotADirectoryError):
             raise missing(href) from None
         except PermissionError as error:
@@ -79,17 +103,44 @@ class FileBlob:
 
     def read(self, start: int, stop: int) -> bytes:
         data = self._read(start, stop)
+        self._check_unchanged()
         self._count(len(data))
         return data
 
     def version(self) -> str:
+        if self._digest is None:
+            self._check_unchanged()
+            stamp = hashlib.sha256(ascii([self.href, *self._state]).encode()).hexdigest()[:16]
+            self._digest = self._digests.get(stamp) or self._hash()
+            self._check_unchanged()
+            if self.size > CHUNK_BYTES:  # a smaller file is quick to hash again
+                self._digests[stamp] = self._digest
+        return self._digest
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _check_unchanged(self) -> None:
+        if (state := self._current_state()) == self._state:
+            return
+        # A new name, link or owner moves only the inode's time. So does a copy that keeps dates.
+        is_written = (state.size, state.written_ns) != (self.size, self._state.written_ns)
+        if is_written or (self._digest and self._hash() != self._digest):
+            raise changed(self.href)
+        self._state = state
+
+    def _current_state(self) -> _FileState:
+        try:
+            facts = os.fstat(self._file.fileno())
+        except OSError as error:
+            raise failed(self.href, error.strerror) from None
+        return _FileState(facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
+
+    def _hash(self) -> str:
         digest = hashlib.sha256()
         for start in range(0, self.size, CHUNK_BYTES):
             digest.update(self._read(start, start + CHUNK_BYTES))
         return digest.hexdigest()
-
-    def close(self) -> None:
-        self._file.close()
 
     def _read(self, start: int, stop: int) -> bytes:
         length = min(stop, self.size) - start

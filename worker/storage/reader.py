@@ -16,6 +16,7 @@ from worker.storage.blob import (
     CHUNK_BYTES,
     Blob,
     ByteRange,
+    Digests,
     FileBlob,
     is_lasting,
     too_large,
@@ -48,6 +49,8 @@ class Reader:
         cache_bytes = settings.read_cache_bytes if cache_bytes is None else cache_bytes
         self._downloads = Downloads(cache_bytes)
         self._count = _ByteCount()
+        self.digests: Digests = {}
+        """What is known of large local files. Add another reader's, to spare hashing them again."""
         self._zips: dict[str, Zip] = {}
         self._zips_lock = threading.Lock()
 
@@ -122,7 +125,7 @@ class Reader:
     def _open_object(self, href: str, download_limit: int) -> Blob:
         prefix = allowing_prefix(href, self._prefixes)
         if hrefs.scheme(href) == "file":
-            return FileBlob.open(href, self._count)
+            return FileBlob.open(href, self._count, self.digests)
         if hrefs.in_bucket(href):
             fetch = BucketSource(href, prefix, self._settings).fetch
             return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)

@@ -17,12 +17,12 @@ from worker.kafka import headers
 from worker.kafka.headers import MessageOrigin
 from worker.pipeline import SceneReport, Source, jobs
 from worker.pipeline.jobs import PlanChangedError, PlannedScene
+from worker.pipeline.work import remove_work
 from worker.stream.handling import Context
 from worker.stream.handling.in_flight import OpenMessage, Priority
 from worker.stream.handling.outcomes import Outcomes
 from worker.stream.handling.retries import JobRunner
 from worker.stream.jobs import scratch
-from worker.stream.parts.folder import remove_work
 from worker.stream.parts.topic import item_bytes
 
 

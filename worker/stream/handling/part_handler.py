@@ -40,7 +40,7 @@ class PartHandler(ItemHandler):
             case _:
                 raise invalid_part("its value is not one Item")
         self._folder = SharedFolder(self._context.output, part, part.token(record.value))
-        await self._do_part(PlannedScene(source, part.result_id, part.parts))
+        await self._do_part(PlannedScene(source, part.result_id, part.parts, digests=part.digests))
         if part.number == 0:
             await self._ensure_outcome(source)
         await self._in_store(lambda: self._folder.remove_if_unneeded(is_first_part=not part.number))

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import time
 import uuid
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +10,14 @@ import structlog
 
 from worker.common.errors import InvalidInputError, OutageError, RooftraceError
 from worker.metrics import REASONS, Metrics
-from worker.pipeline.work import WORK_PREFIX, part_name, work_folder
+from worker.pipeline.work import (
+    SWEEP_EVERY_SECONDS,
+    idle_folders,
+    part_name,
+    remove_work,
+    sweep,
+    work_folder,
+)
 from worker.storage import Output
 from worker.storage.output import ListingDeniedError
 from worker.stream.outages import in_thread
@@ -20,9 +26,6 @@ from worker.stream.parts.topic import PartMessage
 log = structlog.get_logger()
 
 _MOST_FILES = 1_000_000
-ABANDONED_SECONDS = 24 * 3600
-_SWEEP_EVERY_SECONDS = 3600
-_MOST_SWEPT = 100_000
 _PROBE, _PROBE_SECONDS = ".probe-", 60
 
 
@@ -92,7 +95,7 @@ def can_keep_parts(output: Output) -> bool:
     """Whether this role may list, read and delete there. One for release 1.0.0 need not."""
     try:
         # An earlier probe is tried first, so that a role which cannot delete leaves only one.
-        old = [name for name in _idle_folders(output, _PROBE_SECONDS) if name.startswith(_PROBE)]
+        old = [name for name in idle_folders(output, _PROBE_SECONDS) if name.startswith(_PROBE)]
         if not all(remove_work(output, name) for name in old):
             return False
         name = f"{_PROBE}{uuid.uuid4().hex}"
@@ -103,34 +106,12 @@ def can_keep_parts(output: Output) -> bool:
 
 
 async def keep_sweeping(output: Output, metrics: Metrics) -> None:
-    """Remove abandoned work every hour. No scene is lost: a missing part is searched again."""
+    """Remove abandoned work every hour."""
     while True:
         try:
-            for name in await in_thread(lambda: _sweep(output)):
+            for name in await in_thread(lambda: sweep(output)):
                 metrics.discarded.labels("abandoned").inc()
                 log.warning("work_discarded", cause="abandoned", result_id=name)
         except OutageError as error:
             log.warning("sweep_failed", detail=error.detail)
-        await asyncio.sleep(_SWEEP_EVERY_SECONDS)
-
-
-def _sweep(output: Output) -> list[str]:
-    return [name for name in _idle_folders(output, ABANDONED_SECONDS) if remove_work(output, name)]
-
-
-def _idle_folders(output: Output, seconds: float) -> list[str]:
-    changed: dict[str, float] = {}
-    for key, modified in islice(output.listing(WORK_PREFIX), _MOST_SWEPT):
-        name, is_folder, _ = key.removeprefix(f"{WORK_PREFIX}/").partition("/")
-        if name and is_folder:
-            changed[name] = max(changed.get(name, 0), modified)
-    return [name for name, last in changed.items() if time.time() - last > seconds]
-
-
-def remove_work(output: Output, name: str) -> bool:
-    """Remove a work folder, and say if it has gone. It raises when the store is down."""
-    for _ in range(2):  # another worker may write a file meanwhile
-        output.remove(work_folder(name))
-        if next(output.listing(work_folder(name)), None) is None:
-            return True
-    return False
+        await asyncio.sleep(SWEEP_EVERY_SECONDS)

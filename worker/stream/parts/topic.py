@@ -8,8 +8,8 @@ import re
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, field
+from itertools import count, islice
 from typing import Any, Self
 
 import structlog
@@ -23,6 +23,7 @@ from worker.kafka.headers import MessageOrigin
 from worker.pipeline import Source
 from worker.pipeline.jobs import PlannedScene
 from worker.settings.stream import StreamSettings
+from worker.storage.blob import Digests
 from worker.stream.group.cluster import Cluster
 from worker.stream.group.member import GroupMember
 
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 
 MOST_PARTS = 9999
 _LONGEST_KEY = 500
+_MOST_DIGESTS = 100
 _PATTERNS = {
     "version": str(headers.VERSION),
     "group": r".+",
@@ -38,6 +40,7 @@ _PATTERNS = {
     "origin": r"[A-Za-z0-9._-]{1,249}/[0-9]{1,10}/[0-9]{1,19}",
     "sent-at": r"[0-9]{1,19}",
     "key": r"([0-9a-f]{2})*",
+    "digests": r"([0-9a-f]{16}:[0-9a-f]{64},?)*",
 }
 
 
@@ -50,6 +53,7 @@ class PartMessage:
     """From 0. The header counts from 1."""
     parts: int
     origin: MessageOrigin
+    digests: Digests = field(default_factory=dict)
 
     @classmethod
     def from_headers(cls, fields: Mapping[str, str]) -> Self:
@@ -61,7 +65,8 @@ class PartMessage:
             raise invalid_part(f"there is no part {fields['part']}")
         key = bytes.fromhex(fields.get("key", "")) or None
         origin = MessageOrigin(fields["origin"], key, int(fields["sent-at"]) / 1000)
-        return cls(fields["group"], fields["result-id"], place - 1, parts, origin)
+        digests = dict(re.findall(r"(\w{16}):(\w{64})", fields.get("digests", "")))
+        return cls(fields["group"], fields["result-id"], place - 1, parts, origin, digests)
 
     def fields(self) -> dict[str, object]:
         key = self.origin.key
@@ -74,6 +79,12 @@ class PartMessage:
             "sent-at": round(self.origin.sent_at * 1000),
             "key": key.hex() if key and len(key) <= _LONGEST_KEY else None,
         }
+
+    def to_headers(self) -> headers.Headers:
+        written = headers.write(self.fields())
+        if digests := ",".join(map(":".join, islice(self.digests.items(), _MOST_DIGESTS))):
+            written.append((f"{headers.PREFIX}digests", digests.encode()))  # `write` would cut it
+        return written
 
     def token(self, value: bytes) -> str:
         """Name this sending of the Item. All its parts have the same token, and no others do."""
@@ -120,9 +131,11 @@ class PartSender:
         known, sends = await self._producer.partitions_for(self._topic), []
         now = round(time.time() * 1000)
         for number, partition in enumerate(self._partitions(scene.parts, known)):
-            part = PartMessage(self._group_id, scene.result_id, number, scene.parts, origin)
+            part = PartMessage(
+                self._group_id, scene.result_id, number, scene.parts, origin, scene.digests
+            )
             key = f"{part.token(value)}/{number + 1:04}".encode()  # so that compaction drops none
-            fields = headers.write(part.fields())
+            fields = part.to_headers()
             sends += [await self._producer.send(self._topic, value, key, partition, now, fields)]
         return sends
 
