@@ -2,12 +2,22 @@
 
     result = rooftrace.detect("scene/item.json")
     buildings = geopandas.GeoDataFrame.from_arrow(result.footprints)
+    changes = rooftrace.compare("2024/item.json", "2025/item.json").changes
 
 For pixels that are already in memory, see `detector.detect`.
 """
 
 from worker import __version__
 from worker.api import Result, detect
+from worker.api.changes import Comparison, compare
 from worker.common.errors import RooftraceError, SkipError
 
-__all__ = ["Result", "RooftraceError", "SkipError", "__version__", "detect"]
+__all__ = [
+    "Comparison",
+    "Result",
+    "RooftraceError",
+    "SkipError",
+    "__version__",
+    "compare",
+    "detect",
+]

@@ -1,6 +1,6 @@
 """What stands where in a rendered town, in metres."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -13,6 +13,7 @@ _ROAD_M = 8.0
 _GARDEN_M = 7.0
 _LOTS_A_BLOCK = (3, 2)
 _FRAME_MARGIN_M = 7.0
+_DEMOLISHED_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,15 @@ def lay_out(
             corner = rng.choice([-1, 1], 2) * (lot_m / 2 - rng.uniform(2, 4, 2))
             town.crowns.append(place(_crown(rng), x + corner[0], y + corner[1]))
     return town
+
+
+def redeveloped(rng: Generator, town: Layout, size_m: float) -> Layout:
+    """The town with some buildings pulled down, and a new one on each car park."""
+    kept = [each for each in town.buildings if rng.random() > _DEMOLISHED_SHARE]
+    inner = box(0, 0, size_m, size_m).buffer(-_FRAME_MARGIN_M)
+    plots = [affinity.scale(park, 0.7, 0.7) for park in town.car_parks]
+    built = [_building(rng, plot, may_be_gabled=True) for plot in plots if inner.contains(plot)]
+    return replace(town, buildings=kept + built, car_parks=[], cars=[])
 
 
 def _grid(rng: Generator, size_m: float, lot_m: float, lots: int) -> tuple[Array, Array]:

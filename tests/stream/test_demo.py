@@ -32,6 +32,8 @@ def test_it_needs_no_java_and_leaves_outputs_but_no_process(tmp_path):
     assert result["properties"]["rooftrace:warnings"] == []
     hrefs = [each["href"] for each in (*result["assets"].values(), *result["links"])]
     assert all(Path(href.removeprefix("file://")).is_file() for href in hrefs)
+    new, gone = re.search(r"(\d+) new, (\d+) gone", said).groups()
+    assert min(int(new), int(gone)) >= 4
     assert said.split()[-3:] == [ROOFTRACE, "view", "out/demo"]
 
 

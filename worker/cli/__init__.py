@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from worker import __version__
-from worker.cli import detect, evaluate, export, replay, service, train, view
+from worker.cli import compare, detect, evaluate, export, replay, service, train, view
 from worker.inputs.arguments import BadArgumentError
 from worker.settings import BadSettingError, misspelt_variables
 
@@ -39,6 +39,7 @@ for command in (
     service.worker,
     detect.detect,
     detect.inspect,
+    compare.compare,
     replay.replay,
     export.export,
     view.view,

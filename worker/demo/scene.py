@@ -1,7 +1,9 @@
 """A rendered town as a provider would deliver it: a GeoTIFF and its STAC Item."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -11,13 +13,17 @@ from rasterio.io import MemoryFile
 from rasterio.transform import from_origin
 
 from detector.scores import Tally, tally
-from detector.town import Town, render
+from detector.town import Town, render, render_redeveloped
 from detector.types import Footprint, Sun
 from worker.common.fields import Json
 
 # On the central meridian of its UTM zone, where the grid's top is true north.
 _CRS, _WEST, _NORTH, _PIXEL_M = "EPSG:32631", 500_000, 4_900_000, 0.5
 _TAKEN = datetime(2024, 4, 15, 10, 30, tzinfo=UTC)
+_TAKEN_AGAIN = datetime(2025, 6, 20, 9, 40, tzinfo=UTC)
+_STREET_AZIMUTH = 20
+_SHIFT_M = 2.5, -1.5
+"""How far east and north of the truth the later pass is placed."""
 _TO_DEGREES = Transformer.from_crs(_CRS, "EPSG:4326", always_xy=True)
 
 
@@ -25,21 +31,37 @@ _TO_DEGREES = Transformer.from_crs(_CRS, "EPSG:4326", always_xy=True)
 class RenderedScene:
     town: Town
     sun: Sun
+    taken: datetime = _TAKEN
+    corner: tuple[float, float] = _WEST, _NORTH
 
     @classmethod
     def rendered(cls, seed: int, size_px: int) -> "RenderedScene":
-        longitude, latitude = _TO_DEGREES.transform(_WEST, _NORTH)
-        here = Observer(latitude, longitude)
-        light = Sun(
-            azimuth=round(sun.azimuth(here, _TAKEN), 1),
-            elevation=round(sun.elevation(here, _TAKEN), 1),
+        light = _sun_at(_TAKEN)
+        town = render(
+            seed, size_px=size_px, pixel_m=_PIXEL_M, sun=light, street_azimuth=_STREET_AZIMUTH
         )
-        town = render(seed, size_px=size_px, pixel_m=_PIXEL_M, sun=light, street_azimuth=20)
         return cls(town, light)
+
+    @classmethod
+    def rendered_again(cls, seed: int, size_px: int) -> "RenderedScene":
+        """The same town a year later: redeveloped, under another sun, and partly under cloud."""
+        light = _sun_at(_TAKEN_AGAIN)
+        town = render_redeveloped(
+            seed, size_px=size_px, pixel_m=_PIXEL_M, sun=light, street_azimuth=_STREET_AZIMUTH
+        )
+        corner = _WEST + _SHIFT_M[0], _NORTH + _SHIFT_M[1]
+        return cls(replace(town, image=_clouded(town.image)), light, _TAKEN_AGAIN, corner)
+
+    def save(self, item_id: str, folder: Path) -> Path:
+        """Writes the picture and its Item, and returns the Item's path."""
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "pan.tif").write_bytes(self.geotiff())
+        (folder / "item.json").write_text(json.dumps(self.item(item_id, "pan.tif"), indent=2))
+        return folder / "item.json"
 
     def geotiff(self) -> bytes:
         rows, columns = self.town.image.shape
-        grid = {"crs": _CRS, "transform": from_origin(_WEST, _NORTH, _PIXEL_M, _PIXEL_M)}
+        grid = {"crs": _CRS, "transform": from_origin(*self.corner, _PIXEL_M, _PIXEL_M)}
         with MemoryFile() as file:
             with file.open(
                 driver="COG", width=columns, height=rows, count=1, dtype="uint16", **grid
@@ -49,7 +71,8 @@ class RenderedScene:
 
     def item(self, item_id: str, href: str) -> Json:
         side = len(self.town.image) * _PIXEL_M
-        ground = shapely.box(_WEST, _NORTH - side, _WEST + side, _NORTH)
+        west, north = self.corner
+        ground = shapely.box(west, north - side, west + side, north)
         outline = shapely.transform(ground, _TO_DEGREES.transform, interleaved=False)
         return {
             "type": "Feature",
@@ -62,7 +85,7 @@ class RenderedScene:
             "geometry": shapely.geometry.mapping(outline),
             "bbox": list(outline.bounds),
             "properties": {
-                "datetime": f"{_TAKEN:%Y-%m-%dT%H:%M:%SZ}",
+                "datetime": f"{self.taken:%Y-%m-%dT%H:%M:%SZ}",
                 "platform": "rendered",
                 "gsd": _PIXEL_M,
                 "view:sun_azimuth": self.sun.azimuth,
@@ -86,6 +109,22 @@ class RenderedScene:
             for feature in footprints["features"]
         ]
         return tally(found, [each.polygon for each in self.town.buildings], unit_m=_PIXEL_M)
+
+
+def _sun_at(time: datetime) -> Sun:
+    longitude, latitude = _TO_DEGREES.transform(_WEST, _NORTH)
+    here = Observer(latitude, longitude)
+    return Sun(
+        azimuth=round(sun.azimuth(here, time), 1), elevation=round(sun.elevation(here, time), 1)
+    )
+
+
+def _clouded(image: np.ndarray) -> np.ndarray:
+    """Lays a cloud with a soft, uneven edge over the top right corner."""
+    down, across = np.indices(image.shape) / len(image)
+    distance = np.hypot(down, 1 - across) + 0.015 * np.sin(22 * down) + 0.02 * np.sin(17 * across)
+    opacity = np.clip((0.4 - distance) / 0.07, 0, 1)
+    return (image + opacity * (2000 - image.astype(float))).astype(np.uint16)
 
 
 def _in_pixels(geometry: Json) -> shapely.Polygon:

@@ -2,6 +2,9 @@
 
 import json
 import os
+import shlex
+import shutil
+import subprocess
 import tempfile
 import time
 from contextlib import ExitStack
@@ -15,7 +18,7 @@ from detector.scores import Tally
 from worker.common.fields import Json
 from worker.demo.scene import RenderedScene
 from worker.demo.servers import LOOPBACK, S3, ServerError
-from worker.demo.service import WorkerProcess, command_to_type
+from worker.demo.service import ROOFTRACE, WorkerProcess, command_to_type, neutral_environment
 from worker.demo.topics import OWN_SETTINGS, demo_topics, uses_own_broker
 from worker.kafka import headers
 from worker.kafka.connection import BlockingKafka
@@ -23,6 +26,7 @@ from worker.kafka.publisher import new_producer
 from worker.settings.stream import StreamSettings
 
 _SEED, _SIZE_PX = 7, 768
+_LATER_ID = "demo-town-later"
 _RESULT_SECONDS = 300
 _DETECTOR_VARIABLES = ("ROOFTRACE_METHOD", "ROOFTRACE_MODEL", "ROOFTRACE_MIN_CONFIDENCE")
 
@@ -53,7 +57,27 @@ def run(out: Path) -> None:
         _step(f"Its result came back on {settings.output_topic}")
         files = _download(result, s3, out)
     _report(result, scene.score(json.loads(files["footprints"].read_bytes())), files)
+    _compare(files["result Item"], out)
     console.print(f"\nTo see it on a map, run:\n\n    {command_to_type()} view {out}")
+
+
+def _compare(earlier: Path, out: Path) -> None:
+    """Renders the town a year later, and runs `rooftrace compare` as a user would."""
+    for stale in out.glob(f"{_LATER_ID}-*"):  # they name the result of an earlier run
+        shutil.rmtree(stale)
+    later = RenderedScene.rendered_again(_SEED, _SIZE_PX).save(_LATER_ID, out / "later")
+    arguments = ["compare", str(earlier), str(later), "--out", str(out)]
+    console.print()
+    _step("Rendered the town a year later. To see what changed, running:")
+    console.print(f"\n    {command_to_type()} {shlex.join(arguments)}\n")
+    chosen = {name: os.environ[name] for name in _DETECTOR_VARIABLES if name in os.environ}
+    done = subprocess.run(
+        [ROOFTRACE, *arguments], env=neutral_environment() | chosen, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise ServerError(f"the comparison failed:\n{done.stderr}")
+    console.print(done.stderr.rstrip())
+    console.print(f"Both pictures are in {json.loads(done.stdout)['assets']['preview']['href']}")
 
 
 def _step(text: str) -> None:
@@ -75,10 +99,7 @@ def _worker_environment(settings: StreamSettings, s3: S3) -> dict[str, str]:
 
 def _upload(scene: RenderedScene, s3: S3, folder: Path) -> Json:
     """Upload the scene and give its Item. A copy stays in `folder`, to try `detect` on."""
-    pixels = scene.geotiff()
-    folder.mkdir(exist_ok=True)
-    (folder / "pan.tif").write_bytes(pixels)
-    (folder / "item.json").write_text(json.dumps(scene.item("demo-town", "pan.tif"), indent=2))
+    pixels = scene.save("demo-town", folder).with_name("pan.tif").read_bytes()
     return scene.item("demo-town", s3.put("scenes/demo-town/pan.tif", pixels))
 
 

@@ -82,11 +82,17 @@ def reopen_scene(
     return metadata, scene
 
 
-def unfiltered_settings() -> PipelineSettings:
-    """Reads the settings for `reopen_scene`, without those that would skip or crop a scene."""
-    return PipelineSettings(
-        area_of_interest=None, max_cloud_cover=100, grey_from_colour=True, max_pixels=10**12
-    )
+def unfiltered_settings(given: PipelineSettings | None = None) -> PipelineSettings:
+    """Returns settings for `reopen_scene`: the given ones, or else the environment's, without those
+    that would skip or crop a scene.
+    """
+    unfiltered: Json = {
+        "area_of_interest": None,
+        "max_cloud_cover": 100,
+        "grey_from_colour": True,
+        "max_pixels": 10**12,
+    }
+    return given.model_copy(update=unfiltered) if given else PipelineSettings(**unfiltered)
 
 
 def _source_of(result: StoredResult, settings: PipelineSettings, reader: Reader) -> Source:

@@ -14,7 +14,17 @@ from worker.storage import Output
 
 
 class ResultFolder:
-    def __init__(self, output: Output, name: str, settings: CatalogSettings) -> None:
+    """`files` and `assets` give each asset's file name and fields. They default to a result's."""
+
+    def __init__(
+        self,
+        output: Output,
+        name: str,
+        settings: CatalogSettings,
+        files: dict[str, str] = result.FILES,
+        assets: dict[str, Json] = result.ASSETS,
+    ) -> None:
+        self._files, self._assets = files, assets
         self._output = output
         self._name = name
         self._collection = Collection(output, settings)
@@ -46,17 +56,17 @@ class ResultFolder:
         with file.open("rb") as content:
             digest = hashlib.file_digest(content, "sha256").hexdigest()
         href = self._collection.href(self._key(file.name))
-        asset = result.asset(key, href, file.stat().st_size, digest, fields)
+        asset = result.asset(self._assets[key] | fields, href, file.stat().st_size, digest)
         self._output.put(self._key(file.name), file, str(asset.media_type))
         return asset
 
     def _is_whole(self, item: Json) -> bool:
-        assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in result.FILES}
+        assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in self._files}
         is_ours = (item.get("id"), item.get("collection")) == (self._name, self._collection.id)
         return is_ours and all(
             assets[key].get("href") == self._collection.href(self._key(file))
             and assets[key].get("file:size") == self._output.size(self._key(file))
-            for key, file in result.FILES.items()
+            for key, file in self._files.items()
         )
 
     def _key(self, file: str) -> str:

@@ -22,8 +22,12 @@ _GEOARROW = {
 
 
 def read_table(result: StoredResult) -> pa.Table:
-    """Reads all rows, with the geometry marked as GeoArrow so that libraries know its CRS."""
-    rows = pa.Table.from_batches(read_rows(result), COLUMNS)
+    """Reads all rows, in the form that `as_geoarrow` gives."""
+    return as_geoarrow(pa.Table.from_batches(read_rows(result), COLUMNS))
+
+
+def as_geoarrow(rows: pa.Table) -> pa.Table:
+    """Drops the boxes, and marks the geometry as GeoArrow so that libraries know its CRS."""
     geometry = COLUMNS.field("geometry").with_metadata(_GEOARROW)
     return rows.drop_columns(["bbox", "geometry"]).append_column(geometry, rows["geometry"])
 

@@ -91,9 +91,9 @@ def result_id(source_id: str, method: str, work: object) -> str:
     return f"{readable}-{method}-{digest.hexdigest()[:24]}"
 
 
-def asset(key: str, href: str, size: int, sha256: str, fields: Json) -> pystac.Asset:
+def asset(fields: Json, href: str, size: int, sha256: str) -> pystac.Asset:
     stored = {"file:size": size, "file:checksum": f"1220{sha256}"}  # 1220 is multihash's SHA-256
-    return pystac.Asset.from_dict(deepcopy(ASSETS[key]) | {"href": href} | stored | fields)
+    return pystac.Asset.from_dict(deepcopy(fields) | {"href": href} | stored)
 
 
 def result_item(

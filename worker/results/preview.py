@@ -35,6 +35,8 @@ _FLAT_DETAIL, _LAND_DETAIL = 0.08, 0.25
 _LEVELS = (255 * np.linspace(0, 1, GREYS) ** GAMMA).astype(np.uint8)
 _PALETTE = _LEVELS.repeat(3).tobytes() + bytes([255, 48, 96, 0, 0, 0, 244, 214, 150, 226, 186, 104])
 _LONGEST_WKT = 2000
+_UNUSABLE_GREY = 200
+_FILL_PX = (3, 7, 31)
 
 
 def shrink_for(scene: Window) -> int:
@@ -94,6 +96,28 @@ def read_preview(result: StoredResult) -> tuple[Image.Image, MapGrid]:
         return image, MapGrid(crs, Affine(*fields["proj:transform"][:6]), width=image.width)
     except (OSError, ValueError, LookupError, TypeError, ProjError) as error:
         raise damaged(f"the preview of {result.result_id}", error) from None
+
+
+def plain_planes(image: Image.Image) -> Array:
+    """Splits a preview into grey without the outlines, cover and unusable ground, each to 255."""
+    codes, grey = np.asarray(image), np.array(image.convert("RGBA").convert("L"))
+    covered, unusable = codes != CLEAR, codes >= UNUSABLE
+    grey[unusable] = _UNUSABLE_GREY  # the preview has stripes there
+    _fill(grey, unknown=codes == OUTLINE, known=covered & (codes != OUTLINE))
+    return np.dstack([grey * covered, covered * np.uint8(255), unusable * np.uint8(255)])
+
+
+def _fill(grey: Array, *, unknown: Array, known: Array) -> None:
+    """Paints over the preview's own outlines with the grey that lies round them."""
+    for side in _FILL_PX:
+        if unknown.any():
+            total, count = (
+                cv2.boxFilter(each.view(np.uint8), cv2.CV_32F, (side, side), normalize=False)
+                for each in (grey * known, known)
+            )
+            filled = unknown & (count > 0)
+            grey[filled] = total[filled] / count[filled]
+            unknown = unknown & ~filled
 
 
 def _greys(overview: Overview, cloud: Mask) -> Array:

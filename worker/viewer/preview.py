@@ -4,22 +4,19 @@ import math
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from detector.types import Array
-from worker.results.preview import CLEAR, OUTLINE, UNUSABLE, read_preview
+from worker.results.preview import plain_planes, read_preview
 from worker.results.stored import StoredResult
 from worker.viewer.tile import SIDE_PX, MapTile
 
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * float(SIDE_PX)
-_UNUSABLE_GREY = 200
-_FILL_PX = (3, 7, 31)
 
 
 class PreviewTiles:
     def __init__(self, result: StoredResult) -> None:
         image, self._grid = read_preview(result)
-        self._planes = _planes(image)
+        self._planes = plain_planes(image)
         self.nbytes = self._planes.nbytes
 
     def grey(self, tile: MapTile) -> tuple[Array, Array]:
@@ -44,25 +41,3 @@ class PreviewTiles:
         return cv2.warpPerspective(
             planes, matrix, (SIDE_PX,) * 2, flags=flags | cv2.WARP_INVERSE_MAP
         )
-
-
-def _planes(image: Image.Image) -> Array:
-    """Grey, cover and unusable ground, each from 0 to 255."""
-    codes, grey = np.asarray(image), np.array(image.convert("RGBA").convert("L"))
-    covered, unusable = codes != CLEAR, codes >= UNUSABLE
-    grey[unusable] = _UNUSABLE_GREY  # the preview has stripes there, and the map draws its own
-    _fill(grey, unknown=codes == OUTLINE, known=covered & (codes != OUTLINE))
-    return np.dstack([grey * covered, covered * np.uint8(255), unusable * np.uint8(255)])
-
-
-def _fill(grey: Array, *, unknown: Array, known: Array) -> None:
-    """Paints over the preview's own outlines, which would not follow the slider."""
-    for side in _FILL_PX:
-        if unknown.any():
-            total, count = (
-                cv2.boxFilter(each.view(np.uint8), cv2.CV_32F, (side, side), normalize=False)
-                for each in (grey * known, known)
-            )
-            filled = unknown & (count > 0)
-            grey[filled] = total[filled] / count[filled]
-            unknown = unknown & ~filled

@@ -1,0 +1,191 @@
+"""Fits the judge's stages on pairs that neither network was trained on, and scores each cue set."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.linear_model import LogisticRegression
+
+from detector.change.cues import Cues
+from detector.change.judge import Evidence, Logistic, Stage
+from detector.change.match import match
+from detector.change.network import OUTPUTS, PairNetwork
+from detector.change.side import Side
+from detector.fused.network import Network
+from detector.training.change.examples import Truth, detected, drawn_outlines, misregistration
+from detector.training.change.pairs import Pair
+from detector.types import Array, Method
+
+Names = tuple[str, ...]
+
+_OUTLINE = ("size", "cover", "iou", "support")
+_ONE_PICTURE = ("outline_edges", "roughness", "squareness")
+_TWO_PICTURES = ("correlation", "agreement_around", "roughening", "own_squareness")
+_FOOTPRINT = ("size", "confidence")
+_FIRST = (*_OUTLINE, "confidence", "agreement")
+_SECOND = (*_FIRST, *_ONE_PICTURE, *_TWO_PICTURES, "other_roof", "vanished")
+CHANGE_CUES: dict[Evidence, list[Names]] = {
+    Evidence.PICTURES: [_FIRST, _SECOND, (*_SECOND, "roof")],
+    Evidence.OTHER_PICTURE: [
+        _OUTLINE,
+        (*_OUTLINE, *_ONE_PICTURE, "other_roof"),
+        (*_OUTLINE, *_ONE_PICTURE, "other_roof", "roof"),
+    ],
+    Evidence.FOOTPRINTS: [(*_OUTLINE, "confidence")],
+    Evidence.LAYER: [_OUTLINE],
+}
+"""The cues of each stage, for each kind of evidence."""
+
+# No rate of change among the neighbours can overturn a log likelihood ratio beyond these. A likely
+# change always reaches the second stage, which looks for cloud.
+_DOUBTS = [(-4.0, 1e9), (-3.5, 7.0), (0.0, 0.0)]
+_REAL_PAIR_WEIGHT = 3
+"""How much more an unchanged building counts if its two pictures are both real."""
+_FALSE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Table:
+    """Measured cues and the truth, as columns with a value for each outline."""
+
+    columns: dict[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def where(self, rows: Array) -> "Table":
+        return Table({name: values[rows] for name, values in self.columns.items()})
+
+
+def measure(
+    rng: Generator, pairs: Iterable[Pair], method: Method, networks: tuple[PairNetwork, Network]
+) -> tuple[Table, Table]:
+    """The cues of the first picture's footprints, and those of its true outlines as a layer."""
+    footprints, layers = [], []
+    for pair in pairs:
+        own, other = (detected(method, grey, pair) for grey in (pair.own, pair.other))
+        layer = Side(outlines=drawn_outlines(rng, pair))
+        if len(own.outlines):
+            names = (*CHANGE_CUES[Evidence.PICTURES][-1], "own_roof")
+            footprints.append(_rows(rng, pair, (own, other), networks, names))
+        if len(layer.outlines) and not pair.is_repeated:
+            names = CHANGE_CUES[Evidence.OTHER_PICTURE][-1]
+            layers.append(_rows(rng, pair, (layer, other), networks, names))
+    first, second = (
+        Table({name: np.concatenate([each[name] for each in rows]) for name in rows[0]})
+        for rows in (footprints, layers)
+    )
+    return first, second
+
+
+def fit_stages(footprints: Table, layers: Table) -> dict[Evidence, list[Stage]]:
+    labelled = footprints.where(~footprints["is_repeated"])
+    plain, with_picture = (
+        _fit(labelled, names, labelled["is_building"])
+        for names in (_FOOTPRINT, (*_FOOTPRINT, "own_roof"))
+    )
+    stages: dict[Evidence, list[Stage]] = {}
+    for evidence, cue_sets in CHANGE_CUES.items():
+        table, stages[evidence] = _judged(_table_for(evidence, footprints, layers)), []
+        for number, names in enumerate(cue_sets):
+            change, doubt = _fit_change(table, names), _DOUBTS[number]
+            has_picture = evidence is Evidence.PICTURES and number > 0
+            stages[evidence].append(Stage(change, with_picture if has_picture else plain, doubt))
+            logits = change.logit(table)
+            table = table.where((logits > doubt[0]) & (logits < doubt[1]))
+    return stages
+
+
+def report(footprints: Table, layers: Table) -> Iterator[str]:
+    """For several sets of cues: the share of changes found where 1% of the rest are miscalled.
+
+    Each set is fitted on half of the pairs and scored on the others.
+    """
+    for evidence, cue_sets in CHANGE_CUES.items():
+        table = _judged(_table_for(evidence, footprints, layers))
+        fitted, scored = (table.where(table["half"] == half) for half in (0, 1))
+        choices = {"first stage": cue_sets[0]}
+        if len(cue_sets) > 1:
+            choices |= {
+                "plain cues": _without_network(cue_sets[1]),
+                "plain cues and roofs": _without_network(cue_sets[2]),
+                "network": tuple(name for name in cue_sets[1] if name in OUTPUTS),
+                "all": cue_sets[2],
+            }
+        models = {
+            title: _fit(fitted, names, fitted["is_missing"], fitted["weight"])
+            for title, names in choices.items()
+        }
+        models["shipped"] = _fit_change(fitted, cue_sets[-1])
+        for title, model in models.items():
+            logits, missing = model.logit(scored), scored["is_missing"]
+            cut = np.quantile(logits[~missing], 1 - _FALSE_SHARE)
+            yield f"{evidence}, {title}: finds {np.mean(logits[missing] > cut):.3f}"
+
+
+def _rows(
+    rng: Generator,
+    pair: Pair,
+    sides: tuple[Side, Side],
+    networks: tuple[PairNetwork, Network],
+    names: Names,
+) -> dict[str, Array]:
+    own, other = sides
+    chosen = rng.permutation(len(own.outlines))[:10]
+    matches = match(own, chosen, other, misregistration(rng, len(chosen)))
+    cues, truth = Cues(own, chosen, other, matches, networks), Truth.of(own.outlines[chosen], pair)
+    if pair.is_repeated and pair.kind == "unchanged":
+        # The labels are only a model's, but whatever stands there has not changed.
+        truth = replace(truth, is_building=np.ones(len(chosen), bool))
+    return {name: cues[name] for name in names} | {
+        "is_building": truth.is_building,
+        "is_missing": truth.is_missing,
+        "is_clear": truth.is_clear,
+        "is_repeated": np.full(len(chosen), pair.is_repeated),
+        "half": np.full(len(chosen), rng.integers(2)),
+    }
+
+
+def _table_for(evidence: Evidence, footprints: Table, layers: Table) -> Table:
+    return footprints if evidence in (Evidence.PICTURES, Evidence.FOOTPRINTS) else layers
+
+
+def _judged(table: Table) -> Table:
+    """The buildings in clear view, weighted so that the changed and the unchanged count alike.
+
+    A model that is fitted with these weights gives a log likelihood ratio.
+    """
+    table = table.where(table["is_building"] & table["is_clear"])
+    missing = table["is_missing"]
+    weights = np.where(table["is_repeated"] & ~missing, _REAL_PAIR_WEIGHT, 1.0)
+    for rows in (missing, ~missing):
+        weights[rows] *= len(weights) / 2 / weights[rows].sum()
+    return Table(table.columns | {"weight": weights})
+
+
+def _fit_change(table: Table, names: Names) -> Logistic:
+    """The mean of a fit with the network's cues and one without.
+
+    Painted changes flatter the network, which has learnt the painters' ways. The plain cues have
+    not, so they keep half of the say for changes that look like none of the painted ones.
+    """
+    whole, plain = (
+        _fit(table, each, table["is_missing"], table["weight"])
+        for each in (names, _without_network(names))
+    )
+    weights = {name: (whole.weights[name] + plain.weights.get(name, 0)) / 2 for name in names}
+    return Logistic(weights, (whole.bias + plain.bias) / 2)
+
+
+def _without_network(names: Names) -> Names:
+    return tuple(name for name in names if name not in OUTPUTS)
+
+
+def _fit(table: Table, names: Names, targets: Array, weights: Array | None = None) -> Logistic:
+    cues = np.column_stack([table[name] for name in names])
+    mean, spread = cues.mean(axis=0), cues.std(axis=0) + 1e-6
+    model = LogisticRegression(C=0.1).fit((cues - mean) / spread, targets, sample_weight=weights)
+    slopes = model.coef_[0] / spread
+    bias = float(model.intercept_[0] - slopes @ mean)
+    return Logistic(dict(zip(names, slopes.round(4).tolist(), strict=True)), round(bias, 4))
