@@ -87,6 +87,70 @@ def test_rpcs_on_a_constant_height(run, tmp_path, sidecar):
     )
 
 
+def rpc_text(gap=": ", end="\n", case=str.upper):
+    lines = []
+    for name, values in LEANING["rpcs"].to_gdal().items():
+        names = [f"{name}_{term}" for term in range(1, 21)] if "COEFF" in name else [name]
+        for each, value in zip(names, values.split(), strict=True):
+            lines.append(f"{case(each)}{gap}{float(value):+.12E}{' pixels' * ('OFF' in name)}{end}")
+    return "".join(lines).encode()
+
+
+def maxar_xml():
+    rpcs, axes = LEANING["rpcs"].to_gdal(), ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
+    fields = {"ERRBIAS": 1, "ERRRAND": 1}
+    fields |= {f"{axis}OFFSET": rpcs[f"{axis}_OFF"] for axis in axes}
+    fields |= {f"{axis}SCALE": rpcs[f"{axis}_SCALE"] for axis in axes}
+    for name in ("LINE_NUM", "LINE_DEN", "SAMP_NUM", "SAMP_DEN"):
+        tag = name.replace("_", "") + "COEF"
+        fields[f"{tag}List"] = f"<{tag}>{rpcs[f'{name}_COEFF']}</{tag}>"
+    image = "".join(f"<{name}>{value}</{name}>" for name, value in fields.items())
+    return f'<?xml version="1.0"?><isd><IMD/><RPB><IMAGE>{image}</IMAGE></RPB></isd>'.encode()
+
+
+LEANING = scenes.camera(DEGREES, (400, 400), height=700, columns_per_metre=0.5)
+RPC_FORMS = {
+    "tabs": ("pan.tif", "pan_rpc.txt", rpc_text(":\t")),
+    "named rpc": ("pan.tif", "pan.rpc", rpc_text()),
+    "equals, lower case": ("pan.tif", "pan_RPC.TXT", rpc_text("=", case=str.lower)),
+    "returns alone": ("pan.tif", "pan_rpc.txt", rpc_text(end="\r")),
+    "eros": ("pan.1A.tif", "pan.rpc", rpc_text(end="\r\r\n")),
+    "maxar": ("a-P2AS-1.tif", "a-P2AS-1.xml", maxar_xml()),
+}
+
+
+@pytest.mark.parametrize("grid", [None, DEGREES], ids=["sensor", "ortho-ready"])
+@pytest.mark.parametrize("form", RPC_FORMS)
+def test_the_rpc_files_that_gdal_reads(run, tmp_path, form, grid):
+    name, sidecar, content = RPC_FORMS[form]
+    path = write(tmp_path / name, crs=grid and "EPSG:4326", transform=grid)
+    (tmp_path / sidecar).write_bytes(content)
+    if form == "eros":
+        (tmp_path / "pan.pass").write_text("satellite           B01\n")
+    with rasterio.open(path) as file:
+        assert file.rpcs
+    higher = scenes.projected(true_roofs(DEGREES @ Affine.translation(-50, 0)), "EPSG:4326", CRS)
+    assert_finds(run(item(name), terrain_height_m=800), higher, within_m=RESAMPLED_M)
+
+
+def test_rpcs_beside_a_remote_raster(run, tmp_path, web):
+    web.put("/pan.RPC", rpc_text(":\t"))
+    plain = write(tmp_path / "pan.tif", crs=None, transform=None).read_bytes()
+    result = run(item(web.put("/pan.tif", plain)), allowed_prefixes=(f"{web.url}/",))
+    assert result.building_count == 4
+
+
+@pytest.mark.parametrize("sidecar", ["pan.rpc", "pan.RPB"])
+def test_damaged_rpcs_are_named_or_warned_of(run, tmp_path, sidecar):
+    write(tmp_path / "pan.tif", crs=None, transform=None)
+    write(tmp_path / "mapped.tif")
+    (tmp_path / sidecar).write_bytes(rpc_text()[:900])
+    with pytest.raises(InvalidInputError, match=f"the RPCs in {sidecar} are damaged"):
+        run()
+    (tmp_path / "mapped.tif").replace(tmp_path / "pan.tif")
+    assert run(terrain_height_m=800).warnings == ["constant_terrain_height"]
+
+
 def test_a_grid_in_degrees_that_is_square_already_is_not_resampled(samples, tmp_path):
     write(tmp_path / "pan.tif", crs="EPSG:4326", transform=Affine(4.5e-6, 0, 30.1, 0, -4.5e-6, 0.3))
     values, valid, _ = samples()

@@ -4,7 +4,9 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -28,6 +30,7 @@ _GDAL = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "NO",
 }
 _LARGEST_SIDECAR = 64 * 2**20
+_LOOKS_AT_ONCE = 8
 _LARGEST_BLOCK_BYTES = 2**30
 _UNTAGGED_NODATA = -9999
 _GDALS_DEFAULT_NITF_TIME = "20021216151629"
@@ -72,6 +75,8 @@ class RasterFile:
             """The grey and the opacity of each entry."""
             self.gcps = self.dataset.gcps
             self.rpcs = self.dataset.rpcs or sidecars.text_rpcs(self._bridge.blobs)
+            self.damaged_rpcs = None if self.rpcs else sidecars.rpc_file_among(self._bridge.blobs)
+            """A sidecar that should hold RPCs, but from which none could be read."""
             self.prj = sidecars.prj(self._bridge.blobs)
             self.world_transform = sidecars.world_transform(self._bridge.blobs, self.format)
         if reader and not self._has_mask:
@@ -151,13 +156,17 @@ class RasterFile:
         if rpcs:
             return [] if transform.is_identity else names
         if transform.is_identity or self.format is formats.NITF:
-            return names + sidecars.placement_files(name, self.format)
-        return names + sidecars.rpc_files(name)
+            names += sidecars.world_files(name, self.format)
+            return names + sidecars.rpc_files(name, has_grid=False)
+        return names + sidecars.rpc_files(name, has_grid=True)
 
     def _add_sidecars(self, names: list[str], reader: Reader, stack: ExitStack) -> bool:
         before = len(self._bridge.blobs)
-        for name in names:
-            blob = self._beside(name, reader, stack)
+        # Most are not there, and a remote store takes a round trip to say so.
+        with ThreadPoolExecutor(_LOOKS_AT_ONCE) as pool:
+            each = pool.map if hrefs.scheme(self.href) != "file" else map
+            blobs = list(each(partial(self._beside, reader=reader, stack=stack), names))
+        for name, blob in zip(names, blobs, strict=True):
             if blob and blob.size <= _LARGEST_SIDECAR:
                 self._bridge.blobs[_plain(name)] = blob
         return len(self._bridge.blobs) > before

@@ -70,6 +70,8 @@ def georeference(file: RasterFile, spec: LayerSpec, terrain: HeightSource) -> Ge
         faults.append(fault)
     if faults:
         raise unplaced(file, faults[0] + (f" ({_SUPPLY_A_CRS})" if _grids(file, spec) else ""))
+    if file.damaged_rpcs and not _grids(file, spec):
+        raise unplaced(file, f"the RPCs in {hrefs.name(file.damaged_rpcs.href)} are damaged")
     lacks = f"no CRS: {_SUPPLY_A_CRS}" if _grids(file, spec) else "no map grid, RPCs or GCPs"
     raise unplaced(file, f"it has {lacks}")
 
@@ -148,7 +150,9 @@ def _on_terrain(
     # With a known base, the RPCs need not be those of this very tile.
     rpcs = RPC(**spec.rpcs) if spec.rpcs else rpcs
     if not isinstance(placement, MapGrid) or not rpcs or base is None:
-        return Georeference(placement, _WARNING_BY_LEVEL.get(spec.level or ""))
+        # RPCs that cannot be read might have shown the grid to be only ortho-ready.
+        level = spec.level or ("ortho_ready" if file.damaged_rpcs else "")
+        return Georeference(placement, _WARNING_BY_LEVEL.get(level))
     if not terrain.is_given:
         return Georeference(placement, _WARNING_BY_LEVEL["ortho_ready"])
     return Georeference(OrthoReady(placement, rpcs, base, terrain))
