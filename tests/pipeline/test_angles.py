@@ -102,3 +102,11 @@ def test_heights_are_true_or_absent(process, tmp_path):
     settings = scenes.settings(output_url=str(tmp_path / "out"), allowed_prefixes=("file://",))
     (source,) = pipeline.sources_in(scenes.as_bytes(wrong), settings)
     assert heights(pipeline.process(Overrides.parse(127, 45).apply(source), settings))
+
+
+def test_a_result_with_other_doubts_is_not_reused(run, pan):
+    oblique = item(properties=OBLIQUE)
+    assert run(oblique).warnings == ["view_unknown"]
+    assert run(oblique, view_azimuth="from_satellite").warnings == []
+    assert run(item(properties=JUNE)).warnings == []
+    assert run(item(properties=JUNE | {"view:sun_elevation": 19})).warnings == ["sun_disagrees"]

@@ -59,7 +59,7 @@ class Plan:
             [self.red is None, self.near_infrared is None, source.sun_is_fixed],
             source.document.get("collection"),
             self.unchecked.when,
-            self.unchecked.sunlight.is_contradicted,
+            [self.unchecked.sunlight.is_contradicted, self.unchecked.warnings],
             result.copied_properties(self.unchecked),
             model_digest(self.settings),
             self.settings.model_dump(include=_SHAPING),
