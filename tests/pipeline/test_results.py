@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jsonschema
 import pytest
+from affine import Affine
 from referencing import Registry
 from referencing.jsonschema import DRAFT7
 
@@ -31,7 +32,8 @@ MAXAR = {
 
 
 def timeless(result):
-    return result.item | {"properties": result.item["properties"] | {"created": None}}
+    times = {"created": None, "rooftrace:first_created": None}
+    return result.item | {"properties": result.item["properties"] | times}
 
 
 def assert_fits(document, schema):
@@ -154,3 +156,15 @@ def test_unwrapping_needs_neither_gdal_nor_the_detector():
     code = "import sys, worker.cli, worker.pipeline; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"rasterio", "numba", "onnxruntime", "pyarrow"} & set(loaded)
+
+
+def test_a_result_that_is_redone_keeps_the_time_it_was_first_made(run, pan, validate):
+    first, _, last = (run(force=True).item for _ in range(3))
+    assert "rooftrace:first_created" not in first["properties"]
+    assert last["properties"]["rooftrace:first_created"] == first["properties"]["created"]
+    validate(last, "item.json")
+
+
+def test_gsd_is_the_size_of_the_sources_pixels(run, tmp_path):
+    scenes.write(tmp_path / "pan.tif", transform=scenes.TRANSFORM @ Affine.scale(1.4))
+    assert run().item["properties"]["gsd"] == 0.7

@@ -1,9 +1,10 @@
-"""The CPUs that this process may use, and the memory that it holds."""
+"""The CPUs that this process may use, the memory that it holds, and its scratch space."""
 
 import ctypes
 import math
 import os
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,6 +33,12 @@ def limit_arenas(count: int) -> None:
 def release_freed() -> None:
     """Gives freed memory back to the system. glibc would keep it for the thread that freed it."""
     _call_glibc("malloc_trim", 0)
+
+
+def scratch_fault(error: OSError) -> str:
+    """Says why a temporary file could not be written, and on which disk."""
+    folder = tempfile.tempdir or "the temporary folder"
+    return f"no scratch space in {folder} (set TMPDIR to use another): {error.strerror or error}"
 
 
 def _own_groups(membership: Path, controller: str) -> list[Path]:

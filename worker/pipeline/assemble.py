@@ -16,7 +16,7 @@ from detector.scan.tiling import Window
 from detector.types import Footprint, Mask
 from worker.common.errors import TransientError
 from worker.common.fields import Json
-from worker.common.resources import release_freed
+from worker.common.resources import release_freed, scratch_fault
 from worker.pipeline.ground import Imagery, SearchedGround
 from worker.pipeline.parts import Packed, Part, WorkFolder
 from worker.pipeline.plan import Plan, model_digest
@@ -156,6 +156,7 @@ def _findings(plan: Plan, merger: Merger, cloud: Mask, building_count: int) -> r
         method=plan.settings.method,
         model=model_digest(plan.settings),
         min_confidence=plan.method.min_confidence if threshold is None else threshold,
+        gsd=round(scene.source_pixel_m, 2),
         building_count=building_count,
         area_km2=round(float(searched) * km2_a_pixel, 4),
         unusable_km2=round(float(unusable) * km2_a_pixel, 4),
@@ -174,6 +175,8 @@ def _upload(plan: Plan, findings: result.Findings, projection: Json, scratch: Pa
         for key, file in FILES.items()
     }
     item = result.result_item(folder.address, plan.metadata, findings, assets)
+    if first_created := folder.first_created():
+        item["properties"]["rooftrace:first_created"] = first_created
     folder.put_item(item)
     return item
 
@@ -184,4 +187,4 @@ def _scratch() -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="rooftrace-") as folder:
             yield Path(folder)
     except OSError as error:
-        raise TransientError("scratch_space", f"cannot write a scratch file: {error}") from None
+        raise TransientError("scratch_space", scratch_fault(error)) from None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pystac
 
-from worker.common.fields import Json, mapping
+from worker.common.fields import Json, mapping, text
 from worker.results import item as result
 from worker.results.collection import COLLECTION_FILE, Collection
 from worker.settings.pipeline import CatalogSettings
@@ -37,20 +37,21 @@ class ResultFolder:
 
     def reuse(self) -> Json | None:
         """Returns the stored Item, if all of its assets are there and its hrefs still hold."""
-        try:
-            item = mapping(json.loads(self._output.get(self._key(result.ITEM_FILE)) or b"{}"))
-        except ValueError:
-            return None
-        if not self._is_whole(item):
+        if not self._is_whole(item := self._stored_item()):
             return None
         self._collection.store()
         return item
 
+    def first_created(self) -> str | None:
+        """Returns when this result was first stored, if it has been."""
+        properties = mapping(self._stored_item().get("properties"))
+        return text(properties.get("rooftrace:first_created", properties.get("created"))) or None
+
     def put_item(self, item: Json) -> None:
         self._collection.store()
         # pypgstac halves doubled backslashes before it parses a line, so they are spelt otherwise.
-        text = json.dumps(item, allow_nan=False).replace("\\\\", "\\u005c") + "\n"
-        self._output.put_bytes(self._key(result.ITEM_FILE), text.encode(), "application/geo+json")
+        line = json.dumps(item, allow_nan=False).replace("\\\\", "\\u005c") + "\n"
+        self._output.put_bytes(self._key(result.ITEM_FILE), line.encode(), "application/geo+json")
 
     def put_asset(self, key: str, file: Path, fields: Json) -> pystac.Asset:
         with file.open("rb") as content:
@@ -59,6 +60,12 @@ class ResultFolder:
         asset = result.asset(self._assets[key] | fields, href, file.stat().st_size, digest)
         self._output.put(self._key(file.name), file, str(asset.media_type))
         return asset
+
+    def _stored_item(self) -> Json:
+        try:
+            return mapping(json.loads(self._output.get(self._key(result.ITEM_FILE)) or b"{}"))
+        except ValueError:
+            return {}
 
     def _is_whole(self, item: Json) -> bool:
         assets = {key: mapping(mapping(item.get("assets")).get(key)) for key in self._files}

@@ -68,6 +68,7 @@ class Findings:
     method: str
     model: str | None
     min_confidence: float
+    gsd: float
     building_count: int
     area_km2: float
     unusable_km2: float = 0.0
@@ -169,6 +170,7 @@ def _own_fields(metadata: Metadata, findings: Findings) -> Json:
     model = {"rooftrace-model": findings.model} if findings.model else {}
     return {
         "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
+        "gsd": findings.gsd,
         "proj:code": "EPSG:4326",
         "processing:level": "L4",
         "processing:software": {"rooftrace": __version__} | model,

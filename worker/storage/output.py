@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from worker.common.errors import OutageError
+from worker.common.resources import scratch_fault
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
 from worker.storage.backends import connect
@@ -75,7 +76,7 @@ class Output:
                 file.flush()
                 self.put(key, Path(file.name), media_type)
         except OSError as error:
-            raise OutageError("output_store", f"no scratch space: {error}") from None
+            raise OutageError("output_store", scratch_fault(error)) from None
 
     def listing(self, folder: str) -> Iterator[tuple[str, float]]:
         """Yields the key and the time of last change of each object under a folder, or under ""."""

@@ -4,6 +4,7 @@ import json
 import re
 import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -11,6 +12,7 @@ import urllib3
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
 from worker.common.errors import OutageError, RooftraceError, TransientError
+from worker.common.resources import scratch_fault
 from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.access import Access
@@ -95,17 +97,18 @@ class WebSource:
     def _download(self, reply: urllib3.BaseHTTPResponse, limit: int) -> IO[bytes]:
         if (getattr(reply, "length_remaining", None) or 0) > limit:
             raise too_large(self._href, limit)
-        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (its blob closes it)
         try:
-            for piece in reply.stream(CHUNK_BYTES, decode_content=False):
-                if file.tell() + len(piece) > limit:
-                    raise too_large(self._href, limit)
-                file.write(piece)
-        except BaseException as error:
-            file.close()
-            if isinstance(error, OSError):
-                raise failed(self._href, f"no scratch space: {error.strerror}") from None
-            raise
+            with ExitStack() as unfinished:
+                # Buffered, since a raw write to a full disk may stop short and raise nothing.
+                file = unfinished.enter_context(tempfile.TemporaryFile())
+                for piece in reply.stream(CHUNK_BYTES, decode_content=False):
+                    if file.tell() + len(piece) > limit:
+                        raise too_large(self._href, limit)
+                    file.write(piece)
+                file.flush()
+                unfinished.pop_all()  # its blob closes it
+        except OSError as error:
+            raise failed(self._href, scratch_fault(error)) from None
         return file
 
     def _blame(self, client: Client, why: str) -> RooftraceError:

@@ -1,5 +1,6 @@
 """Reads, writes and lists folders on a disk."""
 
+import errno
 import heapq
 import os
 import shutil
@@ -104,5 +105,7 @@ def _as_store_error() -> Iterator[None]:
         yield
     except OSError as error:
         causes = {FileNotFoundError: Cause.NO_OBJECT, PermissionError: Cause.FORBIDDEN}
-        why = f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+        # A copy that fills the disk names its source, which lies on another.
+        is_named = error.filename and error.errno not in (errno.ENOSPC, errno.EDQUOT)
+        why = f"{error.strerror}: {error.filename}" if is_named else error.strerror
         raise StoreError(causes.get(type(error), Cause.OTHER), why) from None
