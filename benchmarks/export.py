@@ -23,10 +23,10 @@ _SCENE_BUILDINGS = 500_000
 _QUERY = (1.90, 44.10, 1.9125, 44.109)  # a square kilometre of the first city
 
 
-def measure(output: Path, file: Path) -> tuple[float, float, float]:
+def measure(output: Path | str, file: Path, *options: str) -> tuple[float, float, float]:
     """Wall seconds, CPU seconds and peak gigabytes."""
     started = time.perf_counter()
-    process = subprocess.Popen([ROOFTRACE, "export", output, file])
+    process = subprocess.Popen([ROOFTRACE, "export", output, file, *options])
     peak_kb = 0
     # The peak that wait4 gives starts from this process's own, so the child's is read as it runs.
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:

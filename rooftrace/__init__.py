@@ -10,6 +10,7 @@ For pixels that are already in memory, see `detector.detect`.
 from worker import __version__
 from worker.api import Result, detect
 from worker.api.changes import Comparison, compare
+from worker.api.export import export
 from worker.common.errors import RooftraceError, SkipError
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "__version__",
     "compare",
     "detect",
+    "export",
 ]

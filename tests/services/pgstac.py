@@ -39,8 +39,19 @@ def pgstac(tmp_path_factory):
     if _programs() is None:
         absent(HOW_TO_GET_POSTGRES)
     logs = tmp_path_factory.mktemp("pgstac")
-    with _database(logs) as env, StacApi(env, logs) as api:
-        yield api
+    with _database(logs) as env:
+        _run([sys.executable, "-m", "pypgstac.pypgstac", "migrate", f"--dsn={_dsn(env)}"], env)
+        with StacApi(env, logs) as api:
+            yield api
+
+
+@pytest.fixture
+def postgis(tmp_path_factory):
+    """The variables that lead `psql` to an empty database which can have PostGIS."""
+    if _programs() is None:
+        absent(HOW_TO_GET_POSTGRES)
+    with _database(tmp_path_factory.mktemp("postgis")) as env:
+        yield env
 
 
 class StacApi(Server):
@@ -89,7 +100,6 @@ def _database(logs):
         options = ["--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync"]
         _run([*_AS_POSTGRES, _programs() / "initdb", data, *options], env)
         with _Postgres(data, env, logs):
-            _run([sys.executable, "-m", "pypgstac.pypgstac", "migrate", f"--dsn={_dsn(env)}"], env)
             yield env
 
 

@@ -6,22 +6,48 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from worker.export import gdal, pmtiles
 from worker.export.layer import Layer
 from worker.export.ordering import by_place, sorted_by_place
-from worker.export.selection import Selection, footprints_layer
+from worker.export.request import SUFFIXES, ExportRequest
+from worker.export.selection import chosen_results, footprints_layer, pooled_layer
+from worker.results.current import Inventory, Stage, no_stage
 from worker.results.writers import GeoJsonWriter, GeoParquetWriter
+from worker.settings import Settings
+from worker.storage import Access
 
-__all__ = ["SUFFIXES", "Selection", "by_place", "footprints_layer", "write_layer"]
-
-SUFFIXES = (".parquet", *gdal.FORMATS, ".geojson", ".pmtiles")
+__all__ = ["SUFFIXES", "ExportRequest", "Exported", "export"]
 
 
-def write_layer(layer: Layer, file: Path, warn: Callable[[str], None]) -> int:
-    """Writes the layer, and counts its rows. The file appears whole or not at all."""
+class Exported(NamedTuple):
+    rows: int
+    scenes: int
+
+
+def export(
+    inventory: Inventory,
+    request: ExportRequest,
+    settings: Settings,
+    *,
+    warn: Callable[[str], None],
+    stage: Stage = no_stage,
+) -> Exported:
+    """Writes the layer that is asked for. The file appears whole or not at all."""
+    results = chosen_results(inventory, request)
+    if request.layer == "footprints":
+        layer = footprints_layer(by_place(results), request, stage)
+    else:
+        access = Access.for_user(inventory.output.href(""), settings)
+        layer = pooled_layer(inventory, request, settings, access, warn, stage)
+    return Exported(_write_whole(layer, request.file, warn), len(results))
+
+
+def _write_whole(layer: Layer, file: Path, warn: Callable[[str], None]) -> int:
+    """Writes the layer to a scratch file that then replaces `file`, and counts its rows."""
     count = 0
 
     def counted() -> Iterator[pa.RecordBatch]:

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
@@ -10,6 +11,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 import pyarrow as pa
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.types import Mask
 from worker.common.errors import InvalidInputError, MissingAssetError, RooftraceError
@@ -25,6 +27,8 @@ from worker.storage import Output, hrefs
 T = TypeVar("T")
 R = TypeVar("R")
 Progress: TypeAlias = Callable[[int, int], None]
+Stage: TypeAlias = Callable[[str, str], AbstractContextManager[Progress | None]]
+"""Is told the name and the unit of each long step, and gives what to call with its progress."""
 ItemFile: TypeAlias = tuple[str, float]
 """An Item's key, and the time of its last change."""
 
@@ -59,6 +63,11 @@ class Inventory:
             yield from (f"left out: {each.result_id}: {why}" for each in results[:_MOST_NAMED])
             if (more := len(results) - _MOST_NAMED) > 0:
                 yield f"left out: {more:,} more like these"
+
+
+def no_stage(name: str, unit: str) -> AbstractContextManager[None]:
+    """A `Stage` that shows nothing."""
+    return nullcontext()
 
 
 def take_inventory(
@@ -117,12 +126,14 @@ def read_each(
     results: Sequence[StoredResult], progress: Progress | None = None
 ) -> Iterator[tuple[StoredResult, Iterable[pa.RecordBatch]]]:
     """Yields each result with all its rows, in order. Small results are fetched ahead."""
+    found = in_parallel(rows_ahead, results, results[0].output, progress) if results else ()
+    return zip(results, found, strict=True)
 
-    def read(result: StoredResult) -> tuple[StoredResult, Iterable[pa.RecordBatch]]:
-        rows = read_rows(result)
-        return result, list(rows) if result.building_count <= _MOST_ROWS_READ_AHEAD else rows
 
-    return in_parallel(read, results, results[0].output, progress) if results else iter(())
+def rows_ahead(result: StoredResult) -> Iterable[pa.RecordBatch]:
+    """Reads a small result's rows now, and a large one's as they are gone through."""
+    rows = read_rows(result)
+    return list(rows) if result.building_count <= _MOST_ROWS_READ_AHEAD else rows
 
 
 def in_parallel(
@@ -184,7 +195,7 @@ def _is_rerun_of_all(newer: StoredResult, older: StoredResult) -> bool:
     return own >= 0.999 * other and newer.outline.equals_exact(older.outline, _SLIVER_DEGREES)
 
 
-def _examined(result: StoredResult) -> shapely.Geometry:
+def _examined(result: StoredResult) -> BaseGeometry:
     """The ground that a run had pixels of. What it found unusable is so for older runs too."""
     try:
         coverage = read_coverage(result)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from worker.common.errors import InvalidInputError
-from worker.common.fields import Json, listed, mapping, text
+from worker.common.fields import Json, first, listed, mapping, number, text
 from worker.common.geometry import Box
 from worker.results import FORMAT_VERSION, VERSION_FIELD
 from worker.results.columns import Provenance
@@ -28,15 +29,23 @@ class StoredResult(Provenance):
     """The href of the Item or raster that it was made from."""
     created: datetime | None
     """None for a result of release 1.0.0."""
+    first_created: datetime | None
+    """Earlier than `created` if a forced run has overwritten it."""
     modified: float
     """When its Item's file last changed, which a copy does not always keep."""
-    outline: shapely.Geometry
+    outline: BaseGeometry
     bbox: Box
     building_count: int
     area_km2: float
     unusable_km2: float
     warnings: tuple[str, ...]
-    replaced: shapely.Geometry | None = None
+    min_confidence: float
+    """The threshold that it was run with, or 0 if it does not say."""
+    gsd: float | None
+    view_azimuth: float | None
+    """From the satellite to the scene, which is the way that roofs lean."""
+    incidence: float | None
+    replaced: BaseGeometry | None = None
     """The ground on which newer runs on the same scene replace this one."""
 
     @property
@@ -59,6 +68,12 @@ class StoredResult(Provenance):
         """A sort key by age. A result that states its time is newer than any that does not."""
         made = self.created.timestamp() if self.created else self.modified
         return self.created is not None, made, self.result_id
+
+    @property
+    def seniority(self) -> tuple[bool, float, str]:
+        """Like `recency`, by when it was first stored."""
+        made = self.first_created.timestamp() if self.first_created else self.modified
+        return self.first_created is not None, made, self.result_id
 
 
 def read_result(output: Output, key: str, modified: float) -> StoredResult | None:
@@ -91,6 +106,7 @@ def summarise(item: Json, output: Output, key: str, modified: float = 0) -> Stor
     properties = item["properties"]
     west, south, east, north = map(float, item["bbox"])
     created = properties.get("created")
+    first_created = properties.get("rooftrace:first_created", created)
     origin = text(link(item, "derived_from").get("href"))
     return StoredResult(
         output=output,
@@ -101,6 +117,7 @@ def summarise(item: Json, output: Output, key: str, modified: float = 0) -> Stor
         origin=hrefs.local_path(origin) if origin.startswith("file:") else origin,
         taken=datetime.fromisoformat(properties["datetime"]),
         created=datetime.fromisoformat(created) if created else None,
+        first_created=datetime.fromisoformat(first_created) if first_created else None,
         modified=modified,
         outline=shapely.from_geojson(json.dumps(item["geometry"])),
         bbox=(west, south, east, north),
@@ -108,4 +125,8 @@ def summarise(item: Json, output: Output, key: str, modified: float = 0) -> Stor
         area_km2=float(properties["rooftrace:area_km2"]),
         unusable_km2=float(properties.get("rooftrace:unusable_km2", 0)),
         warnings=tuple(map(str, properties["rooftrace:warnings"])),
+        min_confidence=number(properties.get("rooftrace:min_confidence")) or 0,
+        gsd=number(properties.get("gsd")),
+        view_azimuth=number(properties.get("view:azimuth")),
+        incidence=number(first([properties], "view:incidence_angle", "view:off_nadir")),
     )

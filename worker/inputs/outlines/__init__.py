@@ -4,7 +4,7 @@ with open_outlines(href, reader) as layer:
     outlines = layer.within((west, south, east, north))
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -49,6 +49,8 @@ class Outlines:
     """How many of the shapes were invalid in the file."""
     left_out: int
     """How many features in the box were points, lines or polygons with no area."""
+    fields: dict[str, Array]
+    """The other columns that were asked for, with None where the layer lacks one."""
 
 
 class OutlineLayer:
@@ -69,7 +71,7 @@ class OutlineLayer:
         if file.geometry_types and not any(map(_may_be_polygon, file.geometry_types)):
             raise _no_polygons(file.geometry_types)
 
-    def within(self, bounds: Box = WORLD) -> Outlines:
+    def within(self, bounds: Box = WORLD, fields: Sequence[str] = ()) -> Outlines:
         """The outlines that touch a box of west, south, east and north, whole.
 
         A box may cross the antimeridian, with `east` over 180 or less than `west`. Longitudes
@@ -78,7 +80,7 @@ class OutlineLayer:
         west, south, east, north = bounds
         bounds = west, south, east + 360 * (east < west), north
         with _faults_named(self.href):
-            shapes, ids = self._read(bounds)
+            shapes, ids, *values = self._read(bounds, fields)
             was_valid, polygons = shapely.is_valid(shapes), _polygons(shapes)
             has_area = shapely.area(polygons) > 0
             if len(shapes) and (shapely.get_dimensions(shapes) < 2).all():
@@ -88,22 +90,22 @@ class OutlineLayer:
             ids=ids[has_area].tolist(),
             repaired=int(np.sum(has_area & ~was_valid)),
             left_out=int(np.sum(~has_area)),
+            fields={name: each[has_area] for name, each in zip(fields, values, strict=True)},
         )
 
-    def _read(self, bounds: Box) -> tuple[Array, Array]:
-        """The shapes in degrees, and their ids."""
-        shapes, ids, count = [np.empty(0, object)], [np.empty(0, object)], 0
+    def _read(self, bounds: Box, fields: Sequence[str]) -> list[Array]:
+        """The shapes in degrees, their ids, and the values of each field."""
+        found, count = [[np.empty(0, object)] * (2 + len(fields))], 0
         box = shapely.box(*bounds)
-        for batch in self._file.read(self._own_boxes(bounds)):
+        for batch in self._file.read(self._own_boxes(bounds), fields):
             placed = self._in_degrees(batch.shapes, (bounds[0] + bounds[2]) / 2)
             touches = shapely.intersects(shapely.envelope(placed), box)
-            shapes.append(placed[touches])
-            ids.append(batch.ids[touches])
+            found.append([each[touches] for each in (placed, batch.ids, *batch.fields.values())])
             if (count := count + touches.sum()) > _MOST_OUTLINES:
                 raise LayerFaultError(
                     f"has over {_MOST_OUTLINES:,} outlines on the ground asked for"
                 )
-        return np.concatenate(shapes), np.concatenate(ids)
+        return list(map(np.concatenate, zip(*found, strict=True)))
 
     def _own_boxes(self, bounds: Box) -> Array:
         """Boxes in the layer's CRS that together cover a box in degrees."""

@@ -35,6 +35,8 @@ class LayerFaultError(Exception):
 class Features(NamedTuple):
     shapes: Array
     ids: Array
+    fields: dict[str, Array]
+    """The columns that were asked for, with None where the file lacks one."""
 
 
 class FeatureFile(Protocol):
@@ -42,7 +44,7 @@ class FeatureFile(Protocol):
     geometry_types: set[str]
     """Empty if the file does not say."""
 
-    def read(self, boxes: Array) -> Iterator[Features]:
+    def read(self, boxes: Array, fields: Sequence[str]) -> Iterator[Features]:
         """At least the features that touch one of the boxes, each once."""
 
     def close(self) -> None: ...
@@ -62,16 +64,20 @@ class GeoJsonFile:
             shapes = shapely.from_geojson(texts, on_invalid="ignore")
             for index in np.flatnonzero(shapely.is_missing(shapes) & texts.astype(bool)):
                 shapes[index] = _loose_shape(geometries[index])
-        self._features = Features(shapes, _ids(_feature_ids(features), range(len(features))))
+        self._shapes, self._ids = shapes, _ids(_feature_ids(features), range(len(features)))
+        self._properties = [mapping(each.get("properties")) for each in features]
         self._bounds = shapely.bounds(shapes)
         self.geometry_types = {each.geom_type for each in shapes if each is not None}
         self.crs = text(mapping(mapping(document.get("crs")).get("properties")).get("name")) or None
         if self.crs is None and not (np.abs(self._bounds) > (360, 90) * 2).any():
             self.crs = _DEGREES
 
-    def read(self, boxes: Array) -> Iterator[Features]:
-        touches = _touch(self._bounds, boxes)
-        yield Features(self._features.shapes[touches], self._features.ids[touches])
+    def read(self, boxes: Array, fields: Sequence[str]) -> Iterator[Features]:
+        near = np.flatnonzero(_touch(self._bounds, boxes))
+        values = {
+            name: _objects([self._properties[at].get(name) for at in near]) for name in fields
+        }
+        yield Features(self._shapes[near], self._ids[near], values)
 
     def close(self) -> None:
         pass
@@ -101,8 +107,9 @@ class GeoParquetFile:
         self._box = box if has_box else None
         self._edge_columns = [paths.index(f"{box}.{edge}") for edge in _EDGES] if has_box else []
 
-    def read(self, boxes: Array) -> Iterator[Features]:
-        columns, first_row = list(filter(None, (self._geometry, self._id, self._box))), 0
+    def read(self, boxes: Array, fields: Sequence[str]) -> Iterator[Features]:
+        present = [name for name in fields if name in self._file.schema_arrow.names]
+        columns, first_row = list(filter(None, (self._geometry, self._id, self._box, *present))), 0
         with _unreadable("Parquet", pa.ArrowException, OSError, shapely.errors.ShapelyError):
             for index in range(self._file.num_row_groups):
                 group, row = self._file.metadata.row_group(index), first_row
@@ -110,7 +117,7 @@ class GeoParquetFile:
                 if not _touch(self._group_bounds(group), boxes).any():
                     continue
                 for rows in self._file.iter_batches(_BATCH_ROWS, [index], columns, False):
-                    yield self._features(rows, row, boxes)
+                    yield self._features(rows, row, boxes, fields)
                     row += rows.num_rows
 
     def close(self) -> None:
@@ -123,7 +130,9 @@ class GeoParquetFile:
             return np.array([[stated[0].min, stated[1].min, stated[2].max, stated[3].max]])
         return np.array([[-np.inf, -np.inf, np.inf, np.inf]])
 
-    def _features(self, rows: pa.RecordBatch, first_row: int, boxes: Array) -> Features:
+    def _features(
+        self, rows: pa.RecordBatch, first_row: int, boxes: Array, fields: Sequence[str]
+    ) -> Features:
         numbers = np.arange(rows.num_rows)
         if self._box:
             box = cast(pa.StructArray, rows[self._box])
@@ -133,7 +142,8 @@ class GeoParquetFile:
         touches = _touch(shapely.bounds(shapes), boxes)
         numbers = numbers[touches]
         stated = rows[self._id].take(numbers).to_pylist() if self._id else None
-        return Features(shapes[touches], _ids(stated, (numbers + first_row).tolist()))
+        ids = _ids(stated, (numbers + first_row).tolist())
+        return Features(shapes[touches], ids, _fields(rows.take(numbers), fields))
 
 
 class GdalFile:
@@ -150,28 +160,32 @@ class GdalFile:
         self.crs = None if "Undefined" in (info["crs"] or "") else info["crs"]
         self.geometry_types = {info["geometry_type"]}
         is_keyed = info["fid_column"].lower() in _ID_COLUMNS
-        self._id = None if is_keyed else _id_column(info["fields"].tolist())
+        self._names = info["fields"].tolist()
+        self._id = None if is_keyed else _id_column(self._names)
 
-    def read(self, boxes: Array) -> Iterator[Features]:
+    def read(self, boxes: Array, fields: Sequence[str]) -> Iterator[Features]:
         seen: set[int] = set()
         with _unreadable("a layer", *self._errors, pa.ArrowException, OSError):
             for box in boxes:
-                for rows in self._batches(tuple(box) if np.isfinite(box).all() else None):
+                for rows in self._batches(tuple(box) if np.isfinite(box).all() else None, fields):
                     numbers = rows.column(0).to_numpy().tolist()
                     is_new = np.array([each not in seen for each in numbers], bool)
                     seen.update(numbers)
                     ids = _ids(rows[self._id].to_pylist() if self._id else None, numbers)
-                    yield Features(_arrow_shapes(rows.columns[-1])[is_new], ids[is_new])
+                    values = _fields(rows.filter(is_new), fields)
+                    yield Features(_arrow_shapes(rows.columns[-1])[is_new], ids[is_new], values)
 
     def close(self) -> None:
         self._stack.close()
 
-    def _batches(self, box: tuple[float, ...] | None) -> Iterator[pa.RecordBatch]:
+    def _batches(
+        self, box: tuple[float, ...] | None, fields: Sequence[str]
+    ) -> Iterator[pa.RecordBatch]:
         """The feature's number comes first in each, and its geometry last."""
         with self._pyogrio.open_arrow(
             self._path,
             layer=self._layer,
-            columns=[self._id] if self._id else [],
+            columns=[name for name in self._names if name in (self._id, *fields)],
             bbox=box,
             return_fids=True,
             batch_size=_BATCH_ROWS,
@@ -192,6 +206,18 @@ def _touch(bounds: Array, boxes: Array) -> Array:
     """For each row of bounds, whether it touches any of the boxes."""
     overlap = (bounds[:, None, :2] <= boxes[:, 2:]) & (bounds[:, None, 2:] >= boxes[:, :2])
     return np.count_nonzero(overlap.all(axis=2), axis=1) > 0
+
+
+def _fields(rows: pa.RecordBatch, names: Sequence[str]) -> dict[str, Array]:
+    present = rows.schema.names
+    return {
+        name: _objects(rows[name].to_pylist() if name in present else [None] * rows.num_rows)
+        for name in names
+    }
+
+
+def _objects(values: list[Any]) -> Array:
+    return np.fromiter(values, object, len(values))
 
 
 def _id_column(names: Sequence[str]) -> str | None:
