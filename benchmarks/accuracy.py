@@ -88,6 +88,12 @@ class Run:
         shells = [each.polygon.exterior for each in self.footprints]
         return float(np.median(shapely.get_num_coordinates(shells) - 1))
 
+    def short_edged_share(self, scene: str, shortest_px: float = 3) -> float:
+        """The share of a scene's footprints that have an edge under 1.5 m."""
+        rings = (shapely.get_coordinates(each.polygon.exterior) for each in self.found[scene])
+        edges = (np.hypot(*np.diff(ring, axis=0).T) for ring in rings)
+        return float(np.mean([lengths.min() < shortest_px for lengths in edges]))
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks accuracy", description=__doc__)

@@ -11,12 +11,12 @@ from detector.fused.network import Network
 from detector.fused.roofs import separate_roofs
 from detector.fused.scorer import CUES, Scorer, measure_cues
 from detector.fused.screen import screened_logits
-from detector.outline import trace
+from detector.outline import WallStyle, trace
 from detector.types import Array, Tile
 
 SCORER_KEY, SCREEN_KEY = "rooftrace:scorer", "rooftrace:screen"
-SLANT_COST = 5.0
-"""What a slanted wall costs in an outline. It is high, since the network rounds off corners."""
+WALLS = WallStyle(cost_m3=4, slant_cost=3.5, shortest_m=1.55)
+"""A slanted wall costs much, since the network rounds off corners."""
 
 
 class Model:
@@ -47,6 +47,6 @@ def candidates(tile: Tile, logits: Array, *, square: bool = True) -> tuple[Array
     tile.show("roof logits", logits[0])
     tile.show("core logits", logits[1])
     tile.show("candidates", labels)
-    outlines = trace(labels, tile.pixel_m, square=square, slant_cost=SLANT_COST)
+    outlines = trace(labels, tile.pixel_m, square=square, style=WALLS)
     polygons = np.array(list(outlines.values()), dtype=object)
     return polygons, measure_cues(tile, logits, labels, np.array(list(outlines), int), polygons)

@@ -44,6 +44,7 @@ def test_confidence_is_the_chance_of_a_match(shipped):
 
 def test_outlines_are_simple(shipped):
     assert shipped.median_corners() <= 8
+    assert shipped.short_edged_share("california-0") <= 0.25
 
 
 def test_the_sun_steers(shipped, shared):
