@@ -46,7 +46,7 @@ soak: .venv/dev.installed
 
 # The variables keep malloc from giving back, after each step, the pages that the next one needs.
 train: $(TORCH)/installed $(if $(filter runs/voted,$(TRAIN)),runs/voted/index.csv)
-	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(TORCH)/bin/python -m detector.training $(TRAIN)
+	MALLOC_TRIM_THRESHOLD_=4000000000 MALLOC_MMAP_THRESHOLD_=1000000000 $(TORCH)/bin/python -m detector.training $(TRAIN) $(TRAIN_ARGS)
 
 runs/voted/index.csv: | $(TORCH)/installed
 	$(TORCH)/bin/python -m detector.training.voting --pixel-m 0.6 --out $(@D) \

@@ -46,13 +46,13 @@ def train(
     """Fine-tune the model on labelled imagery, and score it on ground that was held back."""
     check_range("minutes", minutes, 0.01, 10_000)
     overrides = Overrides.parse(sun_azimuth, crs=crs)
-    settings = load_settings(method="fused")
     with exit_on_error():
         require_extra("train", ("torch", "onnx", "onnxruntime"), "training")
         from detector.fused import SHIPPED_MODEL
         from detector.training.validation import score_model
         from worker.labelled.training import building_count, prepare
 
+        settings = load_settings(method="fused", model=SHIPPED_MODEL)
         training, held_back = prepare(_examples(imagery, labels, area, overrides, settings), say)
         say(
             f"training on {counted(building_count(training), 'building')}, "

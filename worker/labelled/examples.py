@@ -71,6 +71,7 @@ class Example:
             shadow_azimuth=self.shadow_azimuth,
             treatment=Treatment(slack_px=self.slack_px),
             unknown=unknown if unknown.any() else None,
+            site_name=f"{self.scene} {self.outline.bounds}",  # two scenes may share an id
         )
 
     def moved(self, step: Array, slack_px: int) -> Self:

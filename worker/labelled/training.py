@@ -22,7 +22,7 @@ def prepare(examples: list[Example], note: Callable[[str], None]) -> tuple[list[
     """Aligns each scene's labels, and gives the chips to train on and those to score on."""
     scenes = defaultdict(list)
     for example in examples:
-        scenes[example.scene].append(example)
+        scenes[id(example.grid)].append(example)
     if not (count := building_count([each.chip() for each in examples])):
         detail = "no label lies on the imagery, or inside the area: check their places and CRS"
         raise InvalidInputError("labels_miss_imagery", detail)
