@@ -19,9 +19,10 @@ Array: TypeAlias = NDArray[Any]
 Grey: TypeAlias = NDArray[np.float32]
 Mask: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[np.int32]
+Step: TypeAlias = tuple[float, float]
 
 
-def heading(azimuth: float) -> tuple[float, float]:
+def heading(azimuth: float) -> Step:
     """The unit (x, y) step towards an azimuth."""
     return math.sin(math.radians(azimuth)), -math.cos(math.radians(azimuth))
 

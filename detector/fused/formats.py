@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.jit import kernel
-from detector.types import Array, Grey
+from detector.jit import kernel, subroutine
+from detector.types import Array, Grey, Step
 
 FORMAT_KEY, FORMAT_VERSION = "rooftrace:format_version", "2"
 PLANE_ZERO, PLANE_STEPS = 128, 48
 """The byte that stands for zero in a plane, and how many bytes make one."""
-
-Step = tuple[float, float]
 
 
 class Format(NamedTuple):
@@ -36,7 +34,8 @@ def _grey_inputs(grey: Grey, step: Step) -> dict[str, Array]:
 def plane_inputs(grey: Grey, step: Step) -> dict[str, Array]:
     planes = np.empty((1, 4, *grey.shape), np.uint8)
     dx, dy = np.array(step, np.float32)
-    _fill_planes(np.ascontiguousarray(grey, np.float32), dx, dy, planes[0])
+    rows = np.zeros((3, grey.shape[1] + 2), np.float32)  # for three rows' tones at a time
+    _fill_planes(np.ascontiguousarray(grey, np.float32), dx, dy, rows, planes[0])
     return {"planes": planes}
 
 
@@ -55,10 +54,9 @@ SCREEN_FORMATS = {"2": Format(plane_inputs, _cut, stride=8)}
 
 
 @kernel
-def _fill_planes(grey: Grey, dx: float, dy: float, planes: Array) -> None:
+def _fill_planes(grey: Grey, dx: float, dy: float, rows: Grey, planes: Array) -> None:
     """Writes four planes: the tone, its slope along the shadows, and their direction's x and y."""
     height, width = grey.shape
-    rows = np.zeros((3, width + 2), np.float32)
     above, here, below = rows[0], rows[1], rows[2]
     _fill_tones(grey[0], below)
     for y in range(height):
@@ -75,14 +73,14 @@ def _fill_planes(grey: Grey, dx: float, dy: float, planes: Array) -> None:
     planes[3].fill(_byte(dy))
 
 
-@kernel
+@subroutine
 def _fill_tones(greys: Grey, tones: Grey) -> None:
     """Writes a row's tones, leaving a zero at either end."""
     for x in range(len(greys)):
         tones[x + 1] = (math.sqrt(greys[x] + np.float32(0.05)) - np.float32(0.65)) * np.float32(4)
 
 
-@kernel
+@subroutine
 def _byte(value: float) -> np.uint8:
     steps = value * np.float32(PLANE_STEPS) + np.float32(PLANE_ZERO + 0.5)
     return np.uint8(min(max(np.int32(steps), np.int32(0)), np.int32(255)))

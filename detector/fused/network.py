@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from detector.fused.formats import FORMAT_KEY, FORMATS, Format, Step
+from detector.fused.formats import FORMAT_KEY, FORMATS, Format
 from detector.fused.runtime import Compiler
 from detector.fused.squares import SIDES_PX, Span, cheapest_side, padded, spans
 from detector.scan.tiling import Window
-from detector.types import Array, Grey, heading
+from detector.types import Array, Grey, Step, heading
 
 
 class Network:

@@ -40,13 +40,16 @@ def _rims(labels: Array, pixels: Array, count: int) -> Array:
 def _grow(labels: Labels, pixels: Array) -> None:
     """In each round, the unnumbered among these flat indices take a neighbour's number."""
     flat, width = labels.ravel(), labels.shape[1]
+    taken = np.empty(len(pixels), np.int32)
     for _ in range(_RIM_PX):
-        taken = np.empty(len(pixels), labels.dtype)
         for index, pixel in enumerate(pixels):
             x = pixel % width
             above = flat[pixel - width if pixel >= width else pixel]
             below = flat[pixel + width if pixel + width < len(flat) else pixel]
             left, right = flat[pixel - (x > 0)], flat[pixel + (x < width - 1)]
             taken[index] = above or left or right or below
-        flat[pixels] = taken
-        pixels = pixels[taken == 0]
+        waiting = 0
+        for index, pixel in enumerate(pixels):
+            flat[pixel], pixels[waiting] = taken[index], pixel
+            waiting += taken[index] == 0
+        pixels = pixels[:waiting]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from detector.jit import kernel
+from detector.jit import kernel, subroutine
 from detector.types import Array, Grey, Labels, Tile, heading
 
 CUES = (
@@ -101,13 +101,13 @@ def _totals(labels: Labels, count: int, logits: Array, grey: Grey, dx: float, dy
     return totals
 
 
-@kernel
+@subroutine
 def _is_enclosed(labels: Labels, x: int, y: int) -> bool:
     beside = labels[y, x - 1], labels[y, x + 1], labels[y - 1, x], labels[y + 1, x]
     return min(beside) == max(beside) == labels[y, x]
 
 
-@kernel
+@subroutine
 def _deviation(grey: Grey, x: int, y: int) -> float:
     """The root of the internal gray variance in a 3 x 3 window."""
     total, squares, count = 0.0, 0.0, 0

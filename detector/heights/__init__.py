@@ -44,9 +44,9 @@ def measure_heights(
         return unknown
     corners, starts = _shells(shapely.orient_polygons(polygons))
     ground, away = _ground(tile, roofs), shadow / math.hypot(*shadow)
-    lengths = shadow_lengths(tile.grey, ground, corners, starts, seen / reach, away)
+    lengths = shadow_lengths(tile.grey, ground, corners, starts, tuple(seen / reach), tuple(away))
     depths = shapely.area(polygons) / shapely.length(polygons)
-    pitches = roof_pitches(tile.grey, corners, starts, depths, shadow)
+    pitches = roof_pitches(tile.grey, corners, starts, depths, tuple(shadow))
     rises = pitches * np.minimum(_MEDIAN_DEPTH * depths * tile.pixel_m, _DEEPEST_PITCH_M)
     heights = lengths * tile.pixel_m / reach + rises
     highest = _HUT_M + shapely.area(polygons) * tile.pixel_m**2 / _M2_FOR_A_METRE

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from detector.jit import kernel
-from detector.types import Array, Grey
+from detector.jit import kernel, subroutine
+from detector.types import Array, Grey, Step
 
 _STEEPEST = 0.55
 _GAIN = 4.5
@@ -21,29 +21,31 @@ _INSETS = (0.5, 0.8, 1.1)
 
 
 @kernel
-def roof_pitches(grey: Grey, corners: Array, starts: Array, depths: Array, shadow: Array) -> Array:
+def roof_pitches(grey: Grey, corners: Array, starts: Array, depths: Array, shadow: Step) -> Array:
     """Rise over run for each ring of corners. It is zero for a roof of one tone."""
     pitches = np.empty(len(depths))
     for index, depth in enumerate(depths):
-        away, tones = _slopes(grey, corners[starts[index] : starts[index + 1]], depth, shadow)
-        away -= away.mean()
-        pitch = -(away * tones).sum() / ((away**2).sum() + 1e-9) / (tones.mean() + _SKYLIGHT)
+        pitch = _pitch(grey, corners[starts[index] : starts[index + 1]], depth, shadow)
         pitches[index] = min(_GAIN * pitch, _STEEPEST) if pitch > 0 else 0.0
     return pitches
 
 
-@kernel
-def _slopes(grey: Grey, shell: Array, depth: float, shadow: Array) -> tuple[Array, Array]:
-    """For points inside the middle of each wall: how much it faces from the sun, and the grey."""
-    away, tones = [0.0][:0], [0.0][:0]
+@subroutine
+def _pitch(grey: Grey, shell: Array, depth: float, shadow: Step) -> float:
+    """Fits the grey inside the middle of each wall to how much that wall faces from the sun."""
+    count = aways = tones = squares = products = 0.0
     for i in range(len(shell) - 1):
         dx, dy = shell[i + 1, 0] - shell[i, 0], shell[i + 1, 1] - shell[i, 1]
         length = math.hypot(dx, dy) + 1e-9
-        for along in np.linspace(0.25, 0.75, int(length / 3)):
+        away, places = (dy * shadow[0] - dx * shadow[1]) / length, int(length / 3)
+        for place in range(places):
+            along = 0.25 + place * (0.5 / max(places - 1, 1))
             for inset in _INSETS:
                 x = shell[i, 0] + along * dx - inset * depth * dy / length
                 y = shell[i, 1] + along * dy + inset * depth * dx / length
                 if 0 <= x < grey.shape[1] and 0 <= y < grey.shape[0]:
-                    away.append((dy * shadow[0] - dx * shadow[1]) / length)
-                    tones.append(float(grey[int(y), int(x)]))
-    return np.array(away), np.array(tones)
+                    tone = grey[int(y), int(x)]
+                    count, aways, tones = count + 1, aways + away, tones + tone
+                    squares, products = squares + away * away, products + away * tone
+    slope = (products - aways * tones / count) / (squares - aways**2 / count + 1e-9)
+    return -slope / (tones / count + _SKYLIGHT)

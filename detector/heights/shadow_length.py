@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from detector.jit import kernel
-from detector.types import Array, Grey, Mask
+from detector.jit import kernel, subroutine
+from detector.types import Array, Grey, Mask, Step
 
 CUT = -1.0
 """In place of a length: the shadow runs off the tile, so a wider one may show its end."""
@@ -46,21 +46,23 @@ _SPENT = 0.05
 
 @kernel
 def shadow_lengths(
-    grey: Grey, ground: Mask, corners: Array, starts: Array, ray: Array, shadow: Array
+    grey: Grey, ground: Mask, corners: Array, starts: Array, ray: Step, shadow: Step
 ) -> Array:
     """Pixels along `ray` for each ring of corners; NaN if it is unclear; or CUT."""
-    lengths = np.full(len(starts) - 1, np.nan)
+    lengths = np.empty(len(starts) - 1)
+    step, sunward = (ray[0] * _STEP_PX, ray[1] * _STEP_PX), (-shadow[0], -shadow[1])
     for index in range(len(lengths)):
         shell = corners[starts[index] : starts[index + 1]]
-        origins, sunny = _origins(shell, ray, shadow), _origins(shell, -shadow, -shadow)
+        origins, sunny = _origins(shell, ray, shadow), _origins(shell, sunward, sunward)
+        lengths[index] = np.nan
         if len(origins) >= 3:
-            light = _lit_ground(grey, sunny, -shadow)
-            lengths[index] = _length(grey, ground, origins, ray * _STEP_PX, light)
+            light = _lit_ground(grey, sunny, sunward)
+            lengths[index] = _length(grey, ground, origins, step, light)
     return lengths
 
 
-@kernel
-def _origins(shell: Array, ray: Array, shadow: Array) -> Array:
+@subroutine
+def _origins(shell: Array, ray: Step, shadow: Step) -> Array:
     """Points spread over the walls that are in shade and that a ray leaves squarely enough."""
     widths = np.zeros(len(shell))
     for i in range(len(shell) - 1):
@@ -68,79 +70,94 @@ def _origins(shell: Array, ray: Array, shadow: Array) -> Array:
         facing, length = dy * ray[0] - dx * ray[1], math.hypot(dx, dy)
         shaded = dy * shadow[0] - dx * shadow[1] > 0.1 * length
         widths[i + 1] = widths[i] + (facing if shaded and facing > 0.4 * length else 0.0)
-    origins = np.empty((min(_RAYS, int(widths[-1])), 2))
+    origins, i = np.empty((min(_RAYS, int(widths[-1])), 2)), 0
     for k in range(len(origins)):
         along = widths[-1] * (k + 1) / (len(origins) + 1)
-        i = np.searchsorted(widths, along) - 1
+        while widths[i + 1] < along:
+            i += 1
         share = (along - widths[i]) / (widths[i + 1] - widths[i])
         for axis in range(2):
             origins[k, axis] = shell[i, axis] + share * (shell[i + 1, axis] - shell[i, axis])
     return origins
 
 
-@kernel
-def _length(grey: Grey, ground: Mask, origins: Array, step: Array, light: float) -> float:
+@subroutine
+def _length(grey: Grey, ground: Mask, origins: Array, step: Step, light: float) -> float:
     dark = _darkest(grey, origins, step)
     contrast = min(light - dark, _CONTRASTS[1])
     if dark > _MAX_SHADOW_GREY or contrast < _CONTRASTS[0]:
         return np.nan
     votes, rises, falls = np.zeros(_LONGEST), np.zeros(_LONGEST), np.zeros(2 * _INSIDE)
-    profile, trust, lost, longest = np.empty(_LONGEST), np.ones(_LONGEST), 0.0, 0
-    for origin in origins:
+    profile, trust, lost, longest = np.empty(_LONGEST), np.empty(_LONGEST), 0.0, 0
+    for k in range(len(origins)):
+        origin = origins[k, 0], origins[k, 1]
         end = _follow(grey, origin, step, dark, contrast, profile, trust)
         _vote(profile[:end], trust, ground, origin, step, votes, rises, falls)
-        lost += trust[end - 1] if np.isnan(profile[end - 1]) else 0.0
+        lost += trust[end - 1] if math.isnan(profile[end - 1]) else 0.0
         longest = max(longest, end)
     if 3 * lost > len(origins):
         return CUT
-    best = _winner(votes[: _with_slack(longest)] / len(origins))
+    best = _winner(votes[: _with_slack(longest)], len(origins))
     is_faint = light + _SKYLIGHT < _DEEP_SHADE * (dark + _SKYLIGHT)
     if best < 0 or (is_faint and best > _INSIDE + _BLURRED):
         return np.nan
-    length = _peak(rises, best, _EDGE + int(_SLACK * best)) - _roof_edge(falls / len(origins))
+    length = _peak(rises, best, _EDGE + int(_SLACK * best)) - _roof_edge(falls, len(origins))
     return length * _STEP_PX if length >= _SHORTEST else np.nan
 
 
-@kernel
-def _lit_ground(grey: Grey, sunny: Array, outward: Array) -> float:
+@subroutine
+def _lit_ground(grey: Grey, sunny: Array, outward: Step) -> float:
     """The grey of the ground before the sunny walls. Some of it lies in other things' shade."""
-    greys = [
-        _sample(grey, x + away * outward[0], y + away * outward[1])
-        for x, y in sunny
-        for away in (4, 8, 12)
-    ]
-    seen = np.array([each for each in greys if not np.isnan(each)])
-    return np.sort(seen)[len(seen) * 3 // 4] if len(seen) else 1.0
+    greys, count = np.empty(3 * len(sunny)), 0
+    for k in range(len(sunny)):
+        for away in (4, 8, 12):
+            here = _sample(grey, sunny[k, 0] + away * outward[0], sunny[k, 1] + away * outward[1])
+            if not math.isnan(here):
+                _insert(greys, count, here)
+                count += 1
+    return greys[count * 3 // 4] if count else 1.0
 
 
-@kernel
-def _darkest(grey: Grey, origins: Array, step: Array) -> float:
-    """The usual grey of the deepest shade beside the walls."""
-    darkest = np.ones(len(origins))
-    for k, (x, y) in enumerate(origins):
+@subroutine
+def _darkest(grey: Grey, origins: Array, step: Step) -> float:
+    """The median grey of the deepest shade beside the walls."""
+    greys = np.empty(len(origins))
+    for k in range(len(origins)):
+        darkest = 1.0
         for at in range(_INSIDE):
-            here = _sample(grey, x + at * step[0], y + at * step[1])
-            darkest[k] = min(darkest[k], here)
-    return np.median(darkest)
+            here = _sample(grey, origins[k, 0] + at * step[0], origins[k, 1] + at * step[1])
+            darkest = min(darkest, here)
+        _insert(greys, k, darkest)
+    return (greys[(len(greys) - 1) // 2] + greys[len(greys) // 2]) / 2
 
 
-@kernel
+@subroutine
+def _insert(values: Array, count: int, value: float) -> None:
+    """Adds a value to the first `count`, keeping them sorted."""
+    while count > 0 and values[count - 1] > value:
+        values[count] = values[count - 1]
+        count -= 1
+    values[count] = value
+
+
+@subroutine
 def _follow(
-    grey: Grey, origin: Array, step: Array, dark: float, contrast: float,
+    grey: Grey, origin: Step, step: Step, dark: float, contrast: float,
     profile: Array, trust: Array,
 ) -> int:  # fmt: skip
     """Fill in a ray's greys, and the trust that it is still in shade. Gives the steps it lasts."""
     for at in range(_LONGEST):
         x, y = origin[0] + (at - _INSIDE) * step[0], origin[1] + (at - _INSIDE) * step[1]
         profile[at] = _sample(grey, x, y)
+        trust[at] = 1
         if at > _INSIDE + _EDGE:
             trust[at] = trust[at - 1] * (1 - _lit(profile[at - 1], dark, contrast) / _PATIENCE)
-        if np.isnan(profile[at]) or trust[at] < _SPENT:
+        if math.isnan(profile[at]) or trust[at] < _SPENT:
             break
     return at + 1
 
 
-@kernel
+@subroutine
 def _lit(grey: float, dark: float, contrast: float) -> float:
     """From 0 to 1. What is well above the shade but far below the ground may be a dark lawn."""
     like_ground = 2.5 * (grey - dark) / contrast - 1
@@ -148,9 +165,9 @@ def _lit(grey: float, dark: float, contrast: float) -> float:
     return min(max(like_ground, min(unlike_shade, 0.3), 0), 1)
 
 
-@kernel
+@subroutine
 def _vote(
-    profile: Array, trust: Array, ground: Mask, origin: Array, step: Array,
+    profile: Array, trust: Array, ground: Mask, origin: Step, step: Step,
     votes: Array, rises: Array, falls: Array,
 ) -> None:  # fmt: skip
     """Add one ray's votes, and the slopes of its greys, which place an edge more exactly."""
@@ -175,41 +192,51 @@ def _vote(
         votes[at] += vote
 
 
-@kernel
+@subroutine
 def _with_slack(steps: int) -> int:
     return min(steps + int(_SLACK * steps), _LONGEST)
 
 
-@kernel
-def _winner(support: Array) -> int:
+@subroutine
+def _winner(votes: Array, rays: int) -> int:
     """The step with most votes, or -1 if they are few or a very different length has as many."""
-    best = int(np.argmax(support))
-    reach = 2 * _EDGE + (best - _INSIDE) // 4
-    rivals = support.copy()
-    rivals[max(best - reach, 0) : best + reach + 1] = 0
+    best = _argmax(votes, 0, len(votes))
+    reach, rival = 2 * _EDGE + (best - _INSIDE) // 4, 0.0
+    for at, vote in enumerate(votes):
+        if abs(at - best) > reach:
+            rival = max(rival, vote)
     short, long = _LEAST_SUPPORT
     needed = short + (long - short) * min((best - _INSIDE) / _LONG, 1)
-    is_clear = support[best] >= needed and rivals.max() < _CLOSEST_RIVAL * support[best]
-    return best if is_clear else -1
+    return best if votes[best] / rays >= needed and rival < _CLOSEST_RIVAL * votes[best] else -1
 
 
-@kernel
-def _roof_edge(falls: Array) -> float:
+@subroutine
+def _roof_edge(falls: Array, rays: int) -> float:
     """Where the roof gives way to shade. For a dark roof, the outline has to be believed."""
-    near = falls[_INSIDE - 4 : _INSIDE + 5]
-    return _peak(falls, _INSIDE, 4) if near.max() > _CLEAR_ROOF_EDGE else float(_INSIDE)
+    steepest = falls[_argmax(falls, _INSIDE - 4, _INSIDE + 5)] / rays
+    return _peak(falls, _INSIDE, 4) if steepest > _CLEAR_ROOF_EDGE else float(_INSIDE)
 
 
-@kernel
+@subroutine
 def _peak(slopes: Array, near: int, reach: int) -> float:
     """The centre of the steepest slope within reach of a step."""
-    top = near - reach + int(np.argmax(slopes[near - reach : near + reach + 1]))
-    steps = np.arange(max(top - _EDGE, 0), min(top + _EDGE + 1, len(slopes)))
-    weights = np.maximum(slopes[steps] - slopes[top] / 3, 0)
-    return (steps * weights).sum() / weights.sum()
+    top, moment, total = _argmax(slopes, near - reach, near + reach + 1), 0.0, 0.0
+    for at in range(max(top - _EDGE, 0), min(top + _EDGE + 1, len(slopes))):
+        weight = max(slopes[at] - slopes[top] / 3, 0.0)
+        moment, total = moment + at * weight, total + weight
+    return moment / total
 
 
-@kernel
+@subroutine
+def _argmax(values: Array, start: int, stop: int) -> int:
+    best = start
+    for at in range(start, min(stop, len(values))):
+        if values[at] > values[best]:
+            best = at
+    return best
+
+
+@subroutine
 def _sample(grey: Grey, x: float, y: float) -> float:
     """Bilinear, and NaN off the tile."""
     # With no early return, numba need not count references to `grey`, which takes most of the time.

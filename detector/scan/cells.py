@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector.jit import kernel
-from detector.scan.tiling import CELL_PX
+from detector.jit import kernel, subroutine
+from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
 
 _PAIRS = CELL_PX // 2
@@ -46,90 +46,94 @@ def measure_cells(values: Array, valid: Mask) -> Array:
     if any(padding := [-side % CELL_PX for side in values.shape]):
         widths = [(0, each) for each in padding]
         values, valid = np.pad(values, widths, "symmetric"), np.pad(valid, widths, "symmetric")
-    return _measure(np.array(values, np.float32, order="C"), np.array(valid, order="C"))
-
-
-@kernel
-def _measure(values: Grey, valid: Mask) -> Array:
-    """A row of cells is first summed down its columns, in loops that the compiler vectorises."""
-    planes = np.zeros((7, values.shape[0] // CELL_PX, values.shape[1] // CELL_PX), np.float32)
-    means = np.empty((_PAIRS, values.shape[1] // 2), np.float32)
-    for row in range(planes.shape[1]):
-        band = slice(row * CELL_PX, (row + 1) * CELL_PX)
-        counts, totals, noises, lows, highs = _levels(values[band], valid[band], means)
-        (pairs, textures), (across, down) = _textures(means), _steps(means)
-        for column in range(planes.shape[2]):
-            first, last = column * _PAIRS, (column + 1) * _PAIRS
-            count = _sum(counts, first, last)
-            if 2 * count >= _PAIRS**2:
-                found = (
-                    1.0,
-                    -_greatest(lows, first, last),
-                    _greatest(highs, first, last),
-                    _sum(totals, first, last) / count,
-                    (_sum(noises, first, last) / count) ** 2 / 2,
-                    (_sum(textures, first, last - 1) / max(_sum(pairs, first, last - 1), 1)) ** 2,
-                    max(_greatest(across, first, last - 2), _greatest(down, first, last)),
-                )
-                for plane, value in enumerate(found):
-                    planes[plane, row, column] = value
+    planes = np.zeros((len(Cells._fields), *Window.of(values).cells.shape), np.float32)
+    cells, means = Cells(*planes), np.empty(np.floor_divide(values.shape, 2), np.float32)
+    _levels(np.array(values, np.float32, order="C"), np.array(valid, order="C"), means, planes)
+    _textures(means, cells.texture)
+    _steps(means, cells.step)
+    planes[:, cells.valid == 0] = 0
     return planes
 
 
+# Each kernel first sums a row of cells down its columns, in loops that the compiler vectorises.
+
+
 @kernel
-def _levels(values: Grey, valid: Mask, means: Grey) -> tuple[Array, Array, Array, Array, Array]:
-    """Fills in the means of four pixels: NaN unless all are valid, and so never the greater."""
+def _levels(values: Grey, valid: Mask, means: Grey, planes: Array) -> None:
+    """Fills in the first five planes, and the means of four pixels.
+
+    A mean is NaN unless all four are valid, and so is never the greater of two.
+    """
     width = means.shape[1]
-    counts, totals, noises = np.zeros(width), np.zeros(width), np.zeros(width)
-    lows, highs = np.full(width, -np.inf, np.float32), np.full(width, -np.inf, np.float32)
     roots = np.empty(width, np.float32)
-    for i in range(_PAIRS):
-        upper, lower, row = values[2 * i], values[2 * i + 1], means[i]
-        has_upper, has_lower = valid[2 * i], valid[2 * i + 1]
-        for x in range(width):
-            a, b, c, d = upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]
-            has = has_upper[2 * x] & has_upper[2 * x + 1] & has_lower[2 * x] & has_lower[2 * x + 1]
-            row[x] = (a + b + c + d) * np.float32(0.25) if has else np.float32(np.nan)
-            roots[x] = math.sqrt(abs(a - b - c + d))
-        for x in range(width):
-            mean, root = row[x], roots[x]
-            has = not math.isnan(mean)
-            counts[x] += has
-            totals[x] += mean if has else 0.0
-            noises[x] += root if has else 0.0
-        for x in range(width):
-            lows[x], highs[x] = max(lows[x], -row[x]), max(highs[x], row[x])
-    return counts, totals, noises, lows, highs
+    for band in range(planes.shape[1]):
+        counts, totals, noises = np.zeros(width), np.zeros(width), np.zeros(width)
+        lows, highs = np.full(width, -np.inf, np.float32), np.full(width, -np.inf, np.float32)
+        for i in range(band * _PAIRS, (band + 1) * _PAIRS):
+            upper, lower, row = values[2 * i], values[2 * i + 1], means[i]
+            above, below = valid[2 * i], valid[2 * i + 1]
+            for x in range(width):
+                a, b, c, d = upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]
+                has = above[2 * x] & above[2 * x + 1] & below[2 * x] & below[2 * x + 1]
+                row[x] = (a + b + c + d) * np.float32(0.25) if has else np.float32(np.nan)
+                roots[x] = math.sqrt(abs(a - b - c + d))
+            for x in range(width):
+                mean, root = row[x], roots[x]
+                has = not math.isnan(mean)
+                counts[x] += has
+                totals[x] += mean if has else 0.0
+                noises[x] += root if has else 0.0
+            for x in range(width):
+                lows[x], highs[x] = max(lows[x], -row[x]), max(highs[x], row[x])
+        for column in range(planes.shape[2]):
+            first, last = column * _PAIRS, (column + 1) * _PAIRS
+            count = _sum(counts, first, last)
+            planes[0, band, column] = 2 * count >= _PAIRS**2
+            planes[1, band, column] = -_greatest(lows, first, last)
+            planes[2, band, column] = _greatest(highs, first, last)
+            planes[3, band, column] = _sum(totals, first, last) / count
+            planes[4, band, column] = (_sum(noises, first, last) / count) ** 2 / 2
 
 
 @kernel
-def _textures(means: Grey) -> tuple[Array, Array]:
+def _textures(means: Grey, textures: Grey) -> None:
     """Roots are averaged and then squared, so that a few large differences count for little."""
-    counts, totals = np.zeros(means.shape[1] - 1), np.zeros(means.shape[1] - 1)
-    for i in range(_PAIRS - 1):
-        upper, lower = means[i], means[i + 1]
-        for x in range(len(counts)):
-            root = math.sqrt(abs(upper[x] - lower[x] - upper[x + 1] + lower[x + 1]))
-            counts[x] += not math.isnan(root)
-            totals[x] += 0.0 if math.isnan(root) else root
-    return counts, totals
+    width = means.shape[1] - 1
+    for band in range(textures.shape[0]):
+        counts, totals = np.zeros(width), np.zeros(width)
+        for i in range(band * _PAIRS, (band + 1) * _PAIRS - 1):
+            upper, lower = means[i], means[i + 1]
+            for x in range(width):
+                root = math.sqrt(abs(upper[x] - lower[x] - upper[x + 1] + lower[x + 1]))
+                counts[x] += not math.isnan(root)
+                totals[x] += 0.0 if math.isnan(root) else root
+        for column in range(textures.shape[1]):
+            first, last = column * _PAIRS, (column + 1) * _PAIRS - 1
+            mean = _sum(totals, first, last) / max(_sum(counts, first, last), 1.0)
+            textures[band, column] = mean**2
 
 
 @kernel
-def _steps(means: Grey) -> tuple[Grey, Grey]:
-    across, down = np.zeros(means.shape[1] - 2, np.float32), np.zeros(means.shape[1], np.float32)
-    for i in range(_PAIRS):
-        row = means[i]
-        for x in range(len(across)):
-            across[x] = max(across[x], abs(row[x] - row[x + 2]))
-    for i in range(_PAIRS - 2):
-        upper, lower = means[i], means[i + 2]
-        for x in range(len(down)):
-            down[x] = max(down[x], abs(upper[x] - lower[x]))
-    return across, down
+def _steps(means: Grey, steps: Grey) -> None:
+    width = means.shape[1]
+    for band in range(steps.shape[0]):
+        across, down = np.full(width, 0.0, np.float32), np.full(width, 0.0, np.float32)
+        for i in range(band * _PAIRS, (band + 1) * _PAIRS):
+            row = means[i]
+            for x in range(width - 2):
+                across[x] = max(across[x], abs(row[x] - row[x + 2]))
+        for i in range(band * _PAIRS, (band + 1) * _PAIRS - 2):
+            upper, lower = means[i], means[i + 2]
+            for x in range(width):
+                down[x] = max(down[x], abs(upper[x] - lower[x]))
+        for column in range(steps.shape[1]):
+            first, last = column * _PAIRS, (column + 1) * _PAIRS
+            steps[band, column] = max(
+                _greatest(across, first, last - 2), _greatest(down, first, last)
+            )
 
 
-@kernel
+@subroutine
 def _greatest(values: Grey, first: int, last: int) -> float:
     greatest = -np.inf
     for x in range(first, last):
@@ -137,7 +141,7 @@ def _greatest(values: Grey, first: int, last: int) -> float:
     return greatest
 
 
-@kernel
+@subroutine
 def _sum(values: Array, first: int, last: int) -> float:
     total = 0.0
     for x in range(first, last):

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from detector.jit import kernel
+from detector.jit import kernel, subroutine
 from detector.scan.picture import Patch
 from detector.scan.tiling import CELL_PX, Window
 from detector.types import Array, Grey, Mask
@@ -99,7 +99,7 @@ def _add_up(
             columns[:] = 0
 
 
-@kernel
+@subroutine
 def _add_band(columns: Array, of_cells: Array, offset: int, shrink: int, sums: Array) -> None:
     """For rows of pixels that lie in one row of cells, and in one of the overview's rows."""
     start, column, width = 0, 0, columns.shape[1]

@@ -1,5 +1,6 @@
 """Compiled networks and kernels that are kept on disk."""
 
+import errno
 import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -82,6 +83,20 @@ def test_kernels_are_kept_there_too(home, tmp_path, monkeypatch):
 
     assert doubled(2) == 4
     assert list(cache.folder("kernels").rglob("*.nbc"))
+
+
+def test_a_kernel_runs_although_the_disk_is_too_full_to_keep_it(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
+
+    @kernel
+    def tripled(value):
+        return 3 * value
+
+    assert tripled(2) == 6
 
 
 def test_the_files_used_longest_ago_are_removed(tmp_path, monkeypatch):

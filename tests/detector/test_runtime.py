@@ -169,7 +169,7 @@ def test_a_new_container_compiles_nothing_that_the_image_holds(tmp_path):
 import numpy
 from detector.scan import cells
 cells.measure_cells(numpy.zeros((16, 16)), numpy.ones((16, 16), bool))
-print(len(cells._measure.stats.cache_hits))
+print(len(cells._levels.stats.cache_hits))
 """
     seed, cache = str(tmp_path / "seed"), str(tmp_path / "kernels")
     assert python(script, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=seed) == "0"
@@ -187,3 +187,30 @@ def test_a_network_gives_the_same_after_it_has_released_its_memory(shipped):
     shipped._idle[96].remove(idle)
     idle.get_compiled_model().release_memory.assert_called_once()
     assert (shipped.infer(grey, 330) == before).all()
+
+
+def test_a_command_says_when_it_compiles_and_else_imports_little(tmp_path):
+    script = """
+import sys
+from worker.cli.startup import prepare_process
+prepare_process(["detect"])
+import numpy, pyarrow, worker.pipeline.steps
+from detector.scan.neighbourhoods import local_quantile
+pyarrow.array([1.0])
+local_quantile(*[numpy.ones((9, 9), "f4")] * 2, 2, 0.5)
+print(sorted({"boto3", "pandas", "scipy.ndimage", "numba.np.linalg"} & set(sys.modules)))
+import boto3
+"""
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", script],
+            env=variables,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        for _ in range(2)
+    )
+    assert first.stderr.count("rooftrace: compiling the detector") == 1
+    assert (second.stdout, second.stderr) == ("[]\n", "")

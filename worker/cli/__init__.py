@@ -10,6 +10,7 @@ import typer
 
 from worker import __version__
 from worker.cli import compare, detect, evaluate, export, replay, service, train, view
+from worker.cli.startup import prepare_process
 from worker.inputs.arguments import BadArgumentError
 from worker.settings import BadSettingError, misspelt_variables
 
@@ -82,6 +83,7 @@ def _log(warning: str) -> None:
 
 
 def main() -> None:
+    prepare_process(sys.argv[1:])
     try:
         app()
     except BadSettingError as error:

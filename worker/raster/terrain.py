@@ -15,7 +15,6 @@ import pyproj
 import rasterio
 from pyproj.exceptions import ProjError
 from rasterio.io import MemoryFile
-from scipy.ndimage import map_coordinates
 
 from detector.types import Array
 from worker.common.errors import OutageError, RooftraceError
@@ -85,7 +84,7 @@ class _Dem:
 def geoid_heights(lons: Array, lats: Array) -> Array:
     """Returns the geoid's height above the WGS 84 ellipsoid, in metres."""
     nodes = np.stack([90 - lats, (lons + 180) % 360]) * _NODES_A_DEGREE
-    return map_coordinates(_geoid(), nodes, order=1, mode="nearest")
+    return _bilinear(_geoid(), nodes)
 
 
 @cache
@@ -116,7 +115,13 @@ def _sample(file: RasterFile, points: Array) -> Array:
         return np.concatenate([_sample(file, half) for half in np.array_split(points, 2, axis=1)])
     values, valid = file.read((1,), *map(slice, start, stop))
     surface = np.where(valid, values * file.dataset.scales[0] + file.dataset.offsets[0], np.nan)
-    return map_coordinates(surface, points - start[:, None], order=1, mode="nearest")
+    return _bilinear(surface, points - start[:, None])
+
+
+def _bilinear(surface: Array, points: Array) -> Array:
+    from scipy.ndimage import map_coordinates  # slow to import, and most scenes need no terrain
+
+    return map_coordinates(surface, points, order=1, mode="nearest")
 
 
 @contextmanager
