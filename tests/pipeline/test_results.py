@@ -6,11 +6,14 @@ import sys
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 from affine import Affine
+from PIL import Image
 from referencing import Registry
 from referencing.jsonschema import DRAFT7
 
+from detector.scan.tiling import CELL_PX
 from detector.types import Method
 from tests.pipeline import scenes
 from tests.pipeline.scenes import item, write
@@ -168,3 +171,14 @@ def test_a_result_that_is_redone_keeps_the_time_it_was_first_made(run, pan, vali
 def test_gsd_is_the_size_of_the_sources_pixels(run, tmp_path):
     scenes.write(tmp_path / "pan.tif", transform=scenes.TRANSFORM @ Affine.scale(1.4))
     assert run().item["properties"]["gsd"] == 0.7
+
+
+def test_a_smooth_slope_shows_no_blocks_in_the_preview(run, tmp_path):
+    image = scenes.picture(800, roofs=[]) // 8 + 400 + np.arange(800, dtype=np.uint16) // 4
+    land = np.random.default_rng(0).integers(0, 400, (50, 200), np.uint16)
+    image[:200] += land.repeat(4, 0).repeat(4, 1)
+    scenes.write(tmp_path / "pan.tif", image)
+    preview = np.asarray(Image.open(run().item["assets"]["preview"]["href"]), float)
+    steps = np.diff(preview[600:].mean(axis=0))
+    at_cell_edges = steps[CELL_PX - 1 :: CELL_PX]
+    assert 0 < at_cell_edges.sum() < 0.3 * steps.sum()

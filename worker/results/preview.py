@@ -32,6 +32,7 @@ _LONGEST_SIDE_PX = 1600
 _SUBPIXEL_BITS = 3
 _STRIPE_PX = 6
 _FLAT_DETAIL, _LAND_DETAIL = 0.08, 0.25
+_FLAT_GAIN = 0.6
 _LEVELS = (255 * np.linspace(0, 1, GREYS) ** GAMMA).astype(np.uint8)
 _PALETTE = _LEVELS.repeat(3).tobytes() + bytes([255, 48, 96, 0, 0, 0, 244, 214, 150, 226, 186, 104])
 _LONGEST_WKT = 2000
@@ -130,5 +131,13 @@ def _greys(overview: Overview, cloud: Mask) -> Array:
     plain = np.clip(
         0.1 + 0.65 * (level - dark) / max(bright - dark, 0.2 * abs(bright), 1e-9), 0.04, 1
     )
-    local = cv2.blur(local, (2 * CELL_PX // overview.shrink + 1,) * 2)
-    return plain + local * (grey - plain)
+    valid, cell = (overview.valid > 0).astype(np.float32), CELL_PX // overview.shrink
+    if cell > 1:  # a level is a whole cell's, so it is smoothed and given the picture's detail
+        fine = _FLAT_GAIN * grey
+        plain = _smoothed(_smoothed(plain - fine, valid, cell), valid, cell | 1) + fine
+    return np.clip(plain + _smoothed(local, valid, 2 * cell + 1) * (grey - plain), 0, 1)
+
+
+def _smoothed(values: Array, weights: Array, side: int) -> Array:
+    total, weight = (cv2.blur(each, (side, side)) for each in (values * weights, weights))
+    return total / np.maximum(weight, 1e-6)
