@@ -67,8 +67,8 @@ class _Seams:
 
     def forget_above(self, row: int) -> list[Footprint]:
         """Drops all that ends above a row. Gives what was held of it."""
-        stays = self._bounds[:, 3] > row
-        self._given, self._bounds = self._given[stays], self._bounds[stays]
+        if not (stays := self._bounds[:, 3] > row).all():
+            self._given, self._bounds = self._given[stays], self._bounds[stays]
         stays = shapely.bounds(polygons_of(self.held))[:, 3] > row
         finished, self.held = list(compress(self.held, ~stays)), list(compress(self.held, stays))
         return finished

@@ -72,7 +72,9 @@ class Window(NamedTuple):
         return Window(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
 
     def meets(self, bounds: Array) -> Mask:
-        return np.all((bounds[:, :2] <= self[2:]) & (bounds[:, 2:] >= self[:2]), axis=1)
+        left, top, right, bottom = bounds.T
+        across = (left <= self.right) & (right >= self.left)
+        return across & (top <= self.bottom) & (bottom >= self.top)
 
     def holds_centres(self, bounds: Array, slack: float) -> Mask:
         centres = (bounds[:, :2] + bounds[:, 2:]) / 2

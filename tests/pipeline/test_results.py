@@ -174,7 +174,7 @@ def test_gsd_is_the_size_of_the_sources_pixels(run, tmp_path):
 
 
 def test_a_smooth_slope_shows_no_blocks_in_the_preview(run, tmp_path):
-    image = scenes.picture(800, roofs=[]) // 8 + 400 + np.arange(800, dtype=np.uint16) // 4
+    image = (scenes.picture(800, roofs=[]) / 8 + 400 + np.arange(800) / 4).astype(np.uint16)
     land = np.random.default_rng(0).integers(0, 400, (50, 200), np.uint16)
     image[:200] += land.repeat(4, 0).repeat(4, 1)
     scenes.write(tmp_path / "pan.tif", image)

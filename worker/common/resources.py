@@ -1,11 +1,13 @@
 """The CPUs that this process may use, the memory that it holds, and its scratch space."""
 
 import ctypes
+import gc
 import math
 import os
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _M_ARENA_MAX = -8
@@ -33,6 +35,18 @@ def limit_arenas(count: int) -> None:
 def release_freed() -> None:
     """Gives freed memory back to the system. glibc would keep it for the thread that freed it."""
     _call_glibc("malloc_trim", 0)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Holds back Python's search for cycles, for work that makes many objects but no cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def scratch_fault(error: OSError) -> str:

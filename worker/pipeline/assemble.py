@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby, islice
 from pathlib import Path
 
 from detector.scan.cloud import find_cloud
@@ -16,7 +16,7 @@ from detector.scan.tiling import Window
 from detector.types import Footprint, Mask
 from worker.common.errors import TransientError
 from worker.common.fields import Json
-from worker.common.resources import release_freed, scratch_fault
+from worker.common.resources import collector_paused, release_freed, scratch_fault
 from worker.pipeline.ground import Imagery, SearchedGround
 from worker.pipeline.parts import Packed, Part, WorkFolder
 from worker.pipeline.plan import Plan, model_digest
@@ -28,8 +28,10 @@ from worker.results.coverage import write_coverage
 from worker.results.folder import ResultFolder
 from worker.results.item import FILES
 from worker.results.preview import Preview, shrink_for, write_georeferencing
-from worker.results.shapes import footprint_rows, scene_outline
+from worker.results.shapes import FootprintArrays, footprint_rows, scene_outline
 from worker.results.writers import write_footprints
+
+_BATCH_ROWS = 2000
 
 
 class Merger:
@@ -72,7 +74,7 @@ def assemble(plan: Plan, work: WorkFolder) -> SceneReport:
     if len(plan.parts) > 1:  # a large scene's assembly needs the room, and can spare the time
         plan.method.release()
         release_freed()
-    with _scratch() as scratch:
+    with _scratch() as scratch, collector_paused():
         with cost.timing("write"), _spooled(merger.footprints(), scratch) as footprints:
             scene, overview = plan.scene, merger.overview
             cloud = find_cloud(overview, scene.grid.pixel_m, scene.pixels.dtype)
@@ -119,18 +121,18 @@ def _load_or_search(plan: Plan, work: WorkFolder, number: int) -> Part:
 @contextmanager
 def _spooled(
     batches: Iterable[list[Footprint]], scratch: Path
-) -> Iterator[Iterator[list[Footprint]]]:
-    """Takes all the batches into a file, and gives them back one at a time.
+) -> Iterator[Iterator[FootprintArrays]]:
+    """Takes all the footprints into a file, and gives them back in batches of one size.
 
     No row can be written before the last part has been merged, since only then is the cloud known.
     """
     with tempfile.TemporaryFile(dir=scratch) as file:
-        count = 0
-        for batch in filter(None, batches):
+        count, footprints = 0, chain.from_iterable(batches)
+        while batch := list(islice(footprints, _BATCH_ROWS)):
             pickle.dump(Packed.of(batch), file)
             count += 1
         file.seek(0)
-        yield (pickle.load(file).unpack() for _ in range(count))
+        yield (pickle.load(file).arrays() for _ in range(count))
 
 
 def _provenance(plan: Plan) -> Provenance:

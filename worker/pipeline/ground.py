@@ -56,7 +56,7 @@ class SearchedGround:
         shapely.prepare(self._searched)
 
     def reach_edge(self, polygons: Array) -> Mask:
-        """Tells which of one tile's polygons reach the edge, and so may be pieces of buildings."""
+        """Tells which polygons reach the edge, and so may be pieces of buildings."""
         boxes = shapely.bounds(polygons) + np.array([-1, -1, 1, 1]) * _REACH_PX
         if self._searched.contains(shapely.box(*boxes[:, :2].min(0), *boxes[:, 2:].max(0))):
             return np.zeros(len(polygons), bool)

@@ -19,6 +19,7 @@ from worker.pipeline.ground import Imagery
 from worker.pipeline.plan import Plan
 from worker.pipeline.report import Cost
 from worker.pipeline.work import part_name, work_folder
+from worker.results.shapes import FootprintArrays
 from worker.storage import Output
 
 FORMAT_VERSION = 3
@@ -37,11 +38,15 @@ class Packed(NamedTuple):
         numbers = [(each.confidence, each.height_m) for each in footprints]
         return cls(np.frombuffer(wkb, np.uint8), np.array(numbers, float))
 
-    def unpack(self) -> list[Footprint]:
+    def arrays(self) -> FootprintArrays:
         polygons = shapely.get_parts(shapely.from_wkb(self.wkb.tobytes()))
+        return FootprintArrays(polygons, *self.numbers.reshape(-1, 2).T)
+
+    def unpack(self) -> list[Footprint]:
+        columns = (each.tolist() for each in self.arrays())
         return [
             Footprint(polygon, confidence, None if math.isnan(height) else height)
-            for polygon, (confidence, height) in zip(polygons, self.numbers.tolist(), strict=True)
+            for polygon, confidence, height in zip(*columns, strict=True)
         ]
 
 

@@ -115,7 +115,8 @@ def shapes_of(rows: pa.RecordBatch | pa.Table) -> Array:
 def plain_values(column: "pa.Array[Any]", encode: Callable[[list[Any]], list[T]]) -> list[T]:
     """Encodes each value, a time as its text. `encode` is given the distinct ones together."""
     distinct = column.dictionary_encode(null_encoding="encode")
-    encoded = encode([_plain(value) for value in distinct.dictionary.to_pylist()])
+    values = distinct.dictionary.to_pylist()
+    encoded = encode(list(map(_plain, values)) if pa.types.is_timestamp(column.type) else values)
     return [encoded[index] for index in distinct.indices.to_numpy().tolist()]
 
 

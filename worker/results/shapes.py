@@ -1,15 +1,16 @@
 """Turns outlines in pixels into RFC 7946 geometry that is still valid and does not overlap."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import compress, count
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from detector.outline.overlaps import polygons_of, rings_of
-from detector.types import Array, Footprint
+from detector.outline.overlaps import rings_of
+from detector.types import Array
 from worker.common.geometry import DECIMALS, area_m2, cut_at_antimeridian
 from worker.raster.grid import Grid
 from worker.results.columns import Provenance, make_rows
@@ -23,24 +24,31 @@ _SHARPEST_MITRE = 10
 _ID_PREFIX_LETTERS = 12
 
 
+class FootprintArrays(NamedTuple):
+    """Footprints in the grid's pixels. A height that is not known is NaN."""
+
+    polygons: Array
+    confidences: Array
+    heights_m: Array
+
+
 def footprint_rows(
-    batches: Iterable[list[Footprint]],
+    batches: Iterable[FootprintArrays],
     origin: Provenance,
     grid: Grid,
     reach_edge: Callable[[Array], Array],
 ) -> Iterator[pa.RecordBatch]:
-    """Turns batches of footprints in the grid's pixels into rows, numbered from 1."""
+    """Turns batches of footprints into rows, numbered from 1."""
     prefix, numbers = origin.result_id[-_ID_PREFIX_LETTERS:], count(1)
-    for batch in filter(None, batches):
-        polygons = polygons_of(batch)
+    for polygons, confidences, heights_m in batches:
         geometry = to_degrees(polygons, grid.to_lonlat)
         is_kept = ~shapely.is_empty(geometry)
-        kept, geometry = list(compress(batch, is_kept)), geometry[is_kept]
+        geometry = geometry[is_kept]
         measured: dict[str, object] = {
-            "id": [f"{prefix}-{next(numbers)}" for _ in kept],
-            "confidence": [round(float(footprint.confidence), 3) for footprint in kept],
+            "id": [f"{prefix}-{next(numbers)}" for _ in geometry],
+            "confidence": [round(each, 3) for each in confidences[is_kept].tolist()],
             "area_m2": area_m2(geometry).round(2),
-            "height_m": [footprint.height_m for footprint in kept],
+            "height_m": pa.array(heights_m[is_kept], mask=np.isnan(heights_m[is_kept])),
             "cut_by_edge": reach_edge(polygons)[is_kept],
         }
         if grid.crosses_antimeridian:
