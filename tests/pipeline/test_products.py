@@ -120,6 +120,7 @@ def test_no_building_is_cut_doubled_or_dropped_by_tiles(run, tmp_path):
 def test_geoparquet_holds_what_geojson_does(run, tmp_path, monkeypatch):
     write(tmp_path / "pan.tif", picture(480))
     monkeypatch.setattr("worker.results.writers._GROUP_ROWS", 2)
+    monkeypatch.setattr("worker.pipeline.assemble._BATCH_ROWS", 2)
     result = run(tile_px=256)
     file = pq.ParquetFile(result.item["assets"]["geoparquet"]["href"])
     assert file.num_row_groups > 1

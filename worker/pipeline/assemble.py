@@ -1,5 +1,6 @@
 """The last step: joins a scene's parts, and stores its assets and its result Item."""
 
+import gc
 import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -115,6 +116,7 @@ def _load_or_search(plan: Plan, work: WorkFolder, number: int) -> Part:
     if part := work.load(number):
         return part
     search_parts(plan, [number], (found := dict[int, Part]()).__setitem__)
+    gc.collect()  # the collector is paused
     return found[number]
 
 
