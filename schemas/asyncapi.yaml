@@ -36,6 +36,12 @@ channels:
     messages:
       result:
         $ref: "#/components/messages/result"
+  changes:
+    address: rooftrace.changes
+    description: What changed, if ROOFTRACE_COMPARE_WITH is set (ROOFTRACE_CHANGES_TOPIC).
+    messages:
+      changes:
+        $ref: "#/components/messages/changes"
   deadLetters:
     address: rooftrace.dead-letters
     description: One message for each item that failed (ROOFTRACE_DEAD_LETTER_TOPIC).
@@ -69,6 +75,10 @@ operations:
     action: send
     channel:
       $ref: "#/channels/footprints"
+  publishChanges:
+    action: send
+    channel:
+      $ref: "#/channels/changes"
   publishDeadLetter:
     action: send
     channel:
@@ -98,7 +108,9 @@ components:
           rooftrace-version:
             const: "1"
           rooftrace-group:
-            description: The consumer group that it is for. Other groups pass it by.
+            description: >-
+              The consumer group that it is for. Other groups pass it by. With `changes:` in front,
+              the part is one of the result's comparison.
             type: string
           rooftrace-result-id:
             description: The result that was planned. A worker that arrives at another stores nothing.
@@ -165,6 +177,13 @@ components:
           key:
             description: The result's id. A duplicate has the same one.
             type: string
+    changes:
+      summary: A STAC 1.1 Item whose assets say what became of each building. Its id is the key.
+      contentType: application/geo+json
+      headers:
+        $ref: "#/components/messages/result/headers"
+      payload:
+        $ref: changes-item.json
     deadLetter:
       summary: The original bytes, with the reason and the origin in headers.
       contentType: application/octet-stream

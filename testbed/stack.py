@@ -26,8 +26,8 @@ class Stack:
     def __init__(self, kafka: Kafka, s3: S3, folder: Path) -> None:
         self.kafka, self.s3, self.folder = kafka, s3, folder
         self.name = uuid.uuid4().hex[:8]
-        roles = ("items", "parts", "replay", "footprints", "dead-letters")
-        self.input, self.parts, self.replay, self.output, self.dead = (
+        roles = ("items", "parts", "replay", "footprints", "changes", "dead-letters")
+        self.input, self.parts, self.replay, self.output, self.changes, self.dead = (
             f"{self.name}.{role}" for role in roles
         )
         self.env = s3.env | _variables(
@@ -36,6 +36,7 @@ class Stack:
             parts_topic=self.parts,
             replay_topic=self.replay,
             output_topic=self.output,
+            changes_topic=self.changes,
             dead_letter_topic=self.dead,
             group_id=self.name,
             output_url=f"s3://{s3.bucket}/{self.name}/results",
@@ -126,6 +127,9 @@ class Stack:
 
     def dead_letters(self, at_least: int = 0) -> list[TopicMessage]:
         return self.read(self.dead, at_least)
+
+    def changes_items(self, at_least: int = 0) -> list[Any]:
+        return [message.json for message in self.read(self.changes, at_least)]
 
     def committed(self, topic: str | None = None, partition: int = 0) -> Any:
         """The group's `.offset`, negative when there is none, and its `.metadata`."""

@@ -17,6 +17,10 @@ replicaCount: 1
 # Where results go: s3://bucket/prefix, or another store in docs/stores.md. A worker needs it.
 outputUrl: ""
 
+# What workers compare each result with: "output" for the earlier passes there, or the href of a
+# layer of outlines. Create kafka.topics.changes first. Empty: nothing.
+compareWith: ""
+
 kafka:
   # KEDA runs in its own namespace, so give it full names: kafka.ingest.svc:9092.
   bootstrap: kafka:9092
@@ -29,6 +33,8 @@ kafka:
     parts: rooftrace.parts
     replay: rooftrace.replay
     output: rooftrace.footprints
+    # Used only with compareWith.
+    changes: rooftrace.changes
     deadLetter: rooftrace.dead-letters
   # PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
   securityProtocol: PLAINTEXT

@@ -1,5 +1,6 @@
 image: {tag: "1.0.0", pullSecrets: [{name: registry}]}
 outputUrl: s3://results/v1
+compareWith: output
 kafka:
   offsetReset: latest
   securityProtocol: SASL_SSL

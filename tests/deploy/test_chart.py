@@ -179,6 +179,15 @@ def test_the_rules_and_the_dashboard_arrive_whole():
     assert shipped.replace("maps-", "") == (CHART / "files/dashboard.json").read_text()
 
 
+def test_comparison_is_set_up_only_when_asked_for():
+    assert not {"ROOFTRACE_COMPARE_WITH", "ROOFTRACE_CHANGES_TOPIC"} & set(config(render()))
+    asked = config(
+        render({"compareWith": "s3://maps/ours.parquet", "kafka": {"topics": {"changes": "news"}}})
+    )
+    assert asked["ROOFTRACE_COMPARE_WITH"] == "s3://maps/ours.parquet"
+    assert asked["ROOFTRACE_CHANGES_TOPIC"] == "news"
+
+
 def test_the_dashboard_shows_the_backlog_of_its_own_group():
     objects = render({"kafka": {"groupId": "town"}, "metrics": {"dashboard": {"enabled": True}}})
     shipped = one(objects, "ConfigMap", "maps-rooftrace-dashboard")["data"]["rooftrace.json"]

@@ -59,7 +59,7 @@ def source_ids(results):
 
 
 class PartGate(Gateway):
-    """A proxy for S3. It can hold back a scene's "source", one of its parts, or its "item"."""
+    """A proxy for S3. It can hold back a scene's "source", a part, its "item" or "changes"."""
 
     def __init__(self, stack):
         super().__init__(stack.s3.endpoint, self._wait_if_held)
@@ -83,6 +83,8 @@ class PartGate(Gateway):
         written = re.search(r"/([^/]+)-fused-\w+/(?:(\d+)\.npz|item\.json)", request.path)
         if written and request.command == "PUT":
             self.stored.append(step := (written[1], int(written[2]) if written[2] else "item"))
+        if compared := re.search(r"/([^/]+)-changes-\w+/changes\.geojson", request.path):
+            step = (compared[1], "changes") if request.command == "PUT" else None
         if hold := self._holds.get(step):
             self.waiting.append(step)
             hold.wait(300)

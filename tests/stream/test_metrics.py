@@ -5,7 +5,8 @@ from pathlib import Path
 
 import yaml
 
-from worker.metrics import REASONS, Metrics
+from worker.compare import stored
+from worker.metrics import CHANGES, REASONS, Metrics
 from worker.settings import Settings
 from worker.stream.health import Health
 
@@ -35,6 +36,10 @@ def test_every_reason_in_the_code_has_a_series_at_zero():
             assert registry.get_sample_value("rooftrace_items_total", labels) == 0
 
 
+def test_every_change_has_a_series():
+    assert CHANGES == stored.CHANGES
+
+
 def test_the_manual_names_every_metric_and_reason():
     page = (ROOT / "docs/monitoring.md").read_text()
     names = [family.name for family in Metrics().registry.collect()]
@@ -45,7 +50,7 @@ def test_the_manual_names_every_metric_and_reason():
 def test_the_asyncapi_page_has_the_default_topics_and_its_references_exist():
     page = yaml.safe_load((ROOT / "schemas/asyncapi.yaml").read_text())
     addresses = {channel["address"] for channel in page["channels"].values()}
-    assert addresses == {*Settings().topics, Settings().parts_topic}
+    assert addresses == {*Settings(compare_with="output").topics, Settings().parts_topic}
     nodes, references = [page], []
     while nodes:
         node = nodes.pop()

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from worker import __version__
-from worker.cli import compare, detect, evaluate, export, replay, service, train, view
+from worker.cli import compare, detect, evaluate, export, index, replay, service, train, view
 from worker.cli.startup import prepare_process
 from worker.inputs.arguments import BadArgumentError
 from worker.settings import BadSettingError, misspelt_variables
@@ -41,6 +41,7 @@ for command in (
     detect.detect,
     detect.inspect,
     compare.compare,
+    index.index,
     replay.replay,
     export.export,
     view.view,

@@ -19,7 +19,7 @@ _LEAST_SHARE = 1e-4
 
 def choose_earlier(passes: Sequence[Pass], later: Pass) -> list[Pass]:
     """Returns the passes that share ground with the later one and are not later, newest first."""
-    sharing = [each for each in passes if _shares_ground(each.outline, later.outline)]
+    sharing = [each for each in passes if shares_ground(each.outline, later.outline)]
     if not sharing:
         raise no_shared_ground(later, "any earlier scene")
     earlier = [each for each in sharing if _may_precede(each, later)]
@@ -50,7 +50,7 @@ def _not_covered(earlier: list[Pass], later: Pass) -> list[Pass]:
     kept = []
     lacking = [later.outline] * _MOST_LOOKS  # the ground with under 1, 2, ... looks so far
     for each in earlier:
-        if _shares_ground(each.outline, lacking[-1]):
+        if shares_ground(each.outline, lacking[-1]):
             kept.append(each)
             fewer = [shapely.Polygon(), *lacking[:-1]]
             lacking = [
@@ -60,7 +60,7 @@ def _not_covered(earlier: list[Pass], later: Pass) -> list[Pass]:
     return kept
 
 
-def _shares_ground(first: BaseGeometry, second: BaseGeometry) -> bool:
+def shares_ground(first: BaseGeometry, second: BaseGeometry) -> bool:
     least = _LEAST_SHARE * min(first.area, second.area)
     return first.intersects(second) and (first & second).area > least
 

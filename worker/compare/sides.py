@@ -103,7 +103,11 @@ class Pass:
         A worker waits out a passing fault, so then it is raised. A user gets less evidence.
         """
         if self.source:
-            return open_scene(self.source, settings, files)[1]
+            try:
+                return open_scene(self.source, settings, files)[1]
+            except RooftraceError as error:
+                if not (self.result and is_lasting(error)):
+                    raise
         assert self.result
         access = self.access or Access.for_message(settings)
         try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ from detector.types import Array
 from worker.common.errors import InvalidInputError, RooftraceError
 from worker.common.fields import Json
 from worker.common.geometry import Box
+from worker.compare import ChangesReport
 from worker.compare.examine import examine_parts, pack, unpack, usual_shift
 from worker.compare.item import changes_item
 from worker.compare.pairing import choose_earlier
@@ -31,12 +31,6 @@ Stage: TypeAlias = Callable[[str], AbstractContextManager[Progress | None]]
 """Is told the name of each long step, and gives what to call with its progress."""
 
 _BATCH_ROWS = 10_000
-
-
-@dataclass(frozen=True)
-class ChangesReport:
-    item: Json
-    reused: bool
 
 
 def compare_sides(
@@ -94,18 +88,40 @@ def compare_pass(
     """Stores the changes of one later pass. What is stored already is not done again."""
     if not settings.output_url:
         raise BadSettingError("ROOFTRACE_OUTPUT_URL: must be set")
-    output = Output(settings.output_url, settings)
     with open_comparison(*_paired(before, later, settings), settings) as plan:
-        folder = ResultFolder(output, plan.id, settings, FILES, ASSETS)
-        if force or not (item := folder.reuse()):
-            shifts = [usual_shift(plan, pairing) for pairing in plan.pairings]
-            records = _examine_or_load(plan, shifts, output, force, progress)
-            report = ChangesReport(_store(folder, plan, shifts, records), reused=False)
-        else:
-            report = ChangesReport(item, reused=True)
-        if len(plan.parts) > 1:
-            output.remove(work_folder(plan.id))
+        return store_changes(plan, force=force, progress=progress)
+
+
+def store_changes(
+    plan: ComparisonPlan, *, force: bool = False, progress: Progress | None = None
+) -> ChangesReport:
+    """Examines the parts that are not stored, assembles all, and removes the work folder."""
+    folder = _folder(plan)
+    if force or not (item := folder.reuse()):
+        shifts = _shifts(plan)
+        records = _examine_or_load(plan, shifts, force, progress)
+        report = ChangesReport(_store(folder, plan, shifts, records), reused=False)
+    else:
+        report = ChangesReport(item, reused=True)
+    if len(plan.parts) > 1:
+        _output(plan).remove(work_folder(plan.id))
     return report
+
+
+def is_stored(plan: ComparisonPlan) -> bool:
+    return _folder(plan).reuse() is not None
+
+
+def store_part(plan: ComparisonPlan, number: int) -> bool:
+    """Stores one part for `store_changes`, and says whether that was still needed."""
+    output, key = _output(plan), _part_key(plan, number)
+    if output.size(key) is not None or is_stored(plan):
+        return False
+    [(_, records)] = examine_parts(plan, _shifts(plan), [number])
+    output.put_bytes(key, pack(records))
+    if is_stored(plan):  # it came too late
+        output.remove(work_folder(plan.id))
+    return True
 
 
 def find_changes(
@@ -116,8 +132,7 @@ def find_changes(
     With a box, only the buildings that touch it are judged.
     """
     with open_comparison(*_paired(before, later, settings), settings, box) as plan:
-        shifts = [usual_shift(plan, pairing) for pairing in plan.pairings]
-        parts = examine_parts(plan, shifts, range(len(plan.parts)))
+        parts = examine_parts(plan, _shifts(plan), range(len(plan.parts)))
         return change_rows(plan, np.concatenate([records for _, records in parts]))
 
 
@@ -127,15 +142,27 @@ def _paired(before: Before, later: Pass, settings: Settings) -> tuple[Before, Pa
     return before, later.detected(settings)
 
 
+def _output(plan: ComparisonPlan) -> Output:
+    return Output(str(plan.settings.output_url), plan.settings)
+
+
+def _folder(plan: ComparisonPlan) -> ResultFolder:
+    return ResultFolder(_output(plan), plan.id, plan.settings, FILES, ASSETS)
+
+
+def _part_key(plan: ComparisonPlan, number: int) -> str:
+    return f"{work_folder(plan.id)}/{number}.npy"
+
+
+def _shifts(plan: ComparisonPlan) -> list[Array | None]:
+    return [usual_shift(plan, pairing) for pairing in plan.pairings]
+
+
 def _examine_or_load(
-    plan: ComparisonPlan,
-    shifts: Sequence[Array | None],
-    output: Output,
-    force: bool,
-    progress: Progress | None,
+    plan: ComparisonPlan, shifts: Sequence[Array | None], force: bool, progress: Progress | None
 ) -> Array:
     """Returns the records of all parts. Those of a large scene are stored, so that it resumes."""
-    keys = [f"{work_folder(plan.id)}/{number}.npy" for number in range(len(plan.parts))]
+    output, keys = _output(plan), [_part_key(plan, number) for number in range(len(plan.parts))]
     is_large = len(keys) > 1
     parts = [unpack(output.get(key)) if is_large and not force else None for key in keys]
     missing = [number for number, records in enumerate(parts) if records is None]

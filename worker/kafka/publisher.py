@@ -1,4 +1,4 @@
-"""Publishes results and dead letters."""
+"""Publishes results, changes and dead letters."""
 
 import asyncio
 import json
@@ -34,14 +34,15 @@ class Publisher:
     """Stores bytes that a topic will not take, and gives their href."""
     report_outage: Callable[[str], AbstractContextManager[None]]
 
-    async def result(self, item: dict[str, Any], origin: MessageOrigin) -> None:
+    async def item(self, topic: str, item: dict[str, Any], origin: MessageOrigin) -> None:
+        """Publish a stored Item under its id."""
         value = json.dumps(item, separators=(",", ":")).encode()
         fields = {"version": headers.VERSION, "origin": origin.address}
-        if not await self._send(self.settings.output_topic, item["id"].encode(), value, fields):
+        if not await self._send(topic, item["id"].encode(), value, fields):
             raise InvalidInputError(
                 "result_too_large",
                 f"the result {item['id']} is stored, but its {len(value)} bytes are more than "
-                f"{self.settings.output_topic} takes",
+                f"{topic} takes",
             )
 
     async def dead_letter(

@@ -28,6 +28,8 @@ DEPENDENCIES = ("broker", "store", "scratch")
 DISCARD_CAUSES = ("rebalance", "stop", "worker_died", "source_changed", "abandoned")
 RETRY_CAUSES = ("passing_fault", "missing_asset", "job_crashed", "job_timed_out", "outage")
 SUN_SOURCES = ("metadata", "computed", "picture", "unknown")
+COMPARISON_OUTCOMES = ("compared", "reused", "nothing_earlier", "failed")
+CHANGES = ("new", "gone", "standing", "unseen")
 CONFIDENCE_BINS = tuple(f"{tenth / 10:.1f}" for tenth in range(10))
 REASONS = {
     "processed": ("detected", "reused"),
@@ -37,7 +39,7 @@ REASONS = {
     ),
     "dead_letter": (
         *("not_json", "not_stac", "invalid_item", "too_deep", "too_large", "href_not_allowed"),
-        *("avro_or_protobuf", "invalid_part"),
+        *("avro_or_protobuf", "invalid_part", "comparison_failed"),
         *("missing_asset", "not_a_file", "access_denied", "read_failed", "source_changed"),
         *("unsupported_format", "corrupt_raster", "no_georeference", "result_too_large"),
         *("job_crashed", "job_timed_out", "worker_killed", "scratch_space", "internal_error"),
@@ -77,6 +79,8 @@ class Metrics:
             "platform_area_square_kilometres", "Ground searched.", "platform"
         )
         self._platforms = platforms.PlatformLabels()
+        self.comparisons = self._counter("comparisons", "Comparisons by how they ended.", "outcome")
+        self.changes = self._counter("changes", "Buildings by what became of them.", "change")
         self.job_cpu = self._counter("job_cpu_seconds", "CPU time of the job processes.")
         self.job_memory = self._gauge("job_memory_bytes", "Resident memory of the job processes.")
         self.job_peak_memory = self._gauge(
@@ -164,6 +168,15 @@ class Metrics:
         self.platform_buildings.labels(platform).inc(result.building_count)
         self.platform_area.labels(platform).inc(result.area_km2)
 
+    def count_comparison(self, outcome: str) -> None:
+        self.comparisons.labels(outcome).inc()
+        self.last_progress.set(time.time())
+
+    def count_changes(self, counts: dict[str, int], seconds: float) -> None:
+        self.stage_seconds.labels("compare").observe(seconds)
+        for change in CHANGES:
+            self.changes.labels(change).inc(counts[change])
+
     def _age_of_oldest(self, lane: str) -> float:
         sent_at = self.oldest_sent_at.get(lane)
         return 0 if sent_at is None else max(time.time() - sent_at, 0)
@@ -183,7 +196,9 @@ class Metrics:
             (self.sun, SUN_SOURCES),
             (self.warnings, WARNINGS),
             (self.confidence, CONFIDENCE_BINS),
-            (self.stage_seconds, (*STAGES, "publish")),
+            (self.stage_seconds, (*STAGES, "publish", "compare")),
+            (self.comparisons, COMPARISON_OUTCOMES),
+            (self.changes, CHANGES),
             (self.latency, LANES),
             (self.lag, TOPIC_LANES),
             (self.lost, TOPIC_LANES),

@@ -33,6 +33,11 @@ class StreamSettings(BaseModel, use_attribute_docstrings=True):
     """Where result Items are published."""
     dead_letter_topic: Topic = "rooftrace.dead-letters"
     """Where messages that failed are kept."""
+    compare_with: str | None = None
+    """What a worker compares each new result with: `output` for the earlier passes there, or the
+    href of a layer of outlines. Unset: nothing."""
+    changes_topic: Topic = "rooftrace.changes"
+    """Where the changes Items of `COMPARE_WITH` are published."""
     group_id: str = Field(default="rooftrace", min_length=1)
     """The consumer group that workers share."""
     offset_reset: Literal["earliest", "latest"] = "earliest"
@@ -99,8 +104,9 @@ class StreamSettings(BaseModel, use_attribute_docstrings=True):
 
     @property
     def topics(self) -> tuple[str, ...]:
-        """Those that every deployment has. The parts topic is optional."""
-        return self.input_topic, self.replay_topic, self.output_topic, self.dead_letter_topic
+        """Those that this deployment must have. The parts topic is optional."""
+        always = self.input_topic, self.replay_topic, self.output_topic, self.dead_letter_topic
+        return (*always, self.changes_topic) if self.compare_with else always
 
     @property
     def has_parts_topic(self) -> bool:
@@ -110,6 +116,13 @@ class StreamSettings(BaseModel, use_attribute_docstrings=True):
     @classmethod
     def _kubernetes_quantity(cls, size: object) -> object:
         return f"{size}B" if isinstance(size, str) and size[-1:] in "ikMGT" else size
+
+    @field_validator("compare_with")
+    @classmethod
+    def _output_or_a_file(cls, named: str | None) -> str | None:
+        if named not in (None, "output") and (named.endswith("/") or not {*"./"} & {*named}):
+            raise ValueError("must be `output`, or the href of a file of outlines")
+        return named
 
     @field_validator("kafka_oauth_extensions")
     @classmethod
@@ -142,9 +155,10 @@ class StreamSettings(BaseModel, use_attribute_docstrings=True):
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
         if len({*self.topics, self.parts_topic}) <= len(self.topics):
+            changes = ", ROOFTRACE_CHANGES_TOPIC" if self.compare_with else ""
             raise ValueError(
                 "ROOFTRACE_INPUT_TOPIC, ROOFTRACE_PARTS_TOPIC, ROOFTRACE_REPLAY_TOPIC, "
-                "ROOFTRACE_OUTPUT_TOPIC and ROOFTRACE_DEAD_LETTER_TOPIC must all differ"
+                f"ROOFTRACE_OUTPUT_TOPIC{changes} and ROOFTRACE_DEAD_LETTER_TOPIC must all differ"
             )
         return self
 

@@ -161,6 +161,8 @@ class Service:
         if outage := await self._outages.find():
             await self._outages.wait_out(outage)
         can_keep_parts = await self._outages.call(partial(folder.can_keep_parts, self._output))
+        if settings.compare_with and not can_keep_parts:
+            raise StreamError("ROOFTRACE_COMPARE_WITH needs to list, read and delete in the output")
         cluster.wants_parts &= can_keep_parts
         brokers.warn_if_unshared(settings, cluster, can_keep_parts)
         self._metrics.describe_build(settings.method, await (warming or self._pool.start()))

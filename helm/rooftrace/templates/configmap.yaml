@@ -19,6 +19,10 @@
 {{- if not (contains `"name":"TMPDIR"` (toJson .Values.extraEnv)) }}
 {{- $_ := set $own "SCRATCH_SIZE" .Values.scratchSize }}
 {{- end }}
+{{- with .Values.compareWith }}
+{{- $_ := set $own "COMPARE_WITH" . }}
+{{- $_ := set $own "CHANGES_TOPIC" ($kafka.topics.changes | default "rooftrace.changes") }}
+{{- end }}
 {{- if $kafka.sasl.existingSecret }}
 {{- $_ := set $own "KAFKA_PASSWORD_FILE" "/etc/rooftrace/kafka-login/password" }}
 {{- end }}

@@ -1,7 +1,8 @@
 """Takes each message from its bytes to its outcomes.
 
 The `dispatcher` gives a free slot to the most urgent message, and starts an `ItemHandler` or a
-`PartHandler` for it. A handler runs its jobs through `retries`, and ends each item in `outcomes`.
+`PartHandler` for it. A handler runs its jobs through `retries`, has `changes` compare each
+result, and ends each item in `outcomes`.
 """
 
 from dataclasses import dataclass

@@ -19,11 +19,12 @@ from worker.pipeline import SceneReport, Source, jobs
 from worker.pipeline.jobs import PlanChangedError, PlannedScene
 from worker.pipeline.work import remove_work
 from worker.stream.handling import Context
+from worker.stream.handling.changes import ChangesRunner
 from worker.stream.handling.in_flight import OpenMessage, Priority
 from worker.stream.handling.outcomes import Outcomes
 from worker.stream.handling.retries import JobRunner
 from worker.stream.jobs import scratch
-from worker.stream.parts.topic import item_bytes
+from worker.stream.parts.topic import PartMessage, item_bytes
 
 
 class ItemHandler:
@@ -83,11 +84,16 @@ class ItemHandler:
             scenes = SceneRunner(self._message, self._runner, self._outcomes, self._context)
             with bound_contextvars(source_id=source_id):
                 self._outcomes.log.info("started")
-                await scenes.run(entry, force=force)
+                result_id = await scenes.run(entry, force=force)
+                if result_id and self._settings.compare_with:
+                    await self._changes().run(result_id, entry, item, force=force)
         except SkipError as skip:
             self._outcomes.skipped(skip, source_id)
         except RooftraceError as error:
             await self._outcomes.dead_letter(error, source_id, item)
+
+    def _changes(self) -> ChangesRunner:
+        return ChangesRunner(self._message, self._runner, self._outcomes, self._context)
 
 
 class SceneRunner:
@@ -99,19 +105,27 @@ class SceneRunner:
         self._message, self._runner, self._outcomes = message, runner, outcomes
         self._context, self._settings = context, context.settings
 
-    async def run(self, source: Source, *, force: bool = False) -> None:
-        """Process the item, or raise the error that ends it. A changed source is planned again."""
+    async def run(self, source: Source, *, force: bool = False) -> str | None:
+        """Process the item, or raise the error that ends it. A changed source is planned again.
+
+        Gives the id of the published result, or None if the scene was shared.
+        """
         for plans_left in reversed(range(self._settings.max_attempts + 1)):
             self._runner.check_deaths()
             planned = await self._runner.run(jobs.plan, source, self._settings, force)
             if isinstance(planned, SceneReport):
-                return await self._outcomes.processed(planned, source.id)
+                await self._outcomes.processed(planned, source.id)
+                return planned.item["id"]
+            if await self._share(planned):
+                return None
             try:
-                return None if await self._share(planned) else await self._search_alone(planned)
+                await self._search_alone(planned)
             except PlanChangedError:
                 self._runner.note_discarded("source_changed")
                 if not plans_left:
                     raise
+            else:
+                return planned.result_id
         return None
 
     async def _share(self, scene: PlannedScene) -> bool:
@@ -119,7 +133,9 @@ class SceneRunner:
         if self._message.priority is not Priority.LIVE or scene.force:
             return False
         value = item_bytes(self._message.record.value, scene.source)
-        if shared := await self._context.part_sender.send(scene, value, self._outcomes.origin):
+        group, origin = self._settings.group_id, self._outcomes.origin
+        first = PartMessage(group, scene.result_id, 0, scene.parts, origin, scene.digests)
+        if shared := await self._context.part_sender.send(first, value):
             self._context.metrics.count_part("shared", scene.parts)
             self._outcomes.log.info("shared", result_id=scene.result_id, parts=scene.parts)
         return shared

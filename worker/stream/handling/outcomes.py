@@ -7,6 +7,7 @@ import structlog
 from aiokafka import ConsumerRecord
 
 from worker.common.errors import RooftraceError, SkipError
+from worker.compare import ChangesReport
 from worker.kafka import headers
 from worker.kafka.headers import MessageOrigin, ReplayOptions
 from worker.pipeline import SceneReport
@@ -22,11 +23,12 @@ class Outcomes:
         self.options = ReplayOptions.among(headers.read(record.headers))
         self.log = structlog.get_logger().bind(origin=origin.address)
         self._record, self._publisher, self._metrics = record, context.publisher, context.metrics
+        self._settings = context.settings
         self._lane = "replay" if record.topic == context.settings.replay_topic else "live"
 
     async def processed(self, result: SceneReport, source_id: str) -> None:
         began = time.monotonic()
-        await self._publisher.result(result.item, self.origin)
+        await self._publisher.item(self._settings.output_topic, result.item, self.origin)
         latency = max(time.time() - self.origin.sent_at, 0)
         self._metrics.count_result(
             result, lane=self._lane, publish_seconds=time.monotonic() - began, latency=latency
@@ -40,6 +42,25 @@ class Outcomes:
             seconds=round(sum(result.stage_seconds.values()), 3),
             latency_seconds=round(latency, 3),
         )
+
+    async def compared(self, changes: ChangesReport, began: float) -> None:
+        await self._publisher.item(self._settings.changes_topic, changes.item, self.origin)
+        properties, seconds = changes.item["properties"], time.monotonic() - began
+        self._metrics.count_comparison("reused" if changes.reused else "compared")
+        if not changes.reused:
+            self._metrics.count_changes(properties["rooftrace:counts"], seconds)
+        self.log.info(
+            "compared",
+            changes_id=changes.item["id"],
+            **properties["rooftrace:counts"],
+            warnings=properties["rooftrace:warnings"],
+            reused=changes.reused,
+            seconds=round(seconds, 3),
+        )
+
+    def not_compared(self, skip: SkipError) -> None:
+        self._metrics.count_comparison("nothing_earlier")
+        self.log.info("not_compared", detail=skip.detail)
 
     def part_done(self, scene: PlannedScene, number: int, done: int, began: float) -> None:
         self._metrics.count_part("done")

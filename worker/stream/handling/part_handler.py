@@ -1,7 +1,8 @@
 """Handles a message of the parts topic. `worker.stream.parts` has the table of states.
 
 The first part's message stays open until the result is published. So one worker answers for the
-scene: it alone writes a dead letter, and it searches the parts that nobody else has stored.
+scene: it alone writes a dead letter, searches the parts that nobody else has stored, and sees to
+the comparison.
 """
 
 import time
@@ -14,24 +15,20 @@ from worker.common.errors import RooftraceError
 from worker.kafka import headers
 from worker.pipeline import Source, jobs
 from worker.pipeline.jobs import PlannedScene
-from worker.stream.handling.in_flight import MOST_WAITING
 from worker.stream.handling.item_handler import ItemHandler
 from worker.stream.handling.outcomes import Outcomes
 from worker.stream.parts.folder import SceneStatus, SharedFolder
-from worker.stream.parts.topic import PartMessage, invalid_part
+from worker.stream.parts.topic import PartMessage, comparing_group, invalid_part
 
 T = TypeVar("T")
-
-_LOOK_EVERY_SECONDS = 0.5
-# A dead worker's parts go to another after one session.
-_PATIENCE_SESSIONS = 4
 
 
 class PartHandler(ItemHandler):
     async def _handle(self) -> None:
         record = self._message.record
         self._part = part = PartMessage.from_headers(headers.read(record.headers))
-        if part.group != headers.header_text(self._settings.group_id):
+        groups = self._settings.group_id, comparing_group(self._settings)
+        if part.group not in map(headers.header_text, groups):
             return
         match await self._unwrap():
             case [Source() as source]:
@@ -39,6 +36,13 @@ class PartHandler(ItemHandler):
                 bind_contextvars(source_id=source.id)  # for the rest of this message's task
             case _:
                 raise invalid_part("its value is not one Item")
+        if part.group == headers.header_text(groups[0]):
+            await self._take_part_in_search(source)
+        elif self._settings.compare_with:
+            await self._changes().examine_part(part, source)
+
+    async def _take_part_in_search(self, source: Source) -> None:
+        record, part = self._message.record, self._part
         self._folder = SharedFolder(self._context.output, part, part.token(record.value))
         await self._do_part(PlannedScene(source, part.result_id, part.parts, digests=part.digests))
         if part.number == 0:
@@ -86,6 +90,13 @@ class PartHandler(ItemHandler):
                 await self._finish_alone(source, changed=failure is not None)
             if status.failed:
                 await self._in_store(self._folder.mark_published)
+        elif self._settings.compare_with:
+            await self._compare_if_processed(source)
+
+    async def _compare_if_processed(self, source: Source) -> None:
+        if await self._in_store(self._folder.has_result):
+            await self._runner.requeue()
+            await self._changes().run(self._part.result_id, source, None)
 
     async def _finish_alone(self, source: Source, *, changed: bool) -> None:
         if changed:
@@ -95,23 +106,14 @@ class PartHandler(ItemHandler):
 
     async def _wait_for_others(self) -> SceneStatus:
         """Wait until the scene has ended one way or another, or has long made no progress."""
-        patience = _PATIENCE_SESSIONS * self._settings.kafka_session_seconds
-        seen, due = None, 0.0
         with self._context.metrics.scene_in_progress(self._part.parts) as update:
-            while not self._has_ended(status := await self._in_store(self._folder.status)):
-                if status != seen:
-                    seen, due = status, time.monotonic() + patience
-                    update(len(status.stored))
-                # With too many waiting, the worker could not take the parts that they wait for.
-                crowded = self._context.in_flight.held(self._settings.parts_topic) >= MOST_WAITING
-                if crowded or time.monotonic() > due:
-                    break
-                await self._message.wait(_LOOK_EVERY_SECONDS)
-        return status
 
-    def _has_ended(self, status: SceneStatus) -> bool:
-        was_removed = self._part.number not in status.ended
-        return status.published or bool(status.failed) or was_removed
+            def has_ended(status: SceneStatus) -> bool:
+                update(len(status.stored))
+                was_removed = self._part.number not in status.ended
+                return status.published or bool(status.failed) or was_removed
+
+            return await self._runner.wait_for_others(self._folder.status, has_ended)
 
     async def _failure_in(self, status: SceneStatus) -> RooftraceError | None:
         if not status.failed:

@@ -18,12 +18,15 @@ from worker.common.errors import (
 )
 from worker.kafka.headers import MessageOrigin
 from worker.stream.handling import Context
-from worker.stream.handling.in_flight import REVOKED, OpenMessage, Priority, SlotState
+from worker.stream.handling.in_flight import MOST_WAITING, REVOKED, OpenMessage, Priority, SlotState
 from worker.stream.jobs.pool import JobProcess
 
 T = TypeVar("T")
 
 _LONGEST_PAUSE = 60
+_LOOK_EVERY_SECONDS = 0.5
+# A dead worker's parts go to another after one session.
+_PATIENCE_SESSIONS = 4
 _JOB_FAULTS = ("job_crashed", "job_timed_out")
 
 
@@ -69,6 +72,20 @@ class JobRunner:
             if self._message.has_local_work:
                 self.note_discarded(_cause(cancelled))
             raise
+
+    async def wait_for_others(self, look: Callable[[], T], until: Callable[[T], bool]) -> T:
+        """Watch the output without a slot, until it is as wanted or has long stayed the same."""
+        patience = _PATIENCE_SESSIONS * self._settings.kafka_session_seconds
+        seen, due = None, 0.0
+        while not until(now := await self._context.outages.call(look)):
+            if now != seen:
+                seen, due = now, time.monotonic() + patience
+            # With too many waiting, the worker could not take the parts that they wait for.
+            crowded = self._context.in_flight.held(self._settings.parts_topic) >= MOST_WAITING
+            if crowded or time.monotonic() > due:
+                break
+            await self._message.wait(_LOOK_EVERY_SECONDS)
+        return now
 
     def check_deaths(self, *, spare: int = 0) -> None:
         deaths = self._message.progress.deaths

@@ -15,4 +15,5 @@ lists the scene's folder under `_work/` in the output, and reads the scene's sta
 
 TOKEN names one sending of the Item, so that an earlier failure does not fail a later sending. The
 last part to see a failure removes the folder. `handling.part_handler` follows this table.
+The parts of a comparison use the same topic, with the simpler rules of `handling.changes`.
 """

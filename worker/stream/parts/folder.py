@@ -57,6 +57,9 @@ class SharedFolder:
             published=f"{self._token}.published" in names,
         )
 
+    def has_result(self) -> bool:
+        return self._output.size(f"{self._result_id}/item.json") is not None
+
     def mark_failed(self, number: int, error: RooftraceError) -> None:
         note = json.dumps({"reason": error.reason, "detail": error.detail}).encode()
         self._output.put_bytes(f"{self._folder}/{self._failure_name(number)}", note)
@@ -89,6 +92,10 @@ class SharedFolder:
 
     def _failure_name(self, number: int) -> str:
         return f"{number}.{self._token}.failed"
+
+
+def count_work_files(output: Output, name: str) -> int:
+    return sum(1 for _ in islice(output.listing(work_folder(name)), _MOST_FILES))
 
 
 def can_keep_parts(output: Output) -> bool:

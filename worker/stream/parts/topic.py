@@ -8,7 +8,7 @@ import re
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count, islice
 from typing import Any, Self
 
@@ -21,7 +21,6 @@ from worker.kafka import headers
 from worker.kafka.connection import BROKER_FAULTS
 from worker.kafka.headers import MessageOrigin
 from worker.pipeline import Source
-from worker.pipeline.jobs import PlannedScene
 from worker.settings.stream import StreamSettings
 from worker.storage.blob import Digests
 from worker.stream.group.cluster import Cluster
@@ -92,6 +91,11 @@ class PartMessage:
         return hashlib.sha256(sending.encode() + value).hexdigest()[:16]
 
 
+def comparing_group(settings: StreamSettings) -> str:
+    """Name the group in a comparison's parts. To earlier releases it is another's, and ignored."""
+    return f"changes:{settings.group_id}"
+
+
 def item_bytes(message: bytes, source: Source) -> bytes:
     """Give a part's value: the message if it is a plain Item, so a dead letter has its bytes."""
     with suppress(ValueError, RecursionError):
@@ -110,30 +114,28 @@ class PartSender:
         self, producer: Any, settings: StreamSettings, cluster: Cluster, group: GroupMember
     ) -> None:
         self._producer, self._cluster, self._group = producer, cluster, group
-        self._topic, self._group_id = settings.parts_topic, settings.group_id
+        self._topic = settings.parts_topic
         self._turns = count(random.randrange(2**16))
 
-    async def send(self, scene: PlannedScene, value: bytes, origin: MessageOrigin) -> bool:
+    async def send(self, first: PartMessage, value: bytes) -> bool:
         """Send a message for each part. False if that fails: those already sent do no harm."""
-        if not self._cluster.parts_partitions or scene.parts > MOST_PARTS:
+        if not self._cluster.parts_partitions or first.parts > MOST_PARTS:
             return False
         try:
-            for sent in await asyncio.gather(*await self._enqueue(scene, value, origin)):
+            for sent in await asyncio.gather(*await self._enqueue(first, value)):
                 self._group.expect(sent.topic_partition, sent.offset)
         except BROKER_FAULTS as error:
-            log.warning("not_shared", origin=origin.address, detail=repr(error))
+            log.warning("not_shared", origin=first.origin.address, detail=repr(error))
             if isinstance(error, errors.TopicAuthorizationFailedError):
                 self._cluster.parts_refused(f"this user may not write to {self._topic}")
             return False
         return True
 
-    async def _enqueue(self, scene: PlannedScene, value: bytes, origin: MessageOrigin) -> list[Any]:
+    async def _enqueue(self, first: PartMessage, value: bytes) -> list[Any]:
         known, sends = await self._producer.partitions_for(self._topic), []
         now = round(time.time() * 1000)
-        for number, partition in enumerate(self._partitions(scene.parts, known)):
-            part = PartMessage(
-                self._group_id, scene.result_id, number, scene.parts, origin, scene.digests
-            )
+        for number, partition in enumerate(self._partitions(first.parts, known)):
+            part = replace(first, number=number)
             key = f"{part.token(value)}/{number + 1:04}".encode()  # so that compaction drops none
             fields = part.to_headers()
             sends += [await self._producer.send(self._topic, value, key, partition, now, fields)]
