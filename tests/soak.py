@@ -1,6 +1,7 @@
 """`make soak [SOAK=ITEMS]`: three workers, and everything killed in turn.
 
-A tenth of the items are bad, and a tenth are scenes of several parts.
+A tenth of the items are bad, and a tenth are scenes of several parts. Each place gets four passes,
+out of order, which the workers compare.
 """
 
 import shutil
@@ -8,6 +9,8 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
+from dataclasses import replace
+from datetime import timedelta
 from itertools import count, pairwise
 from pathlib import Path
 
@@ -15,6 +18,7 @@ import psutil
 
 from testbed.scenes import repeated
 from testbed.stack import own_stack
+from tests.compare.passes import moved
 from tests.services import wait_for
 from tests.stream import scenes
 
@@ -22,27 +26,38 @@ PARTITIONS = 6
 MOST_GROWTH_MB = {"worker": 10, "job": 30}
 PATIENCE = 3600
 SMALL, LARGE = (repeated(scenes.scene(), 64, columns) for columns in (64, 2100))
+YEARS = (1, 0, 3, 2)
+
+
+def place_and_year(name):
+    place, turn = divmod(int(name.removeprefix("item-")), len(YEARS))
+    return place, YEARS[turn]
+
+
+def placed(scene, name):
+    place, year = place_and_year(name)
+    return replace(moved(scene, 0, 100 * place), taken=scene.taken + timedelta(days=365 * year))
 
 
 class Soak:
     def __init__(self, stack, gate, items, rounds):
         self.stack, self.gate, self.items, self.rounds = stack, gate, items, rounds
-        self.settings = {"asset_wait_seconds": 2, **scenes.IN_PARTS}
+        self.settings = {"asset_wait_seconds": 2, "compare_with": "output", **scenes.IN_PARTS}
         self.good, self.bad = set(), set()
         self.numbers = count()
         self.extra = []
-        self.small_href = stack.put("small.tif", SMALL.geotiff())
-        self.large_pixels = LARGE.geotiff()
 
     def run(self):
         """Half of the items meet the upsets. The rest, before and after, show the memory."""
         self.stack.create_topics(PARTITIONS, parts=PARTITIONS)
+        self.stack.kafka.create_topics(self.stack.changes)
         self.survivor = self.stack.start_worker(**self.settings)
         self.send(self.items // 10, drain=True)
         worker_before = _megabytes(self.survivor.process.pid)
         upsets = self.rounds * [
             *(self.scale_to_three, self.kill_a_planner, self.restart_the_store, self.kill_a_job),
-            *(self.kill_an_assembler, self.restart_the_broker, self.scale_to_one),
+            *(self.kill_an_assembler, self.restart_the_broker, self.kill_a_comparer),
+            self.scale_to_one,
         ]
         edges = [self.items // 2 * step // len(upsets) for step in range(len(upsets) + 1)]
         for upset, (start, end) in zip(upsets, pairwise(edges), strict=True):
@@ -78,18 +93,21 @@ class Soak:
             self.bad.add(name)
             return self.bad_message(name, kind=number // 10 % 5)
         self.good.add(name)
-        return self.large(name) if number % 10 == 4 else SMALL.item(name, self.small_href)
+        return self.uploaded(name, LARGE if number % 10 == 4 else SMALL)
 
-    def large(self, name, pixels=None):
-        return LARGE.item(name, self.stack.put(f"{name}.tif", pixels or self.large_pixels))
+    def uploaded(self, name, scene, pixels=None):
+        scene = placed(scene, name)
+        return scene.item(name, self.stack.put(f"{name}.tif", pixels or scene.geotiff()))
 
     def bad_message(self, name, kind):
-        pixels = self.large_pixels
+        pixels = LARGE.geotiff()
         match kind:
             case 0:
-                return self.large(name, pixels[: -len(pixels) // 4].ljust(len(pixels), b"\xff"))
+                return self.uploaded(
+                    name, LARGE, pixels[: -len(pixels) // 4].ljust(len(pixels), b"\xff")
+                )
             case 1:
-                return self.large(name, pixels[:5000])
+                return self.uploaded(name, LARGE, pixels[:5000])
             case 2:
                 return scenes.not_uploaded(self.stack, name)
             case 3:
@@ -112,27 +130,26 @@ class Soak:
     def kill_an_assembler(self):
         self.kill_at("item")
 
+    def kill_a_comparer(self):
+        self.kill_at("changes")
+
     def kill_at(self, step):
         """Send large scenes until an extra worker is held at that step of one, and kill both."""
         for _ in range(30):
             self.good.add(name := f"item-{next(self.numbers)}")
             self.gate.hold(name, step)
             theirs = wait_for(lambda: self.extra[0].partitions(self.stack.input))
-            self.stack.send(self.large(name), key=name, partition=theirs[0])
-            if self.is_held(name):
+            self.stack.send(self.uploaded(name, LARGE), key=name, partition=theirs[0])
+            wait_for(
+                lambda: self.gate.waiting or time.sleep(0.1) or not self.stack.lag(), name, PATIENCE
+            )
+            if self.gate.waiting:
                 break
         assert self.gate.waiting, f"no extra worker came to the {step}"
         while self.extra:
             self.extra.pop().kill()
         self.gate.release()
         self.scale_to_three()
-
-    def is_held(self, name):
-        def has_a_result():
-            return name in scenes.source_ids(self.stack.results()[-500:])
-
-        wait_for(lambda: self.gate.waiting or has_a_result(), name, PATIENCE)
-        return self.gate.waiting
 
     def kill_a_job(self):
         for job in self.extra[0].job_processes():
@@ -164,12 +181,30 @@ class Soak:
             print(f"memory of the {name}: {before:.0f} MB, then {after:.0f} MB")
         assert {name: len(each) for name, each in ids.items()} == dict.fromkeys(self.good, 1)
         assert failed == self.bad
+        self.check_changes()
         assert events["shared"] >= self.items // 11
         assert left == []
         assert all(
             after - before < MOST_GROWTH_MB[name] for name, (before, after) in memory.items()
         )
         assert self.survivor.stop() == 0
+
+    def check_changes(self):
+        """Every pass must have been compared with the one before it, whichever came first."""
+        passes = sorted(self.good, key=place_and_year)
+        expected = {
+            (before, after)
+            for before, after in pairwise(passes)
+            if place_and_year(before)[0] == place_and_year(after)[0]
+        }
+        published = [each["properties"] for each in self.stack.changes_items()]
+        compared = {
+            (each["rooftrace:before"][0]["source_id"], each["rooftrace:source_id"])
+            for each in published
+        }
+        found = len(expected & compared)
+        print(f"{len(expected)} pairs of passes: {found} compared, in {len(published)} messages")
+        assert expected - compared == set()
 
 
 def _restart(server):
