@@ -16,7 +16,7 @@ ENV_FILE = Path(".services/env")
 
 def serve(folder: Path) -> None:
     with S3(folder / "s3") as s3, Kafka(folder / "kafka") as kafka:
-        topics = (*StreamSettings.model_construct().topics, "rooftrace.parts")
+        topics = (*StreamSettings.model_construct().topics, "rooftrace.parts", "rooftrace.changes")
         kafka.create_topics(*topics, partitions=4)
         env = {"ROOFTRACE_KAFKA_BOOTSTRAP": kafka.bootstrap, **s3.env}
         draft = ENV_FILE.with_suffix(".part")

@@ -79,7 +79,7 @@ class ReplayOptions:
         }
 
     def wanted(self, count: int) -> range:
-        """The indexes to process among a message's `count` items: the one that `item` names.
+        """Choose which of a message's `count` items to process: the one that `item` names.
 
         If it names none, or the count has changed, all are processed, so that none is lost.
         """
@@ -90,7 +90,7 @@ class ReplayOptions:
 
 
 def place(index: int, count: int) -> str | None:
-    """The `item` header for one item of a message."""
+    """Make the `item` header for one item of a message."""
     return f"{index + 1}/{count}" if count > 1 else None
 
 

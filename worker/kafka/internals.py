@@ -33,7 +33,7 @@ async def ask_for_brokers(host: str, port: int, **options: Any) -> list[Any]:
 
 
 async def committed(consumer: Any, partitions: Collection[Any]) -> dict[Any, Any]:
-    """The group's offsets with their metadata, which the public `committed` leaves out."""
+    """Fetch the group's offsets with their metadata, which the public `committed` leaves out."""
     return await consumer._coordinator.fetch_committed_offsets(list(partitions))
 
 

@@ -133,7 +133,7 @@ def msk_signer(settings: StreamSettings) -> Callable[[], str]:
 
 
 def _msk_region(bootstrap: str) -> str:
-    """The region in the brokers' names, or else AWS_REGION, which may be the bucket's."""
+    """Find the region in the brokers' names, or else AWS_REGION, which may be the bucket's."""
     if named := _MSK_HOST.search(bootstrap):
         return named[1]
     if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):

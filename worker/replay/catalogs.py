@@ -48,7 +48,7 @@ def records_of(catalog: Json, href: str, fetcher: Fetcher, cursor: Cursor) -> Re
 def _walk(
     catalog: Any, path: tuple[str, ...], fetcher: Fetcher
 ) -> Iterator[tuple[str, RooftraceError | None]]:
-    """Each item's href, and each href that hides items behind a fault."""
+    """Yield each item's href, and each href that hides items behind a fault."""
     for link in links(catalog, "child", "item"):
         target = hrefs.join(path[-1], text(link.get("href")))
         if not text(link.get("href")):

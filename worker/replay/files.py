@@ -38,7 +38,7 @@ class ArchiveFile:
         self._blob.close()
 
     def document(self) -> Any:
-        """All of its JSON, or None if it is to be read as a stream."""
+        """Read all of its JSON, or give None if it is to be read as a stream."""
         if self._is_parquet():
             return None
         if not self._is_lines():

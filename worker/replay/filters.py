@@ -25,7 +25,7 @@ class Filters:
         return [flag for flag, value in (used | {"--bbox": self.box}).items() if value]
 
     def rejecting(self, source: Source) -> str | None:
-        """The flag that leaves an item out, if any does."""
+        """Name the flag that leaves an item out, if any does."""
         collection = first([source.document, source.properties], "collection")
         if self.collections and collection not in self.collections:
             return "--collection"

@@ -107,7 +107,7 @@ def _plain(href: str) -> str:
 
 
 def _tail(href: str) -> str:
-    """Its name and that of its folder."""
+    """Give a file's name and that of its folder."""
     return "/".join(href.split("/")[-2:])
 
 

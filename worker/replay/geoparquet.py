@@ -22,7 +22,7 @@ _BATCH_ROWS = 256
 
 
 def items_in(file: IO[bytes]) -> Iterator[tuple[bytes, float]]:
-    """Each row as an Item's JSON, with the share of the rows that has been read."""
+    """Yield each row as an Item's JSON, with the share of the rows that has been read."""
     try:
         table = pq.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
         if "assets" not in table.schema_arrow.names:

@@ -85,7 +85,7 @@ class ReplayTopic:
         return failed
 
     async def _enqueue(self, message: _Outgoing) -> Any:
-        """A future for the broker's answer."""
+        """Queue a message, and give a future for the broker's answer."""
         fields = headers.write(message.options.fields())
         topic = self._settings.replay_topic
         return await self._producer.send(topic, message.value, message.key, headers=fields)

@@ -56,7 +56,7 @@ class Record:
     """How much of the archive has been read, where that is known."""
 
     def entries(self, fetcher: Fetcher) -> list[Source | RooftraceError]:
-        """Each item in it, or that item's fault."""
+        """Give each item in it, or that item's fault."""
         if self.fault:
             return [self.fault]
         settings, access = fetcher.settings, fetcher.access
@@ -80,7 +80,7 @@ def with_retries(attempt: Callable[[], T], settings: Settings) -> T:
 def resumed(
     read: Callable[[], Iterator[T]], name: Callable[[T], bytes], cursor: Cursor
 ) -> Iterator[tuple[T, Cursor]]:
-    """What `read` gives after the cursor, each with its own.
+    """Yield what `read` gives after the cursor, each with its own cursor.
 
     A cursor counts and digests all that came before it. If that has changed, counting would pass
     over records that were never sent, so the reading starts again.

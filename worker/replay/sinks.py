@@ -16,7 +16,7 @@ class Sink(Protocol):
         """Raises a `worker.common.errors` type if this item ends without a result."""
 
     def take_bad(self, message: bytes, options: ReplayOptions) -> None:
-        """A record that could not be read as an item."""
+        """Take a record that could not be read as an item."""
 
     def flush(self) -> None:
         """Return when nothing that was taken can be lost."""
@@ -29,7 +29,7 @@ class DryRun:
         print(json.dumps({"id": source.id, "from": options.replayed_from}))
 
     def take_bad(self, message: bytes, options: ReplayOptions) -> None:
-        """It has been reported, and there is nowhere to keep it."""
+        """Drop the record: it has been reported, and there is nowhere to keep it."""
 
     def flush(self) -> None:
         """Nothing is held back."""

@@ -155,7 +155,7 @@ def _identity(feature: Any) -> bytes:
 
 
 def _endpoint(href: str) -> str:
-    """The last part of its path."""
+    """Give the last part of a URL's path."""
     path = href.partition("?")[0].rstrip("/").split("/")[3:]
     return path[-1] if path else ""
 
