@@ -1,17 +1,23 @@
-"""How long the map takes to draw one rendered scene in Chromium, with nothing cached.
+"""How long the map takes to draw rendered results in Chromium.
 
-python -m benchmarks map            # 500,000 footprints
+python -m benchmarks map                    # one scene of 500,000 footprints, with nothing cached
 python -m benchmarks map 50000
+python -m benchmarks map --results 20000    # many small scenes, on a first and a second start
 """
 
 import argparse
+import json
+import os
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
+import urllib3
 
 from benchmarks.city import City
 from testbed.browser import chromium, viewing, wait_until_drawn
@@ -19,8 +25,10 @@ from testbed.browser import chromium, viewing, wait_until_drawn
 _SLIDE = """
   const slider = document.getElementById("threshold");
   slider.value = 0.8;
-  slider.dispatchEvent(new Event("input"));
+  slider.dispatchEvent(new Event("input", { bubbles: true }));
 """
+_SMALL_SCENE_BUILDINGS = 50
+_OTHER_FILES = ("footprints.geojson", "coverage.geojson", "preview.png", "preview.png.aux.xml")
 
 
 @contextmanager
@@ -42,20 +50,28 @@ def _cpu_seconds() -> dict[str, float]:
     return seconds
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("buildings", nargs="?", type=int, default=500_000)
-    city = City(buildings := parser.parse_args().buildings)
-    print(f"{buildings:,} footprints on a scene of {city.side_px:,} px a side")
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as held:
-        city.store(Path(folder), 0, with_imagery=True)
-        driver = held.enter_context(chromium())
-        driver.get("data:,")  # the browser's own start is not the map's
+@contextmanager
+def first_view(output: Path, driver: Any, buildings: int) -> Iterator[str]:
+    """Times the start and the first view, which must count every building. Gives the address."""
+    with ExitStack() as held:
         with timed("starting the server"):
-            url = held.enter_context(viewing(Path(folder)))
+            url = held.enter_context(viewing(output))
         with timed("first view"):
             driver.get(url)
             wait_until_drawn(driver)
+        if (shown := driver.find_element("id", "shown").text) != f"{buildings:,}":
+            raise SystemExit(f"the map counts {shown} buildings")
+        yield url
+        if driver.find_element("id", "notice").is_displayed():
+            raise SystemExit(driver.find_element("id", "notice").text)
+        driver.get("data:,")
+
+
+def one_large_scene(output: Path, driver: Any, buildings: int) -> None:
+    city = City(buildings)
+    print(f"{buildings:,} footprints on a scene of {city.side_px:,} px a side")
+    city.store(output, 0, with_imagery=True)
+    with first_view(output, driver, buildings) as url:
         with timed("moving the slider"):
             driver.execute_script(_SLIDE)
             wait_until_drawn(driver)
@@ -66,5 +82,43 @@ def main() -> None:
                 wait_until_drawn(driver)
             if not driver.current_url.startswith(f"{url}#{zoom}/") or not centre:
                 raise SystemExit("the map did not move")
-        if driver.find_element("id", "notice").is_displayed():
-            raise SystemExit(driver.find_element("id", "notice").text)
+
+
+def many_results(output: Path, driver: Any, count: int) -> None:
+    """The results share one file of footprints, and their Items lie half a degree apart."""
+    City(_SMALL_SCENE_BUILDINGS).store(output, 0)
+    (first,) = output.iterdir()
+    item = json.loads((first / "item.json").read_text())
+    corners, box = np.array(item["geometry"]["coordinates"]), np.array(item["bbox"])
+    for number in range(1, count):
+        shift = np.multiply(divmod(number, 100), (0.5, -0.5))
+        item |= {"id": f"city-{number}", "bbox": (box + np.tile(shift, 2)).tolist()}
+        item["geometry"]["coordinates"] = (corners + shift).tolist()
+        item["properties"]["rooftrace:source_id"] = item["id"]
+        (folder := output / item["id"]).mkdir()
+        (folder / "item.json").write_text(json.dumps(item))
+        (folder / "footprints.parquet").hardlink_to(first / "footprints.parquet")
+        for name in _OTHER_FILES:
+            (folder / name).touch()
+    print(f"{count:,} results")
+    with ExitStack() as held:
+        with timed("first start"):
+            url = held.enter_context(viewing(output))
+        with timed("first count"):
+            urllib3.request("GET", f"{url}histograms", timeout=None)
+    with first_view(output, driver, count * _SMALL_SCENE_BUILDINGS):
+        pass
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("buildings", nargs="?", type=int, default=500_000)
+    parser.add_argument("--results", type=int, help="so many small scenes instead")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, chromium() as driver:
+        os.environ["XDG_CACHE_HOME"] = f"{folder}/cache"
+        driver.get("data:,")  # the browser's own start is not the map's
+        if arguments.results:
+            many_results(Path(folder, "out"), driver, arguments.results)
+        else:
+            one_large_scene(Path(folder, "out"), driver, arguments.buildings)

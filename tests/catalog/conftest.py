@@ -1,10 +1,12 @@
 import shutil
+from contextlib import ExitStack
 
 import pytest
 from typer.testing import CliRunner
 
-from tests.catalog import outputs
+from tests.catalog import maps, outputs
 from tests.pipeline.conftest import dead_url, plain_environment, real_s3, web
+from worker.api.changes import compare
 from worker.cli import app
 
 __all__ = ["dead_url", "plain_environment", "real_s3", "web"]
@@ -25,6 +27,30 @@ def history(tmp_path_factory):
         patch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
         outputs.make_history(folder)
     return folder / "out"
+
+
+@pytest.fixture(scope="session")
+def world(tmp_path_factory):
+    """An output of `maps.make_world`. No test may change it."""
+    folder = tmp_path_factory.mktemp("world")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
+        maps.make_world(folder)
+    return folder / "out"
+
+
+@pytest.fixture(scope="session")
+def compared(world):
+    """The output of `compare` on two of the world's results, which lie outside it."""
+    sides = [next(world.glob(f"fire_{side}-*")) for side in ("before", "after")]
+    compare(*sides, out=world.with_name("compared"))
+    return world.with_name("compared")
+
+
+@pytest.fixture
+def serve():
+    with ExitStack() as held:
+        yield lambda results: maps.Client(held.enter_context(maps.serving(results)))
 
 
 @pytest.fixture

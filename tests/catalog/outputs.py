@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 from affine import Affine
@@ -32,13 +33,15 @@ def detect(folder, name, *, image=None, taken="2020-06-01T18:00:00Z", grid=None,
     """Writes a scene under `folder`/scenes, and its result under `folder`/out."""
     (scene := folder / "scenes" / name.encode().hex()[:16]).mkdir(parents=True, exist_ok=True)
     scenes.write(scene / "pan.tif", image, **grid or {"transform": TOWN})
-    properties = {"datetime": taken} | ({} if settings.pop("sun", True) else _NO_SUN)
+    properties = {"datetime": taken} | ({} if (has_sun := settings.pop("sun", True)) else _NO_SUN)
     message = scenes.as_bytes(scenes.item(id=name, properties=properties))
     (scene / "item.json").write_bytes(message)
     usual = {"output_url": str(folder / "out"), "allowed_prefixes": ("file://",), "method": "igv"}
     force = settings.pop("force", False)
     chosen = scenes.settings(**usual | settings)
     (source,) = pipeline.sources_in(message, chosen, base=str(scene / "item.json"))
+    # Every scene has the same sun, which its time would contradict.
+    source = replace(source, sun_is_fixed=has_sun, elevation_is_fixed=has_sun)
     return pipeline.process(source, chosen, force=force).item
 
 

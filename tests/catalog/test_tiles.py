@@ -2,84 +2,30 @@
 
 import base64
 import gc
-import io
-import json
-import math
 import shutil
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import rasterio
 import shapely
-import urllib3
-from PIL import Image
 
 import rooftrace
 from tests.catalog import outputs
+from tests.catalog.maps import place
 from tests.catalog.outputs import detect
 from tests.catalog.test_samples import SAMPLES
 from tests.pipeline import scenes
 from worker import pipeline
 from worker.common.errors import MissingAssetError
-from worker.pipeline.scenes import unfiltered_settings
 from worker.raster.bridge import _Handle
 from worker.results.current import take_inventory
 from worker.settings import load_settings
 from worker.storage import Access
 from worker.viewer.cache import cache_of
-from worker.viewer.layers import Layers
 from worker.viewer.pictures import ImageryTiles
-from worker.viewer.server import MapServer
 
 pytestmark = pytest.mark.usefixtures("graded")
-
-
-class Client:
-    def __init__(self, server):
-        self.server, self.notices = server, {}
-
-    def get(self, path, **headers):
-        reply = urllib3.request(
-            "GET", self.server.url + path, headers=headers, retries=False, timeout=120
-        )
-        self.notices |= json.loads(reply.headers.get("Map-Notices", "{}"))
-        return reply
-
-    def tile(self, layer, zoom, place, query=""):
-        """The reply for the tile that holds a place, and the place's pixel in it."""
-        across, down = place[0] / 360, -math.asinh(math.tan(math.radians(place[1]))) / math.tau
-        (column, x), (row, y) = (divmod((at + 0.5) * 256 * 2**zoom, 256) for at in (across, down))
-        return self.get(f"{layer}/{zoom}/{column:.0f}/{row:.0f}{query}"), (x, y)
-
-    def pixel(self, layer, place, zoom=19):
-        reply, pixel = self.tile(layer, zoom, place)
-        picture = Image.open(io.BytesIO(reply.data)) if reply.data else Image.new("LA", (256, 256))
-        return picture.convert("RGBA").getpixel(tuple(map(int, pixel)))
-
-
-@pytest.fixture
-def serve():
-    def start(results):
-        settings = load_settings()
-        access = Access.for_user(str(results), settings)
-        layers = Layers(
-            take_inventory(str(results), settings).current, unfiltered_settings(), access
-        )
-        server = held.enter_context(MapServer(layers, 0))
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        held.callback(server.shutdown)
-        return Client(server)
-
-    with ExitStack() as held:
-        yield start
-
-
-def place(column, row, transform=outputs.TOWN, crs=scenes.CRS):
-    (point,) = scenes.projected([shapely.Point(transform @ (column, row))], crs, "EPSG:4326")
-    return math.remainder(point.x, 360), point.y
 
 
 @pytest.mark.parametrize("layer", ["imagery", "preview"])

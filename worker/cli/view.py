@@ -1,5 +1,6 @@
 """`rooftrace view`."""
 
+import gc
 import os
 import sys
 import threading
@@ -9,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from worker.cli.options import ResultsArgument, inventory_of
-from worker.cli.terminal import counted, exit_on_error, say
+from worker.cli.options import ResultsArgument
+from worker.cli.terminal import counted, exit_on_error, say, show_progress
 from worker.common.errors import RooftraceError
 from worker.common.extras import import_extra
 from worker.settings import load_settings
@@ -25,25 +26,32 @@ def view(
     ] = 0,
     browser: Annotated[bool, typer.Option(help="Open the map in the default browser.")] = True,
 ) -> None:
-    """Show the newest result of each scene on a map, until Ctrl-C. Prints the map's address."""
+    """Show buildings, passes and changes on a map, until Ctrl-C. Prints the map's address."""
     with exit_on_error():
         import_extra("cachetools", "the map")
-    from worker.pipeline.scenes import unfiltered_settings
     from worker.viewer.layers import Layers
     from worker.viewer.server import MapServer
+    from worker.viewer.watcher import Watcher
 
+    # Python would spend a quarter of a large output's start in searching its objects for cycles.
+    gc.set_threshold(100_000)
     settings = load_settings()
     with exit_on_error():
-        current = inventory_of(results, settings).current
-        layers = Layers(current, unfiltered_settings(), Access.for_user(results, settings))
+        with show_progress("reading", unit="Items") as progress:
+            watcher = Watcher(results, settings, progress)
+        layers = Layers(watcher, settings, Access.for_user(results, settings))
         try:
             server = MapServer(layers, port)
         except OSError as error:
             detail = f"cannot listen on port {port}: {error.strerror}"
             raise RooftraceError("cannot_listen", detail) from None
     with server, suppress(KeyboardInterrupt):
-        buildings = counted(sum(result.building_count for result in current), "building")
-        say(f"{buildings} in {counted(len(current), 'scene')}. Ctrl-C stops the map.")
+        contents = watcher.contents
+        for line in (*contents.faults, *contents.inventory.left_out()):
+            say(line)
+        found = [counted(len(contents.results), "scene")]
+        found += [counted(len(contents.comparisons), "comparison")] if contents.comparisons else []
+        say(f"Showing {' and '.join(found)}. Ctrl-C stops the map.")
         print(server.url, flush=True)
         if browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()

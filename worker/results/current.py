@@ -22,7 +22,7 @@ from worker.results.footprints import read_rows
 from worker.results.item import ITEM_FILE
 from worker.results.stored import StoredResult, read_result
 from worker.settings import Settings
-from worker.storage import Output, hrefs
+from worker.storage import Output, WebFolder, hrefs
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -206,10 +206,12 @@ def _examined(result: StoredResult) -> BaseGeometry:
 
 def _item_files(href: str, settings: Settings) -> tuple[Output, list[ItemFile]]:
     """Returns the folder that was named, and the Items in it."""
-    if hrefs.on_web(href):
-        detail = f"{hrefs.shown(href)} is on a web server: name the output's bucket or folder"
-        raise InvalidInputError("no_results", detail)
     name = hrefs.name(href)
+    if hrefs.on_web(href):
+        if name.endswith(".json") and name != COLLECTION_FILE:
+            return WebFolder(href, settings), [(name, 0)]
+        why = "a web server cannot be listed: name a result's Item, or the output's bucket"
+        raise InvalidInputError("no_results", f"{hrefs.shown(href)} is no Item, and {why}")
     is_file = name.endswith(".json") and not Path(href).is_dir()
     output = Output(hrefs.beside(href, "") if is_file else href, settings)
     if is_file and name != COLLECTION_FILE:

@@ -9,5 +9,6 @@ from worker.storage.backends.store import Entry
 from worker.storage.blob import Blob
 from worker.storage.output import Output
 from worker.storage.reader import Reader
+from worker.storage.web_folder import WebFolder
 
-__all__ = ["Access", "Blob", "Entry", "Output", "Reader"]
+__all__ = ["Access", "Blob", "Entry", "Output", "Reader", "WebFolder"]

@@ -9,7 +9,7 @@ from itertools import islice
 import cv2
 import numpy as np
 
-from detector.types import Array
+from detector.types import Array, Mask
 from worker.pipeline.scenes import reopen_scene
 from worker.raster.mosaic import Mosaic
 from worker.results.preview import GAMMA
@@ -26,9 +26,13 @@ _PATCH_PX = 384
 _PATCHES, _MOST_TRIES = 12, 200
 _PLASTIC_NUMBER = 1.324717957  # steps of its powers spread points evenly over a square
 _DIMMING = 0.85  # so that footprints stand out on white roofs
-_SHADE_BGR = (235, 100, 125)
-_STRIPE_PX = 16  # divides a tile's side, so that stripes run on from tile to tile
-_STRIPES = np.add.outer(np.arange(SIDE_PX), np.arange(SIDE_PX)) % _STRIPE_PX < 3
+# The colours of a pattern, and of the ground between.
+_UNUSABLE_BGRA = (255, 130, 154, 200), (120, 30, 45, 150)
+_EMPTY_BGRA = (178, 161, 147, 200), (178, 161, 147, 25)
+_SHAPE = (SIDE_PX, SIDE_PX)
+# Each pattern's period divides a tile's side, so that it runs on from tile to tile.
+_STRIPES = np.indices(_SHAPE).sum(axis=0) % 16 < 3
+_DOTS = (np.indices(_SHAPE) % 16 < 2).all(axis=0)
 
 
 class ImageryTiles:
@@ -75,13 +79,17 @@ def _patch(pixels: Mosaic, number: int) -> Array:
     return samples.values[samples.valid][::5]
 
 
-def stacked(layers: Iterable[tuple[Array, Array]]) -> bytes | None:
-    """Grey pictures with their masks, the topmost first. None if they are all empty."""
-    grey, covered = np.zeros((SIDE_PX, SIDE_PX), np.uint8), np.zeros((SIDE_PX, SIDE_PX), bool)
-    for values, valid in layers:
-        np.copyto(grey, values, where=valid & ~covered)
+def stacked(layers: Iterable[tuple[Array, Mask, Mask]]) -> bytes | None:
+    """Stacks grey pictures, the topmost first, each with its valid and its unusable pixels.
+
+    Unusable pixels show only where no picture is clear. Returns None if nothing is valid.
+    """
+    grey, (covered, clear) = np.zeros(_SHAPE, np.uint8), np.zeros((2, *_SHAPE), bool)
+    for values, valid, unusable in layers:
+        np.copyto(grey, values, where=valid & (~covered | (~clear & ~unusable)))
         covered |= valid
-        if covered.all():
+        clear |= valid & ~unusable
+        if clear.all():
             break
     grey = cv2.convertScaleAbs(grey, alpha=_DIMMING)
     if covered.all():
@@ -89,13 +97,13 @@ def stacked(layers: Iterable[tuple[Array, Array]]) -> bytes | None:
     return _png(np.dstack([grey, grey, grey, covered * np.uint8(255)])) if covered.any() else None
 
 
-def hatched(masks: Iterable[Array]) -> bytes | None:
-    marked = np.any([np.zeros_like(_STRIPES), *masks], axis=0)
-    if not marked.any():
+def shaded(unusable: Mask, empty: Mask) -> bytes | None:
+    """Hatches unusable ground, and dots ground that has no pixels."""
+    if not (unusable.any() or empty.any()):
         return None
-    picture = np.empty((SIDE_PX, SIDE_PX, 4), np.uint8)
-    picture[..., :3] = _SHADE_BGR
-    picture[..., 3] = marked * np.where(_STRIPES, 200, 70)
+    picture = np.zeros((*_SHAPE, 4), np.uint8)
+    picture[unusable] = np.where(_STRIPES[..., None], *_UNUSABLE_BGRA)[unusable]
+    picture[empty] = np.where(_DOTS[..., None], *_EMPTY_BGRA)[empty]
     return _png(picture)
 
 

@@ -1,4 +1,4 @@
-"""A result's preview as tiles: the scene without its drawn outlines, and its unusable ground."""
+"""A result's preview as tiles: the scene without the outlines and stripes drawn on it."""
 
 import math
 
@@ -23,9 +23,6 @@ class PreviewTiles:
         """The tile's pixels, and where they hold imagery."""
         grey, cover, _ = cv2.split(self._warped(tile))
         return cv2.divide(grey, cover, scale=255), cover > 127
-
-    def unusable(self, tile: MapTile) -> Array:
-        return self._warped(tile)[..., 2] > 127
 
     def _warped(self, tile: MapTile) -> Array:
         """Over the span of a tile, one perspective transform is as good as the two projections."""

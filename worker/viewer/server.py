@@ -1,22 +1,33 @@
 """The map's web server. It listens on loopback, and serves no file that a request names."""
 
 import json
+import math
 import re
+import shutil
 import socketserver
+import tempfile
 from contextlib import suppress
+from datetime import UTC, datetime
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from itertools import islice
 from pathlib import Path
+from urllib.parse import parse_qsl
+
+import shapely
 
 from worker.common.extras import import_extra
+from worker.common.geometry import Box
+from worker.viewer.contents import VIEWS, Contents
 from worker.viewer.layers import Layers, Query
 from worker.viewer.tile import MapTile
 
 _LOOPBACK = "127.0.0.1"
 # Any other name is a web site that has pointed its own name at this machine.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
-_REQUEST = re.compile(r"/([\w.-]*)(?:/(\d\d?)/(\d{1,8})/(\d{1,8}))?(?:\?scene=(\d{1,9})|\?.*)?")
+_NUMBER = r"(\d{1,8}(?:\.\d{1,4})?)"
+_REQUEST = re.compile(rf"/([\w.-]*)(?:/(\d\d?)/{_NUMBER}/{_NUMBER})?(?:\?(.*))?")
+_WHOLE = ("version", "scenes", "counts", "histograms", "building", "ranking")
 _TILED = ("footprints", "preview", "imagery", "unusable")
 _MEDIA_TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -58,38 +69,102 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         if not _OWN_HOST.fullmatch(self.headers.get("Host", "")):
             self.send_error(HTTPStatus.FORBIDDEN, "Open the map as 127.0.0.1 or localhost")
-        elif not ((asked := _REQUEST.fullmatch(self.path)) and self._answer(*asked.groups())):
+        elif not ((asked := _REQUEST.fullmatch(self.path)) and self._answer(*asked.groups(""))):
             self.send_error(HTTPStatus.NOT_FOUND)
 
     def log_message(self, *_: object) -> None:
         """A line for each tile would bury the map's address."""
 
-    def _answer(self, name: str, zoom: str, column: str, row: str, scene: str | None) -> bool:
-        layers, query = self.server.layers, Query(int(scene) if scene else None)
+    def _answer(self, name: str, zoom: str, column: str, row: str, parameters: str) -> bool:
+        layers, given = self.server.layers, dict(parse_qsl(parameters, keep_blank_values=True))
         if file := self.server.files.get(name or "index.html"):
-            self._send(file.read_bytes(), _MEDIA_TYPES[file.suffix], query)
-        elif name == "scenes":
-            self._send_data(layers.scenes(), query)
-        elif name == "histograms":
-            self._send_data(layers.histograms(query), query)
-        elif name in _TILED and zoom and (tile := MapTile(int(zoom), int(column), int(row))).exists:
-            self._send_data(getattr(layers, name)(tile, query), query)
+            self._send(file.read_bytes(), _MEDIA_TYPES[file.suffix], {})
+            return True
+        try:
+            query = _query(given, layers.watcher.contents)
+        except ValueError:
+            self.send_error(HTTPStatus.BAD_REQUEST, "A parameter cannot be read")
+            return True
+        if name == "download":
+            self._send_download(query)
+            return True
+        if name in _WHOLE:
+            answer = getattr(layers, name)(query)
+        elif (
+            name in _TILED
+            and zoom
+            and (tile := MapTile(int(zoom), float(column), float(row))).exists
+        ):
+            answer = getattr(layers, name)(tile, query)
         else:
             return False
+        notices = dict(islice(query.notices.items(), _MOST_NOTICES))
+        if "show" not in given:  # as release 1.1.0 asks, which names scenes by their numbers
+            notices = {str(query.contents.numbers[each]): text for each, text in notices.items()}
+        if answer is None or isinstance(answer, bytes):  # empty where there is nothing to draw
+            self._send(answer or b"", "image/png", notices)
+        else:
+            self._send(
+                json.dumps(answer, separators=(",", ":")).encode(), "application/json", notices
+            )
         return True
 
-    def _send_data(self, data: object, query: Query) -> None:
-        """A picture, which is empty where there is nothing to draw, or else JSON."""
-        if data is None or isinstance(data, bytes):
-            self._send(data or b"", "image/png", query)
-        else:
-            self._send(json.dumps(data, separators=(",", ":")).encode(), "application/json", query)
+    def _send_download(self, query: Query) -> None:
+        name = "footprints" if query.view == "pass" else query.view
+        with tempfile.NamedTemporaryFile() as file:
+            self.server.layers.download(query, path := Path(file.name))
+            saved_as = {"Content-Disposition": f'attachment; filename="{name}.geojson"'}
+            self._send_head("application/geo+json", path.stat().st_size, saved_as)
+            shutil.copyfileobj(file, self.wfile)
 
-    def _send(self, body: bytes, media_type: str, query: Query) -> None:
-        notices = json.dumps(dict(islice(query.notices.items(), _MOST_NOTICES)))
-        own = {"Content-Type": media_type, "Content-Length": len(body), "Map-Notices": notices}
-        self.send_response(HTTPStatus.OK)
-        for name, value in (_HEADERS | own).items():
-            self.send_header(name, str(value))
-        self.end_headers()
+    def _send(self, body: bytes, media_type: str, notices: dict[str, str]) -> None:
+        self._send_head(media_type, len(body), {"Map-Notices": json.dumps(notices)})
         self.wfile.write(body)
+
+    def _send_head(self, media_type: str, size: int, others: dict[str, str]) -> None:
+        own = {"Content-Type": media_type, "Content-Length": str(size)}
+        self.send_response(HTTPStatus.OK)
+        for name, value in (_HEADERS | own | others).items():
+            self.send_header(name, value)
+        self.end_headers()
+
+
+def _query(given: dict[str, str], contents: Contents) -> Query:
+    """Reads a request's parameters. Raises a ValueError for one that makes no sense."""
+    query = Query(
+        contents=contents,
+        view=given.get("show", "pass"),
+        chosen=given.get("id"),
+        building=given.get("building"),
+        min_confidence=_numbers(given.get("min", "0"))[0],
+    )
+    if query.view not in VIEWS:
+        raise ValueError(query.view)
+    if "show" not in given:
+        scene = given.get("scene", "")
+        is_listed = scene.isdecimal() and int(scene) < len(contents.results)
+        query.chosen = contents.results[int(scene)].result_id if is_listed else scene or None
+    if "taken" in given:
+        query.taken = datetime.fromisoformat(given["taken"]).astimezone(UTC)
+    if "kinds" in given:
+        query.kinds = tuple(given["kinds"].split(","))
+    if "at" in given:
+        latitude, longitude = _numbers(given["at"])
+        query.place = shapely.Point(math.remainder(longitude, 360), latitude)
+    if "box" in given:
+        query.box = _wrapped(_numbers(given["box"]))
+    return query
+
+
+def _numbers(text: str) -> list[float]:
+    if not all(map(math.isfinite, numbers := [float(each) for each in text.split(",")])):
+        raise ValueError(text)
+    return numbers
+
+
+def _wrapped(edges: list[float]) -> Box:
+    """Brings the bounds of a map, which goes round the world without end, within 180 degrees."""
+    west, south, east, north = edges
+    if east - west >= 360:
+        return -180, south, 180, north
+    return math.remainder(west, 360), south, math.remainder(east, 360), north

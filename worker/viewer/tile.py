@@ -1,4 +1,4 @@
-"""A square of the web map, by its usual zoom, column and row."""
+"""A square of the web map, by its usual zoom, column and row, and the boxes that reach it."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,13 @@ import numpy as np
 from affine import Affine
 
 from detector.types import Array
-from worker.common.geometry import EQUATOR_RADIUS_M, from_mercator, to_mercator, unwrap_longitudes
+from worker.common.geometry import (
+    EQUATOR_RADIUS_M,
+    Box,
+    from_mercator,
+    to_mercator,
+    unwrap_longitudes,
+)
 from worker.raster.grid import Grid
 from worker.raster.placement import MapGrid
 
@@ -20,8 +26,9 @@ _EQUATOR_M = math.tau * EQUATOR_RADIUS_M
 @dataclass(frozen=True)
 class MapTile:
     zoom: int
-    column: int
-    row: int
+    column: float
+    row: float
+    """The map asks for whole numbers. A close-up of a building lies between them."""
 
     @property
     def exists(self) -> bool:
@@ -52,15 +59,13 @@ class MapTile:
             down * self._world_px - self.row * SIDE_PX,
         )
 
-    def meets(self, boxes: Array, margin_px: float = 0) -> Array:
-        """The indices of the boxes that reach it. `boxes` is west, south, east and north."""
+    def box(self, margin_px: float = 0) -> Box:
         edges = np.array([-margin_px, SIDE_PX + margin_px])
-        (left, right), (top, bottom) = self.to_lonlat(edges, edges)
-        level = np.flatnonzero((boxes[1] <= top) & (boxes[3] >= bottom))
-        west, east = boxes[0][level], boxes[2][level]
-        half = _width(west, east) / 2
-        apart = np.abs(unwrap_longitudes(west + half - (left + right) / 2, 0))
-        return level[apart <= half + (right - left) / 2]
+        (west, east), (north, south) = self.to_lonlat(edges, edges)
+        return west, south, east, north
+
+    def meets(self, boxes: Array, margin_px: float = 0) -> Array:
+        return meeting(boxes, self.box(margin_px))
 
     def spans_px(self, boxes: Array) -> Array:
         """The longer side of each box on the screen."""
@@ -68,13 +73,24 @@ class MapTile:
         degrees = np.maximum(_width(west, east), (north - south) / np.cos(np.radians(south)))
         return degrees / 360 * self._world_px
 
-    def centres(self, boxes: Array) -> tuple[Array, Array]:
-        west, south, east, north = boxes
-        return self.to_pixels(west + _width(west, east) / 2, (south + north) / 2)
-
     @property
     def _world_px(self) -> int:
         return SIDE_PX * 2**self.zoom
+
+
+def meeting(boxes: Array, box: Box) -> Array:
+    """Returns the indices of those that reach a box. `boxes` is west, south, east and north."""
+    left, bottom, right, top = box
+    level = np.flatnonzero((boxes[1] <= top) & (boxes[3] >= bottom))
+    west, east = boxes[0][level], boxes[2][level]
+    half, own_half = _width(west, east) / 2, _width(np.array(left), np.array(right)) / 2
+    apart = np.abs(unwrap_longitudes(west + half - left - own_half, 0))
+    return level[apart <= half + own_half]
+
+
+def centres(boxes: Array) -> tuple[Array, Array]:
+    west, south, east, north = boxes
+    return west + _width(west, east) / 2, (south + north) / 2
 
 
 def _width(west: Array, east: Array) -> Array:

@@ -1,135 +1,128 @@
-// Puts the page together: the map, its layers, and what each control does.
+// Draws the page from the state, and says which change of the state each control and key makes.
 
-import { buildingCard } from "./building.js";
-import { Footprints } from "./footprints.js";
-import { Graticule } from "./graticule.js";
-import { showLegend, tallest } from "./legend.js";
-import { sceneMarkers } from "./markers.js";
-import { followAddress, frame, pixelMetres, placeScenes } from "./places.js";
-import { notices, request } from "./requests.js";
-import { showScenes } from "./scenes.js";
-import { byId } from "./text.js";
-import { ServedTiles } from "./tiles.js";
+import { drawBuilding, step } from "./building.js";
+import { drawLegend } from "./legend.js";
+import { drawMap, moveMap, openInTheMiddle, positionOver } from "./map.js";
+import { meeting } from "./places.js";
+import { server, watchOutput } from "./requests.js";
+import { chooseEntry, drawList } from "./scenes.js";
+import { indexed, shownOf } from "./shown.js";
+import { amend, choose, drawWith, isAddressCurrent, redraw, state } from "./state.js";
+import { byId, counted, setText } from "./text.js";
 
-const served = await (await request("scenes")).json();
-const scenes = served.scenes.map((scene, number) => ({ ...scene, number, notices: new Set() }));
-const settings = { threshold: 0, measure: "confidence", tallest: 10, scene: null, building: null };
-const map = L.map("map", {
-  maxZoom: 22,
-  zoomSnap: 0.25,
-  zoomControl: false,
-  preferCanvas: true,
-  fadeAnimation: false,
-});
-const isNearEnough = (zoom) =>
-  scenes.some(({ bbox }) => pixelMetres(zoom, bbox) <= served.coarsest_imagery_m);
-const layers = {
-  preview: new ServedTiles("preview", settings, { zIndex: 1 }),
-  imagery: new ServedTiles("imagery", settings, { zIndex: 2, isNeeded: isNearEnough }),
-  unusable: new ServedTiles("unusable", settings, {
-    zIndex: 3,
-    isNeeded: () => scenes.some((scene) => scene.unusable_km2),
-  }),
-  footprints: new Footprints("footprints", settings, { zIndex: 4 }),
+const dismissed = new Set();
+let output = null;
+let shown = null;
+
+// The one thing that most needs saying about what is on the screen.
+function noticeOf({ state, mode, chosen, bounds, pair }) {
+  if (server.isDown) return "The server did not answer. Is “rooftrace view” still running?";
+  const notices = [];
+  if (state.id && !chosen) notices.push(`${state.id} is not a current result of this output.`);
+  for (const [id, texts] of server.notices) {
+    const about = output.byId.get(id);
+    const isShown = !chosen || [chosen, pair.before, pair.after].includes(about);
+    if (!about || !isShown || !meeting([about], bounds).length) continue;
+    notices.push(...texts.map((text) => `${about.source_id}: ${text}`));
+  }
+  const { faults } = output;
+  if (faults.length)
+    notices.push(faults[0] + (faults[1] ? ` (and ${faults.length - 1} more)` : ""));
+  if (output.unpooled && mode !== "pass") {
+    const scenes = counted(output.unpooled, "scene");
+    notices.push(`${scenes} are too large to pool here, so a building in two is counted twice.`);
+  }
+  return notices.find((text) => !dismissed.has(text)) ?? "";
+}
+
+function drawChoices({ state, mode }) {
+  byId("modes").hidden = output.scenes.length + output.comparisons.length < 2;
+  for (const input of document.getElementsByName("mode")) {
+    input.checked = input.value === mode;
+    input.parentNode.hidden = !output.modes.includes(input.value);
+  }
+  for (const input of document.getElementsByName("panel"))
+    input.checked = input.value === state.panel;
+  document.body.dataset.panel = state.panel;
+}
+
+function draw() {
+  if (!output) return;
+  if (!state.position) {
+    const [chosen, all] = [output.byId.get(state.id), [...output.byId.values()]];
+    return amend({ position: all.length ? positionOver(chosen ? [chosen] : all) : [1, 0, 0] });
+  }
+  const bounds = moveMap(state.position);
+  shown = shownOf(state, output, bounds);
+  // The address names the view, since the usual one changes when a comparison is added.
+  if (!state.show && output.comparisons.length) amend({ show: shown.mode });
+  for (const drawPart of [drawChoices, drawMap, drawLegend, drawList, drawBuilding])
+    drawPart(shown);
+  setText(byId("notice").firstChild, noticeOf(shown));
+  byId("notice").hidden = !byId("notice").firstChild.textContent;
+  byId("map").ariaBusy = String(server.underWay > 0 || !isAddressCurrent());
+}
+
+function chooseMode(show) {
+  const pass = shown.pair[shown.picture] ?? shown.pair.after ?? output.scenes.at(-1);
+  if (show === "pass" && pass) chooseEntry(pass, shown);
+  else choose({ show, id: null, picture: null });
+}
+
+// Shows the other picture of the two, or the next pass over this place.
+function flip() {
+  const { mode, chosen, passes, pair, picture } = shown;
+  if (mode !== "pass") {
+    if (pair.before) choose({ picture: picture === "before" ? "after" : "before" });
+  } else if (passes.length) choose({ id: passes[(passes.indexOf(chosen) + 1) % passes.length].id });
+}
+
+function toggle(name, isShown) {
+  const others = state.hide.filter((each) => each !== name);
+  choose({ hide: isShown ? others : [...others, name] });
+}
+
+const close = () => choose({ building: null, at: null });
+
+const INPUTS = {
+  mode: ({ value }) => chooseMode(value),
+  panel: ({ value }) => amend({ panel: value }),
+  picture: ({ value }) => choose({ picture: value }),
+  measure: ({ value }) => choose({ colour: value }),
+  min: ({ valueAsNumber }) => choose({ min: valueAsNumber }),
+  find: ({ value }) => choose({ find: value }),
+  before: ({ value }) => choose({ before: value, picture: state.picture ?? "swipe" }),
+  after: ({ value }) => choose({ after: value, picture: state.picture ?? "swipe" }),
+  show: ({ value, checked }) => toggle(value, checked),
 };
-let histograms = null;
-let marks = L.layerGroup();
-let isRestyling = false;
+const BUTTONS = {
+  "all-scenes": () => {
+    choose({ show: shown.mode === "pass" ? "buildings" : shown.mode, id: null, position: null });
+    byId("scenes").querySelector("button")?.focus();
+  },
+  "close-card": close,
+  previous: () => step(-1),
+  next: () => step(1),
+  dismiss: () => dismissed.add(byId("notice").firstChild.textContent) && redraw(),
+};
+const KEYS = {
+  n: () => step(1),
+  p: () => step(-1),
+  f: flip,
+  s: () => shown.pair.before && choose({ picture: "swipe" }),
+  escape: close,
+  enter: (target) => target === byId("map") && openInTheMiddle(),
+};
 
-const shownScenes = () => (settings.scene === null ? scenes : [scenes[settings.scene]]);
-const listScenes = () => showScenes(scenes, settings.scene, chooseScene);
-
-function restyle(changes) {
-  Object.assign(settings, changes);
-  showLegend(settings, histograms);
-  if (isRestyling) return;
-  isRestyling = true;
-  requestAnimationFrame(() => {
-    isRestyling = false;
-    layers.footprints.repaint();
-  });
-}
-
-async function countBuildings() {
-  const { scene } = settings;
-  const counts = await (await request("histograms", scene))?.json();
-  if (!counts || scene !== settings.scene) return;
-  histograms = counts;
-  restyle({ tallest: tallest(counts.height_m) });
-}
-
-function chooseScene(number) {
-  settings.scene = scenes.length > 1 ? number : null;
-  frame(map.closePopup(), shownScenes());
-  for (const layer of Object.values(layers)) layer.reload();
-  listScenes();
-  countBuildings();
-}
-
-function markScenes() {
-  marks.remove();
-  marks = sceneMarkers(map, shownScenes(), served.smallest_px, (cluster) =>
-    frame(map, cluster),
-  ).addTo(map);
-}
-
-function inspect({ latlng }) {
-  const building = layers.footprints.buildingAt(latlng);
-  if (!building) return;
-  const card = buildingCard(building, scenes[building.scene]);
-  map.openPopup(card, layers.footprints.topOf(building, latlng), { minWidth: 260, maxWidth: 260 });
-  restyle({ building: building.id });
-}
-
-function point({ latlng }) {
-  const { lat, lng } = latlng.wrap();
-  map.attributionControl.setPrefix(`${lat.toFixed(5)}, ${lng.toFixed(5)} · Leaflet`);
-  byId("map").classList.toggle("over-building", Boolean(layers.footprints.buildingAt(latlng)));
-}
-
-function showNotice({ detail: { scene, text } }) {
-  const about = scenes[scene];
-  if (about?.notices.has(text)) return;
-  about?.notices.add(text);
-  byId("notice").firstChild.textContent = about ? `${about.source_id}: ${text}` : text;
-  byId("notice").hidden = false;
-  listScenes();
-}
-
-function showProgress() {
-  const isBusy = Object.values(layers).some((layer) => map.hasLayer(layer) && layer.isLoading());
-  byId("map").ariaBusy = String(isBusy);
-}
-
-notices.addEventListener("notice", showNotice);
-byId("notice").lastChild.onclick = () => (byId("notice").hidden = true);
-byId("threshold").oninput = ({ target }) => restyle({ threshold: target.valueAsNumber });
-byId("search").oninput = listScenes;
-byId("all-scenes").onclick = () => chooseScene(null);
-for (const choice of document.getElementsByName("measure")) {
-  choice.onchange = () => restyle({ measure: choice.value });
-}
-for (const name of ["footprints", "unusable"]) {
-  byId(`show-${name}`).onchange = ({ target }) =>
-    target.checked ? layers[name].addTo(map) : layers[name].remove();
-}
-
-map.on({
-  click: inspect,
-  mousemove: point,
-  moveend: markScenes,
-  layerremove: showProgress,
-  popupclose: () => restyle({ building: null }),
+addEventListener("input", ({ target }) => shown && INPUTS[target.name](target));
+for (const [id, act] of Object.entries(BUTTONS)) byId(id).onclick = () => shown && act();
+addEventListener("keydown", ({ key, target, ctrlKey, metaKey, altKey }) => {
+  const isTyping = target.matches("[type=search], select");
+  if (shown && !isTyping && !ctrlKey && !metaKey && !altKey) KEYS[key.toLowerCase()]?.(target);
 });
-map.attributionControl.setPrefix("Leaflet");
-L.control.zoom({ position: "topright" }).addTo(map);
-L.control.scale({ imperial: false }).addTo(map);
 
-placeScenes(scenes);
-frame(map, scenes);
-followAddress(map);
-new Graticule().addTo(map);
-for (const layer of Object.values(layers)) layer.on("loading load", showProgress).addTo(map);
-listScenes();
-restyle({});
-countBuildings();
+drawWith(draw);
+watchOutput((contents) => {
+  output = indexed(contents);
+  redraw();
+});

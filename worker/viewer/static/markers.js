@@ -1,53 +1,75 @@
-// The server draws nothing of a scene that is small on the screen, so that one gets a marker.
+// Outlines the scenes. The server draws nothing of one that is small on the screen, so that one
+// gets a marker.
 
+import { boundsOf, meeting, nearTo } from "./places.js";
 import { counted, element } from "./text.js";
 
-const STYLE = { color: "#35e0c1", weight: 1.5, fillOpacity: 0.3, bubblingMouseEvents: false };
+const OUTLINE = { color: "#93a1b2", weight: 1, fill: false, interactive: false };
+const MOST_OUTLINES = 300;
 const CELL_PX = 40;
-const MOST_LABELS = 30;
+const [LETTER_PX, LONGEST_LABEL_PX, LABEL_HEIGHT_PX] = [7, 180, 24];
 
-function spanPx(map, { bounds }) {
-  const zoom = Math.round(map.getZoom());
-  const { x, y } = map
-    .project(bounds.getNorthEast(), zoom)
-    .subtract(map.project(bounds.getSouthWest(), zoom));
-  return Math.max(x, -y);
+function spanPx(zoom, [west, south, east, north]) {
+  const across = east - west + (west > east ? 360 : 0);
+  const degrees = Math.max(across, (north - south) / Math.cos((south * Math.PI) / 180));
+  return (degrees / 360) * 256 * 2 ** Math.round(zoom);
 }
 
 // Scenes whose markers would lie on one another share one.
-function clusters(map, scenes) {
-  const byCell = new Map();
+function clustersOf(map, scenes) {
+  const [byCell, { lng }] = [new Map(), map.getCenter()];
   for (const scene of scenes) {
-    const cell = String(map.project(scene.bounds.getCenter()).divideBy(CELL_PX).floor());
-    (byCell.get(cell) ?? byCell.set(cell, []).get(cell)).push(scene);
+    const centre = boundsOf(scene.bbox, lng).getCenter();
+    const cell = String(map.project(centre).divideBy(CELL_PX).floor());
+    (byCell.get(cell) ?? byCell.set(cell, { centre, scenes: [] }).get(cell)).scenes.push(scene);
   }
-  return [...byCell.values()];
+  const clusters = [];
+  for (const { centre, scenes } of byCell.values()) {
+    const point = map.project(centre);
+    const near = clusters.find((each) => each.point.distanceTo(point) < 0.7 * CELL_PX);
+    if (near) near.scenes = near.scenes.concat(scenes);
+    else clusters.push({ centre, point, scenes });
+  }
+  return clusters;
 }
 
-function marker(map, cluster, permanent) {
-  const [scene] = cluster;
-  const isOutlined = cluster.length === 1 && spanPx(map, scene) >= 10;
-  const radius = Math.min(5 + 1.5 * Math.log2(cluster.length), CELL_PX / 2);
-  const mark = isOutlined
-    ? L.polygon(scene.rings, STYLE)
-    : L.circleMarker(scene.bounds.getCenter(), { ...STYLE, radius });
-  const label = element(
-    "span",
-    {},
-    cluster.length === 1 ? scene.source_id : counted(cluster.length, "scene"),
-  );
-  return mark.bindTooltip(label, { permanent, direction: "top", offset: [0, -radius] });
+// `taken` holds the boxes of all dots and of the labels so far. A label goes on a free side.
+function markerOf({ centre, point, scenes }, taken, open) {
+  const name = scenes.length === 1 ? scenes[0].source_id : counted(scenes.length, "scene");
+  const width = Math.min(LETTER_PX * name.length + 16, LONGEST_LABEL_PX);
+  const boxAt = (side) =>
+    L.bounds(
+      point.add([13 * side, -LABEL_HEIGHT_PX / 2]),
+      point.add([(13 + width) * side, LABEL_HEIGHT_PX / 2]),
+    );
+  const side = [1, -1].find((each) => !taken.some((box) => box.overlaps(boxAt(each))));
+  if (side) taken.push(boxAt(side));
+  const label = side ? [element("span", { className: side < 0 ? "left" : "" }, name)] : [];
+  const html = element("button", { title: name, ariaLabel: name }, ...label);
+  html.onclick = () => open(scenes);
+  const icon = L.divIcon({ html, className: "marker", iconSize: [24, 24] });
+  return L.marker(centre, { icon, keyboard: false });
 }
 
-export function sceneMarkers(map, scenes, smallestPx, open) {
-  const around = map.getBounds().pad(0.5);
-  const found = clusters(
+export function sceneMarks(map, scenes, smallestPx, open) {
+  const [zoom, { lng }] = [map.getZoom(), map.getCenter()];
+  const around = meeting(scenes, map.getBounds().pad(0.25));
+  const outlines = around
+    .filter(({ bbox }) => spanPx(zoom, bbox) >= smallestPx / 2)
+    .slice(-MOST_OUTLINES)
+    .map(({ bbox, rings }) => {
+      const west = boundsOf(bbox, lng).getWest();
+      return L.polygon(
+        rings.map((ring) => [ring.map(([x, y]) => [y, nearTo(x, west)])]),
+        OUTLINE,
+      );
+    });
+  const clusters = clustersOf(
     map,
-    scenes.filter((scene) => around.intersects(scene.bounds) && spanPx(map, scene) < smallestPx),
+    around.filter(({ bbox }) => spanPx(zoom, bbox) < smallestPx),
   );
-  return L.layerGroup(
-    found.map((cluster) =>
-      marker(map, cluster, found.length <= MOST_LABELS).on("click", () => open(cluster)),
-    ),
+  const taken = clusters.map(({ point }) =>
+    L.bounds(point.subtract([12, 12]), point.add([12, 12])),
   );
+  return L.layerGroup([...outlines, ...clusters.map((each) => markerOf(each, taken, open))]);
 }

@@ -1,53 +1,95 @@
-// The list of scenes, with each one's warnings.
+// The list of scenes, or of comparisons, with each one's warnings.
 
-import { byId, counted, day, element, explained, number, squareKm } from "./text.js";
+import { positionOver } from "./map.js";
+import { meeting } from "./places.js";
+import { server } from "./requests.js";
+import { choose, onChange } from "./state.js";
+import { byId, counted, day, element, explained, number, setChildren, setText } from "./text.js";
 
 const MOST_LISTED = 200;
 const FEW = 6;
 
-function entry(scene, isChosen, choose) {
-  const facts = [day(scene), counted(scene.building_count, "building")];
-  const warning = (text, title = "") => element("span", { className: "warning", title }, text);
+let latest = null;
+
+// Chooses a scene or a comparison. The map stays where it is if that is in view, and large enough.
+export function chooseEntry(entry, { bounds, state }) {
+  const whole = positionOver([entry]);
+  const middle = bounds.pad(-0.4);
+  const stays = meeting([entry], middle).length && state.position[0] > whole[0] - 1;
+  const moved = stays ? {} : { position: whole, building: null, at: null };
+  choose({ show: entry.counts ? "changes" : "pass", id: entry.id, ...moved });
+}
+
+const wordsOf = (text) => text.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [];
+
+function textOf(entry) {
+  const about = [entry.source_id, day(entry), entry.id, ...entry.warnings];
+  entry.text ??= ` ${wordsOf([...about, ...entry.warnings.map(explained)].join(" ")).join(" ")} `;
+  return entry.text;
+}
+
+// Gives the best kind of match that there is: whole words in order, then any start, then any order.
+const matching = onChange((entries, typed) => {
+  const words = wordsOf(typed);
+  const phrase = words.join(" ");
+  const tests = [
+    (text) => text.includes(` ${phrase} `),
+    (text) => text.includes(phrase),
+    (text) => words.every((word) => text.includes(` ${word}`)),
+  ];
+  if (!phrase) return entries.toReversed();
+  for (const test of tests) {
+    const found = entries.filter((entry) => test(textOf(entry)));
+    if (found.length) return found.reverse();
+  }
+  return [];
+});
+
+function rowOf(entry) {
   const button = element(
     "button",
-    { onclick: () => choose(scene.number), ariaPressed: String(isChosen), title: scene.result_id },
-    element("strong", {}, scene.source_id),
-    element("span", { className: "quiet" }, facts.join(" · ")),
-    ...scene.warnings.map((code) => warning(explained(code), code)),
-    ...[...scene.notices].map((text) => warning(text)),
+    { onclick: () => chooseEntry(entry, latest), title: entry.id },
+    element("strong", {}, entry.source_id),
+    element("span", { className: "quiet" }),
+    element("span", { className: "warning" }),
   );
   return element("li", {}, button);
 }
 
-function matching(scenes, words) {
-  const about = (scene) => [
-    scene.source_id,
-    day(scene),
-    ...scene.warnings,
-    ...scene.warnings.map(explained),
-  ];
-  return scenes.filter((scene) => about(scene).join(" ").toLowerCase().includes(words));
+function factsOf(entry, { output, counts }) {
+  if (counts?.unread.includes(entry.id)) return day(entry);
+  if (!entry.counts) return `${day(entry)} · ${counted(entry.building_count, "building")}`;
+  const before = output.byId.get(entry.before[0]);
+  const changes = `${number(entry.counts.gone)} gone, ${number(entry.counts.new)} new`;
+  const dates = `${before ? day(before) : (entry.layer ?? "earlier")} → ${day(entry)}`;
+  const shift = entry.shift_m >= 1 ? `\nThe sides lie ${number(entry.shift_m, 1)} m apart.` : "";
+  return `${dates} · ${changes}${shift}`;
 }
 
-export function showScenes(scenes, chosen, choose) {
-  const found = matching(scenes, byId("search").value.trim().toLowerCase()).reverse();
+export function drawList(shown) {
+  latest = shown;
+  const { state, output, mode, chosen } = shown;
+  const isOfChanges = mode === "changes" && output.comparisons.length > 0;
+  const entries = isOfChanges ? output.comparisons : output.scenes;
+  const found = matching(entries, state.find);
   const listed = found.slice(0, MOST_LISTED);
-  byId("scenes").replaceChildren(
-    ...listed.map((scene) => entry(scene, scene.number === chosen, choose)),
-  );
-  byId("scenes-title").textContent =
-    chosen === null ? counted(scenes.length, "scene") : `1 of ${number(scenes.length)} scenes`;
-  byId("more-scenes").textContent =
-    found.length > listed.length
+  setChildren(byId("scenes"), listed, rowOf);
+  listed.forEach((entry, at) => {
+    const button = byId("scenes").children[at].firstChild;
+    const warnings = [...entry.warnings.map(explained), ...(server.notices.get(entry.id) ?? [])];
+    button.ariaPressed = String(entry === chosen);
+    setText(button.children[1], factsOf(entry, shown));
+    setText(button.children[2], warnings.join("\n"));
+  });
+  const title = counted(entries.length, isOfChanges ? "comparison" : "scene");
+  byId("scenes-title").textContent = chosen ? `1 of ${title}` : title;
+  byId("list-name").textContent = title;
+  byId("more-scenes").textContent = !found.length
+    ? "No match."
+    : found.length > listed.length
       ? `Search to see the other ${number(found.length - listed.length)}.`
       : "";
-  byId("all-scenes").hidden = chosen === null;
-  byId("search").hidden = scenes.length <= FEW;
-  showGround(chosen === null ? scenes : [scenes[chosen]]);
-}
-
-function showGround(scenes) {
-  const total = (field) => scenes.reduce((sum, scene) => sum + scene[field], 0);
-  const unusable = total("unusable_km2") ? ` · ${squareKm(total("unusable_km2"))} unusable` : "";
-  byId("ground").textContent = `${squareKm(total("area_km2"))} searched${unusable}`;
+  byId("all-scenes").hidden = !chosen;
+  byId("search").hidden = entries.length <= FEW && !state.find;
+  if (byId("search").value !== state.find) byId("search").value = state.find;
 }

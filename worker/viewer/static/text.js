@@ -42,3 +42,23 @@ export const day = (scene) => (isDated(scene) ? scene.datetime.slice(0, 10) : "n
 
 export const moment = (scene) =>
   isDated(scene) ? `${day(scene)} ${scene.datetime.slice(11, 16)} UTC` : "not known";
+
+// Leaves the same text alone, so that a selection in it lasts and a screen reader says it once.
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+// Gives a node one child for each entry. A child whose id stays is kept, and so is its focus.
+export function setChildren(node, entries, make) {
+  const ids = new Set(entries.map(({ id }) => id));
+  const kept = new Map();
+  for (const child of [...node.children]) {
+    if (ids.has(child.dataset.id)) kept.set(child.dataset.id, child);
+    else child.remove();
+  }
+  entries.forEach((entry, at) => {
+    const child = kept.get(entry.id) ?? make(entry);
+    child.dataset.id = entry.id;
+    if (node.children[at] !== child) node.insertBefore(child, node.children[at] ?? null);
+  });
+}
