@@ -57,5 +57,6 @@ def s3_error(status, code):
 
 def use_chunks_of(size, monkeypatch):
     """Makes remote reads work in small chunks, so that a small file takes many requests."""
-    for module in ("ranges.cache", "ranges.remote", "reader", "web", "zip.inflate", "zip.members"):
+    chunked = ("backends.store", "ranges.cache", "ranges.remote", "zip.inflate", "zip.members")
+    for module in (*chunked, "web"):
         monkeypatch.setattr(f"worker.storage.{module}.CHUNK_BYTES", size)

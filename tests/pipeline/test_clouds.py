@@ -1,7 +1,10 @@
 """Google Cloud Storage and Azure. Each test names a loopback endpoint and its credentials."""
 
 import base64
+import gzip
 import json
+import os
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -227,3 +230,54 @@ def test_without_the_extra_the_way_to_install_it_is_named(cloud, monkeypatch):
             load_settings(**{name: cloud.url})
     with pytest.raises(InvalidInputError, match=r"rooftrace\[clouds\]"):
         Reader(Settings(), Access.for_setting(Settings())).open(f"{cloud.url}/a")
+
+
+@pytest.mark.parametrize("odd", ["logs//run.txt", "/first", "z/./a", "z/../a"])
+def test_one_odd_key_does_not_break_its_google_folder(request, monkeypatch, odd):
+    bucket = Prefix("gs", request, monkeypatch)
+    for key in ("a b&c.tif", "m/item.json", odd):
+        bucket.store.put_exactly(f"{bucket.key}/{key}", b"xy")
+    reader = Reader(Settings(allowed_prefixes=("gs://",)))
+    entries = reader.listing(bucket.url, limit=9)
+    assert [entry.key for entry in entries] == sorted(["a b&c.tif", "m/item.json", odd])
+    assert all(entry.size == 2 and entry.modified > 0 for entry in entries)
+    assert "m/" in [entry.key for entry in reader.listing(bucket.url, limit=9, recursive=False)]
+    with pytest.raises(InvalidInputError, match="its key"):
+        reader.open(f"{bucket.url}/{odd}")
+
+
+@pytest.mark.parametrize("noise", [0, 3 * 2**20])
+def test_google_unpacks_an_object_that_is_stored_with_gzip(run, pan, request, monkeypatch, noise):
+    bucket = Prefix("gs", request, monkeypatch)
+    files = {"pan.tif": pan.read_bytes() + os.urandom(noise), "item.json": scenes.as_bytes(item())}
+    for name, body in files.items():
+        key = f"{bucket.key}/{name}"
+        bucket.store.put_exactly(key, gzip.compress(body, 1), contentEncoding="gzip")
+    result = run({"url": f"{bucket.url}/item.json"}, allowed_prefixes=("gs://",))
+    assert result.building_count == 4
+    assert not Reader(Settings(allowed_prefixes=("gs://",))).is_folder(f"{bucket.url}/pan.tif")
+    output, body = Output(bucket.url), files["pan.tif"]
+    with closing(output.open("pan.tif")) as blob:
+        assert output.get("pan.tif") == blob.read(0, blob.size) == body
+    assert output.size("pan.tif") == len(body)
+
+
+@pytest.mark.parametrize("kind", ["s3", "gs", "az"])
+def test_an_object_that_is_sent_still_packed_is_unpacked(kind, request, monkeypatch):
+    """As S3 and Azure do with any, and Google with one that is marked `no-transform`."""
+    bucket, body = Prefix(kind, request, monkeypatch), os.urandom(2**20) * 2
+    packed, cut = bucket.put("a", gzip.compress(body, 1)), bucket.put("b", gzip.compress(body)[:99])
+    bomb = bucket.put("c", gzip.compress(bytes(2**23)))
+
+    def mark(request):
+        request.extra_headers.append(("Content-Encoding", "gzip"))
+
+    with Gateway(bucket.store.endpoint, mark) as front:
+        endpoint = bucket.store.endpoint.replace(f"http://{front.upstream}", front.url)
+        monkeypatch.setenv(ENDPOINTS.get(kind, "AWS_ENDPOINT_URL"), endpoint)
+        assert read(packed, bucket.url) == body
+        assert read(bucket.put("plain"), bucket.url) == b"x"
+        with pytest.raises(InvalidInputError, match="gzip encoding is broken"):
+            read(cut, bucket.url)
+        with pytest.raises(InvalidInputError, match="is over"):
+            read(bomb, bucket.url, max_message_bytes=2**22)

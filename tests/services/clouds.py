@@ -131,6 +131,12 @@ class Gcs(_Emulator):
         options = [f"-external-url={self.endpoint}", "-scheme=http", "-backend=memory"]
         super().__init__([program, *address, *options], {}, folder / "gcs.log", self._stores)
 
+    def put_exactly(self, key, body, **fields):
+        """Stores a key that obstore would refuse, or an object with fields of the JSON API."""
+        query = urlencode({"uploadType": "media", "name": key, **fields})
+        url = f"{self.endpoint}/upload/storage/v1/b/{self.bucket}/o?{query}"
+        assert urllib3.request("POST", url, body=body).status == 200
+
     def _stores(self):
         return self._makes_bucket("POST", f"{self.endpoint}/storage/v1/b", {"name": self.bucket})
 

@@ -5,7 +5,9 @@ import hashlib
 import io
 import os
 import stat
+import tempfile
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
@@ -17,9 +19,11 @@ from worker.common.errors import (
     SkipError,
     TransientError,
 )
+from worker.common.resources import scratch_fault
 from worker.storage import hrefs
 
 CHUNK_BYTES = 2**20
+LARGEST_DOWNLOAD = 20 * 2**30
 
 Digests: TypeAlias = dict[str, str]
 """The SHA-256 of files on a disk, each under a stamp of its href, size and times."""
@@ -32,6 +36,8 @@ class ByteRange:
     data: bytes
     size: int
     tag: str
+    encoding: str = ""
+    """Its `Content-Encoding`."""
 
 
 class Blob(Protocol):
@@ -184,6 +190,23 @@ class BlobStream(io.RawIOBase):
 
     def _read(self, start: int, stop: int) -> bytes:
         return self._blob.read(start, stop)
+
+
+def spool(pieces: Iterable[bytes], href: str, limit: int) -> IO[bytes]:
+    """Writes an object that cannot be read by range to a scratch file, which the caller closes."""
+    try:
+        with ExitStack() as on_fault:
+            # Buffered, since a raw write to a full disk may stop short and raise nothing.
+            file = on_fault.enter_context(tempfile.TemporaryFile())
+            for piece in pieces:
+                if file.tell() + len(piece) > limit:
+                    raise too_large(href, limit)
+                file.write(piece)
+            file.flush()
+            on_fault.pop_all()
+    except OSError as error:
+        raise failed(href, scratch_fault(error)) from None
+    return file
 
 
 def missing(href: str) -> MissingAssetError:

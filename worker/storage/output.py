@@ -14,12 +14,13 @@ from worker.common.errors import OutageError
 from worker.common.resources import scratch_fault
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
+from worker.storage.allowed import refused
 from worker.storage.backends import connect
 from worker.storage.backends.disk import DiskStore
 from worker.storage.backends.store import Cause, Store, StoreError
-from worker.storage.blob import CHUNK_BYTES, Blob, ByteRange, FileBlob, missing
+from worker.storage.blob import LARGEST_DOWNLOAD, Blob, FileBlob, missing
 from worker.storage.ranges.downloads import Downloads
-from worker.storage.ranges.remote import RemoteBlob
+from worker.storage.ranges.remote import open_remote
 
 T = TypeVar("T")
 
@@ -58,8 +59,10 @@ class Output:
         """Opens an object for reading by range. Unlike `get`, it raises if there is none."""
         if self._bucket is None:
             return FileBlob.open(self.href(key), lambda _: None)
-        fetch = partial(self._fetch, self.href(key))
-        return RemoteBlob(self.href(key), fetch(0, CHUNK_BYTES), fetch, Downloads())
+        href = self.href(key)
+        first = _ask(self._bucket.first, href, LARGEST_DOWNLOAD)
+        fetch = partial(_ask, self._bucket.read_range, href)
+        return open_remote(href, first, fetch, Downloads(), LARGEST_DOWNLOAD)
 
     def put(self, key: str, file: Path, media_type: str) -> None:
         try:
@@ -109,14 +112,6 @@ class Output:
                 return None
             raise _outage("read", self.href(key), error) from None
 
-    def _fetch(self, href: str, start: int, stop: int) -> ByteRange:
-        assert self._bucket is not None
-        try:
-            return self._bucket.read_range(href, start, stop)
-        except StoreError as error:
-            absent = error.cause is Cause.NO_OBJECT
-            raise missing(href) if absent else _outage("read", href, error) from None
-
     def _warn_of_leftovers(self, href: str, error: StoreError) -> None:
         """Logs what could not be removed. A refusal is logged once, as each scene would get it."""
         if self._url not in _warned_of_leftovers:
@@ -147,6 +142,17 @@ def folder_href(url: str) -> str:
 
 def _prefix(folder: str) -> str:
     return f"{folder.strip('/')}/".lstrip("/")
+
+
+def _ask(read: Callable[..., T], href: str, *numbers: int) -> T:
+    """Reads part of an object that must be there."""
+    try:
+        return read(href, *numbers)
+    except StoreError as error:
+        if error.cause is Cause.BAD_KEY:
+            raise refused(href, str(error)) from None
+        absent = error.cause is Cause.NO_OBJECT
+        raise missing(href) if absent else _outage("read", href, error) from None
 
 
 def _outage(verb: str, href: str, error: StoreError) -> OutageError:

@@ -13,9 +13,8 @@ from worker.storage.access import Access
 from worker.storage.allowed import allowing_prefix, is_allowed, is_wildcard
 from worker.storage.backends.store import Entry
 from worker.storage.blob import (
-    CHUNK_BYTES,
+    LARGEST_DOWNLOAD,
     Blob,
-    ByteRange,
     Digests,
     FileBlob,
     is_lasting,
@@ -23,12 +22,11 @@ from worker.storage.blob import (
     too_many,
 )
 from worker.storage.ranges.downloads import Downloads
-from worker.storage.ranges.remote import RemoteBlob
+from worker.storage.ranges.remote import open_remote
 from worker.storage.sources import BucketSource, SourceFolder
 from worker.storage.web import WebSource
 from worker.storage.zip.archive import Zip
 
-_LARGEST_DOWNLOAD = 20 * 2**30
 _ZIPS_KEPT_OPEN = 4
 
 
@@ -63,7 +61,7 @@ class Reader:
         while self._zips:
             self._zips.popitem()[1].close()
 
-    def open(self, href: str, *, download_limit: int = _LARGEST_DOWNLOAD) -> Blob:
+    def open(self, href: str, *, download_limit: int = LARGEST_DOWNLOAD) -> Blob:
         if in_zip := hrefs.zip_and_member(href):
             return self._zip(in_zip[0]).open(href, in_zip[1])
         return self._open_object(href, download_limit)
@@ -126,14 +124,13 @@ class Reader:
         prefix = allowing_prefix(href, self._prefixes)
         if hrefs.scheme(href) == "file":
             return FileBlob.open(href, self._count, self.digests)
-        if hrefs.in_bucket(href):
-            fetch = BucketSource(href, prefix, self._settings).fetch
-            return RemoteBlob(href, fetch(0, CHUNK_BYTES), fetch, self._downloads, self._count)
-        source = WebSource(href, self.access)
+        source = (
+            BucketSource(href, prefix, self._settings)
+            if hrefs.in_bucket(href)
+            else WebSource(href, self.access)
+        )
         first = source.first(download_limit)
-        if isinstance(first, ByteRange):
-            return RemoteBlob(href, first, source.fetch, self._downloads, self._count)
-        return FileBlob(href, first, self._count)
+        return open_remote(href, first, source.fetch, self._downloads, download_limit, self._count)
 
     def _is_last_resort(self, href: str) -> bool:
         """Whether it is in a cloud where the user has named no bucket, and so may have no login."""
@@ -151,7 +148,7 @@ class Reader:
         """Opens a zip, and keeps it open, since many of its members are looked for."""
         with self._zips_lock:
             archive = self._zips.pop(href, None)
-            archive = archive or Zip(self._open_object(href, _LARGEST_DOWNLOAD), self._downloads)
+            archive = archive or Zip(self._open_object(href, LARGEST_DOWNLOAD), self._downloads)
             self._zips = dict([*self._zips.items(), (href, archive)][-_ZIPS_KEPT_OPEN:])
             return archive
 

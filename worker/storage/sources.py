@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import IO
 
 from worker.common.errors import InvalidInputError, MissingAssetError, OutageError, RooftraceError
 from worker.settings.storage import StorageSettings
 from worker.storage import hrefs
-from worker.storage.allowed import allowing_prefix, is_allowed, is_wildcard
+from worker.storage.allowed import allowing_prefix, is_allowed, is_wildcard, refused
 from worker.storage.backends import connect
 from worker.storage.backends.disk import DiskStore
 from worker.storage.backends.store import Cause, Entry, StoreError
@@ -22,18 +23,24 @@ class BucketSource:
         in_output = is_large_message(href, settings.output_url)
         self._store = (connect.output_store if in_output else connect.source_store)(href, settings)
 
+    def first(self, download_limit: int) -> ByteRange | IO[bytes]:
+        with self._blamed():
+            return self._store.first(self._object(), download_limit)
+
     def fetch(self, start: int, stop: int) -> ByteRange:
-        if not hrefs.bucket_and_key(self._href)[1]:
-            raise missing(self._href)
         with self._blamed():
             return self._store.read_range(self._href, start, stop)
 
     def is_object(self) -> bool:
         """Whether it is an object with content. Azure keeps each folder as an empty object."""
-        try:
-            return self.fetch(0, 1).size > 0
-        except MissingAssetError:
-            return False
+        with suppress(MissingAssetError), self._blamed():
+            try:
+                return self._store.read_range(self._object(), 0, 1).size > 0
+            except StoreError as error:
+                if error.cause is Cause.NO_RANGES:
+                    return True
+                raise
+        return False
 
     def walk(self, start: str = "") -> Iterator[Entry]:
         with self._blamed():
@@ -42,6 +49,11 @@ class BucketSource:
     def children(self) -> Iterator[Entry]:
         with self._blamed():
             yield from self._store.children(self._href)
+
+    def _object(self) -> str:
+        if not hrefs.bucket_and_key(self._href)[1]:
+            raise missing(self._href)
+        return self._href
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -53,6 +65,8 @@ class BucketSource:
     def _blame(self, error: StoreError) -> RooftraceError:
         if error.cause in (Cause.NO_OBJECT, Cause.NO_BUCKET):
             return missing(self._href)
+        if error.cause is Cause.BAD_KEY:
+            return refused(self._href, str(error))
         if error.cause is Cause.FORBIDDEN:
             return denied(self._href, error)
         if error.cause is Cause.CREDENTIALS and (why := self._why_not_public()):

@@ -2,9 +2,7 @@
 
 import json
 import re
-import tempfile
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -12,24 +10,16 @@ import urllib3
 from urllib3.exceptions import HTTPError, ProtocolError, ReadTimeoutError
 
 from worker.common.errors import OutageError, RooftraceError, TransientError
-from worker.common.resources import scratch_fault
 from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.access import Access
 from worker.storage.allowed import allowing_prefix, is_wildcard
-from worker.storage.backends.http import Client, Request, explain_fault, explain_status
+from worker.storage.backends.http import RETRIES, Client, Request, explain_fault, explain_status
 from worker.storage.backends.store import BODY_ATTEMPTS, BUSY
-from worker.storage.blob import CHUNK_BYTES, ByteRange, denied, failed, missing, too_large
+from worker.storage.blob import CHUNK_BYTES, ByteRange, denied, failed, missing, spool, too_large
 
 _CONTENT_RANGE = re.compile(r"bytes (\d{1,19})-\d+/(\d{1,19})")
 _BROKEN_BODY = (ProtocolError, ReadTimeoutError)
-_RETRIES = urllib3.Retry(
-    total=2,
-    backoff_factor=0.2,
-    status_forcelist=BUSY,
-    raise_on_status=False,
-    respect_retry_after_header=False,
-)
 # An API gets more tries, since a replay ends without it. A search's POST is safe to repeat.
 _API_RETRIES = urllib3.Retry(
     5, backoff_factor=1, status_forcelist=BUSY, allowed_methods=None, raise_on_status=False
@@ -77,7 +67,8 @@ class WebSource:
         match reply.status:
             case 206 if span and int(span[1]) == start:
                 tag = reply.headers.get("ETag") or reply.headers.get("Last-Modified", "")
-                return ByteRange(_up_to(reply, stop - start), int(span[2]), tag)
+                encoding = reply.headers.get("Content-Encoding", "")
+                return ByteRange(_up_to(reply, stop - start), int(span[2]), tag, encoding)
             case 200 if download_limit is not None:
                 return self._download(reply, download_limit)
             case 416:
@@ -97,19 +88,7 @@ class WebSource:
     def _download(self, reply: urllib3.BaseHTTPResponse, limit: int) -> IO[bytes]:
         if (getattr(reply, "length_remaining", None) or 0) > limit:
             raise too_large(self._href, limit)
-        try:
-            with ExitStack() as unfinished:
-                # Buffered, since a raw write to a full disk may stop short and raise nothing.
-                file = unfinished.enter_context(tempfile.TemporaryFile())
-                for piece in reply.stream(CHUNK_BYTES, decode_content=False):
-                    if file.tell() + len(piece) > limit:
-                        raise too_large(self._href, limit)
-                    file.write(piece)
-                file.flush()
-                unfinished.pop_all()  # its blob closes it
-        except OSError as error:
-            raise failed(self._href, scratch_fault(error)) from None
-        return file
+        return spool(reply.stream(CHUNK_BYTES, decode_content=False), self._href, limit)
 
     def _blame(self, client: Client, why: str) -> RooftraceError:
         """Returns an outage if a host that the operator named is down, or else the item's fault."""
@@ -144,7 +123,7 @@ def _probe(client: Client, url: str) -> int | None:
 
 
 def _range_request(url: str, start: int, stop: int) -> Request:
-    return Request(url, _RETRIES, {"Range": f"bytes={start}-{stop - 1}"})
+    return Request(url, RETRIES, {"Range": f"bytes={start}-{stop - 1}"})
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,15 @@ from obstore.store import AzureStore, GCSStore
 
 from worker import __version__
 from worker.storage import hrefs
-from worker.storage.backends.store import BUSY, PROBE_KEY, Cause, Entry, StoreError, top_level
+from worker.storage.backends.store import (
+    BUSY,
+    PROBE_KEY,
+    BucketStore,
+    Cause,
+    Entry,
+    StoreError,
+    top_level,
+)
 from worker.storage.blob import ByteRange, too_many
 
 _ENDPOINTS = {"gs": ("GOOGLE_BASE_URL",), "az": ("AZURE_STORAGE_ENDPOINT", "AZURE_ENDPOINT")}
@@ -28,7 +36,7 @@ _MOST_SCANNED = 100_000
 _SAS_VARIABLES = ("AZURE_STORAGE_SAS_TOKEN", "AZURE_STORAGE_SAS_KEY")
 
 
-class CloudStore:
+class CloudStore(BucketStore):
     """A store whose `config` wins over the standard `GOOGLE_*` and `AZURE_*` variables."""
 
     def __init__(self, config: Mapping[str, Any]) -> None:
@@ -46,8 +54,8 @@ class CloudStore:
                 if "status code: 416" not in str(error):
                     raise
                 return ByteRange(b"", 0, "")
-            facts = reply.meta
-            return ByteRange(bytes(reply.bytes()), facts["size"], facts["e_tag"] or "")
+            facts, encoding = reply.meta, reply.attributes.get("Content-Encoding", "")
+            return ByteRange(bytes(reply.bytes()), facts["size"], facts["e_tag"] or "", encoding)
 
     def size(self, href: str) -> int:
         with _as_store_error():
@@ -104,14 +112,19 @@ class CloudStore:
                     yield Entry(key, folder + key, each["size"], each["last_modified"].timestamp())
 
     def _client(self, href: str) -> GCSStore | AzureStore:
-        if _in_other_account(href) and _endpoint("az", {}) and "endpoint" not in self._config:
+        if _in_other_account(href) and endpoint("az", {}) and "endpoint" not in self._config:
             # The endpoint would win, and a container of the same name be taken for this one.
             why = "AZURE_STORAGE_ENDPOINT is set, and AZURE_STORAGE_ACCOUNT_NAME is not its account"
             raise StoreError(Cause.FORBIDDEN, why)
         bucket, account = hrefs.container_and_account(href)
         config = {**self._config, "account_name": account} if account else self._config
         variables = (each for each in os.environ.items() if re.match("GOOGLE_|AZURE_", each[0]))
-        return _client(hrefs.scheme(href), bucket, frozenset(config.items()), frozenset(variables))
+        settings = frozenset(config.items())
+        return _client(hrefs.scheme(href), bucket, settings, self._login(), frozenset(variables))
+
+    def _login(self) -> Any:
+        """A source of tokens, which obstore is given if its `replaces_own` is true."""
+        return None
 
 
 def _in_other_account(href: str) -> bool:
@@ -123,7 +136,7 @@ def _key(href: str) -> str:
     return hrefs.bucket_and_key(href)[1]
 
 
-def _endpoint(kind: str, config: Mapping[str, Any]) -> str:
+def endpoint(kind: str, config: Mapping[str, Any]) -> str:
     """The endpoint that the user has set, or "" for the cloud's own."""
     own = (config.get("base_url"), config.get("endpoint"))
     return next(filter(None, (*own, *map(os.environ.get, _ENDPOINTS[kind]))), "")
@@ -131,13 +144,14 @@ def _endpoint(kind: str, config: Mapping[str, Any]) -> str:
 
 @lru_cache(maxsize=32)
 def _client(
-    kind: str, bucket: str, settings: frozenset[tuple[str, Any]], variables: object
+    kind: str, bucket: str, settings: frozenset[tuple[str, Any]], login: Any, variables: object
 ) -> GCSStore | AzureStore:
-    """Makes a client, which is kept with its token for as long as the variables stay the same."""
+    """Makes a client, which is kept with its token until the login or a variable changes."""
     config: Any = dict(settings)
-    options: Any = _OPTIONS | {"allow_http": _endpoint(kind, config).startswith("http://")}
+    options: Any = _OPTIONS | {"allow_http": endpoint(kind, config).startswith("http://")}
     made = GCSStore if kind == "gs" else AzureStore
-    return made(bucket, config=config, client_options=options, retry_config=_RETRIES)
+    tokens: Any = {"credential_provider": login} if login and login.replaces_own else {}
+    return made(bucket, config=config, client_options=options, retry_config=_RETRIES, **tokens)
 
 
 @contextmanager
@@ -145,8 +159,11 @@ def _as_store_error() -> Iterator[None]:
     try:
         yield
     except (BaseError, OSError, ValueError) as error:
-        text = str(error).partition("\n\nDebug source")[0]
-        raise StoreError(_cause(text), _brief(text)) from None
+        raise store_error(str(error).partition("\n\nDebug source")[0]) from None
+
+
+def store_error(message: str) -> StoreError:
+    return StoreError(_cause(message), _brief(message))
 
 
 def _brief(text: str) -> str:
@@ -160,11 +177,15 @@ def _brief(text: str) -> str:
 def _cause(text: str) -> Cause:
     """Reads the cause from obstore's message, since few of its faults have a type of their own."""
     status = int(found[1]) if (found := _STATUS.search(text)) else None
-    if status == 401 or re.search("token request|failed to authenticate", text):
+    if status == 401 or re.search("token request|failed to authenticate|the login failed", text):
         return Cause.CREDENTIALS
     if status == 404:
         no_bucket = re.search("<Code>(NoSuchBucket|ContainerNotFound)<", text)
         return Cause.NO_BUCKET if no_bucket else Cause.NO_OBJECT
+    if status is None and re.search("empty path segment|illegal character sequence", text):
+        return Cause.BAD_KEY
+    if status is None and re.search("(?i)non-partial response|Header missing from response", text):
+        return Cause.NO_RANGES
     if status is None:
         return Cause.NO_ANSWER
     return Cause.FORBIDDEN if status == 403 else Cause.BUSY if status in BUSY else Cause.OTHER

@@ -74,8 +74,10 @@ def _cloud_store(href: str, config: dict[str, Any]) -> BucketStore:
     if not has_clouds():
         raise InvalidInputError("href_not_allowed", f"{hrefs.shown(href)} {NEEDS_CLOUDS}")
     from worker.storage.backends.clouds import CloudStore
+    from worker.storage.backends.gcs import GoogleStore
 
-    return CloudStore({name: value for name, value in config.items() if value is not None})
+    store = GoogleStore if hrefs.scheme(href) == "gs" else CloudStore
+    return store({name: value for name, value in config.items() if value is not None})
 
 
 def _listed(href: str, patterns: tuple[str, ...]) -> bool:

@@ -21,6 +21,15 @@ from worker.settings.storage import origin
 from worker.storage import hrefs
 from worker.storage.access import Access
 from worker.storage.allowed import allowing_prefix
+from worker.storage.backends.store import BUSY
+
+RETRIES = urllib3.Retry(
+    total=2,
+    backoff_factor=0.2,
+    status_forcelist=BUSY,
+    raise_on_status=False,
+    respect_retry_after_header=False,
+)
 
 _CONNECTIONS = 16
 # OpenSSL reads SSL_CERT_FILE itself. Users of requests, curl and GDAL already have these two.

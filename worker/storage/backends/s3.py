@@ -20,13 +20,23 @@ from botocore.config import Config
 from urllib3.exceptions import HTTPError
 
 from worker.storage import hrefs
-from worker.storage.backends.store import BODY_ATTEMPTS, BUSY, PROBE_KEY, Cause, Entry, StoreError
+from worker.storage.backends.store import (
+    BODY_ATTEMPTS,
+    BUSY,
+    PROBE_KEY,
+    BucketStore,
+    Cause,
+    Entry,
+    StoreError,
+    file_stamps,
+)
 from worker.storage.blob import ByteRange
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client
 
-_CONNECTIONS = 16
+_CONNECTIONS = 32
+_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
 _UPLOAD = TransferConfig(multipart_threshold=64 * 2**20, use_threads=False)
 _BROKEN_BODY = (faults.ResponseStreamingError, faults.IncompleteReadError, HTTPError)
 # botocore raises ValueError for a malformed endpoint, and lets some of urllib3's errors through.
@@ -57,7 +67,7 @@ class S3Access:
 
 
 @dataclass(frozen=True)
-class S3Store:
+class S3Store(BucketStore):
     access: S3Access
     requester_pays: bool = False
     kms_key: str | None = None
@@ -75,7 +85,8 @@ class S3Store:
                     raise
                 return ByteRange(b"", 0, "")
         size = reply.get("ContentRange", "").rpartition("/")[2]
-        return ByteRange(data, int(size) if size.isdigit() else len(data), reply.get("ETag", ""))
+        whole = int(size) if size.isdigit() else len(data)
+        return ByteRange(data, whole, reply.get("ETag", ""), reply.get("ContentEncoding", ""))
 
     def size(self, href: str) -> int:
         with _as_store_error():
@@ -116,8 +127,9 @@ class S3Store:
 
     @property
     def _client(self) -> "S3Client":
-        variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
-        return _client(self.access, variables)
+        variables = {name: os.environ[name] for name in os.environ if name.startswith("AWS_")}
+        files = (variables.get(name, usual) for name, usual in _FILES.items())
+        return _client(self.access, frozenset(variables.items()), file_stamps(*files))
 
     def _get(self, href: str, attempts: int = BODY_ATTEMPTS, **more: Any) -> tuple[bytes, Any]:
         reply = self._client.get_object(**self._request(href), **more)
@@ -155,8 +167,8 @@ def has_credentials() -> bool:
 
 
 @lru_cache(maxsize=8)
-def _client(access: S3Access, variables: frozenset[tuple[str, str]]) -> "S3Client":
-    """Makes a client, which is kept between jobs for as long as the variables stay the same."""
+def _client(access: S3Access, variables: frozenset[tuple[str, str]], files: object) -> "S3Client":
+    """Makes a client, which is kept between jobs until a variable or one of `_FILES` changes."""
     profiles = botocore.session.Session(profile=access.profile)
     config = _config(profiles.get_scoped_config(), anonymous=access.anonymous)
     made = boto3.Session(botocore_session=profiles).client(
@@ -207,11 +219,11 @@ def _add_md5(params: dict[str, Any], **_: object) -> None:
 def _as_store_error() -> Iterator[None]:
     try:
         yield
-    except faults.NoCredentialsError:
-        _client.cache_clear()  # a client that found no credentials never looks for them again
-        raise StoreError(Cause.CREDENTIALS, _NO_CREDENTIALS) from None
     except _FAULTS as error:
-        raise StoreError(_cause(error), error) from None
+        if (cause := _cause(error)) is Cause.CREDENTIALS:
+            _client.cache_clear()  # a client looks for credentials with no expiry only once
+        lacks_any = isinstance(error, faults.NoCredentialsError)
+        raise StoreError(cause, _NO_CREDENTIALS if lacks_any else error) from None
 
 
 def _code(error: faults.ClientError) -> str:
@@ -219,9 +231,15 @@ def _code(error: faults.ClientError) -> str:
 
 
 def _cause(error: Exception) -> Cause:
+    if isinstance(error, faults.NoCredentialsError):
+        return Cause.CREDENTIALS
+    if isinstance(error, Boto3Error) and isinstance(error.__context__, faults.ClientError):
+        error = error.__context__  # an upload wraps the store's answer
     if not isinstance(error, faults.ClientError):
         broke_off = isinstance(error, (faults.ReadTimeoutError, *_BROKEN_BODY))
         return Cause.BUSY if broke_off else Cause.NO_ANSWER
     status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if _code(error) == "400" and error.operation_name == "HeadObject":
+        return Cause.CREDENTIALS  # the answer to a HEAD has no body in which to say ExpiredToken
     known = (cause for cause, codes in _CODES.items() if _code(error) in codes)
     return next(known, Cause.BUSY if status in BUSY else Cause.OTHER)

@@ -1,13 +1,15 @@
 """The interface of disks and buckets. A store says what failed, and not whose fault it is."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
-from typing import Protocol
+from typing import IO, Protocol
 
 from worker.common.text import redact
-from worker.storage.blob import ByteRange
+from worker.storage.blob import CHUNK_BYTES, ByteRange
 
 PROBE_KEY = "rooftrace-probe"
 BODY_ATTEMPTS = 3
@@ -25,6 +27,10 @@ class Cause(Enum):
     BUSY = auto()
     """The store blames itself, or broke off its answer."""
     NO_ANSWER = auto()
+    BAD_KEY = auto()
+    """A key has a part that is empty, "." or "..", which obstore does not take."""
+    NO_RANGES = auto()
+    """The store sends this object only whole, and of unknown length."""
     OTHER = auto()
 
 
@@ -69,11 +75,25 @@ class Store(Protocol):
 class BucketStore(Store, Protocol):
     def read_range(self, href: str, start: int, stop: int) -> ByteRange: ...
 
+    def first(self, href: str, download_limit: int) -> ByteRange | IO[bytes]:
+        """Fetches the first chunk or, if the object has no ranges, all into a scratch file."""
+        return self.read_range(href, 0, CHUNK_BYTES)
+
     def is_down(self, href: str, error: StoreError, *, is_ours: bool) -> bool:
         """Whether the whole store fails, judged by a request for something that no message chose.
 
         `is_ours` says that the operator named this bucket, and not only its scheme.
         """
+
+
+def file_stamps(*paths: str) -> tuple[object, ...]:
+    """Returns a value that changes when one of these files of credentials is renewed."""
+    stamps = []
+    for path in paths:
+        with suppress(OSError):
+            facts = os.stat(os.path.expanduser(path))  # noqa: PTH111, PTH116  (called per request)
+            stamps.append((path, facts.st_ino, facts.st_size, facts.st_mtime_ns))
+    return tuple(stamps)
 
 
 def top_level(entries: Iterable[Entry], href_of: Callable[[str], str]) -> Iterator[Entry]:

@@ -1,13 +1,58 @@
 """Blobs that are read in chunks through a job's `Downloads`."""
 
+import gzip
 import hashlib
-from collections.abc import Callable, Hashable, Iterable
+import zlib
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import closing
 from functools import partial
+from typing import IO
 
-from worker.storage.blob import CHUNK_BYTES, ByteRange, changed, failed
+from worker.common.errors import InvalidInputError
+from worker.storage import hrefs
+from worker.storage.blob import (
+    CHUNK_BYTES,
+    Blob,
+    BlobStream,
+    ByteRange,
+    FileBlob,
+    changed,
+    failed,
+    spool,
+)
 from worker.storage.ranges.downloads import Downloads
 
 _MOST_CHUNKS_AHEAD = 8
+
+
+def open_remote(
+    href: str,
+    first: ByteRange | IO[bytes],
+    fetch: Callable[[int, int], ByteRange],
+    downloads: Downloads,
+    download_limit: int,
+    count: Callable[[int], None] = lambda _: None,
+) -> Blob:
+    """Opens an object from a store's first answer: a chunk of it, or a scratch file of all of it.
+
+    An object that is stored with `Content-Encoding: gzip` is unpacked into a scratch file.
+    """
+    if not isinstance(first, ByteRange):
+        return FileBlob(href, first, count)
+    blob = RemoteBlob(href, first, fetch, downloads, count)
+    if first.encoding.lower() != "gzip" or not first.data.startswith(b"\x1f\x8b"):
+        return blob
+    with closing(blob):
+        return FileBlob(href, spool(_gunzipped(blob), href, download_limit), lambda _: None)
+
+
+def _gunzipped(blob: Blob) -> Iterator[bytes]:
+    try:
+        with gzip.open(BlobStream(blob)) as file:
+            yield from iter(partial(file.read, CHUNK_BYTES), b"")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        detail = f"{hrefs.shown(blob.href)} is damaged: its gzip encoding is broken ({error})"
+        raise InvalidInputError("corrupt_raster", detail) from None
 
 
 class ChunkedBlob:
