@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from worker.cli.terminal import say
+from worker.cli.terminal import say, show_progress
 from worker.settings import Settings
 from worker.settings.pipeline import MethodName
 
@@ -48,7 +48,8 @@ def inventory_of(named: str, settings: Settings) -> "Inventory":
     """Lists the results that RESULTS names, and says which could not be read."""
     from worker.results.current import take_inventory
 
-    inventory = take_inventory(named, settings)
+    with show_progress("Finding results", "Items") as progress:
+        inventory = take_inventory(named, settings, progress)
     for fault in inventory.faults:
         say(f"left out: {fault}")
     return inventory

@@ -4,8 +4,9 @@ import base64
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from boto3.s3.transfer import TransferConfig
 from botocore import UNSIGNED
 from botocore import exceptions as faults
 from botocore.config import Config
+from botocore.utils import parse_timestamp
 from urllib3.exceptions import HTTPError
 
 from worker.storage import hrefs
@@ -170,6 +172,7 @@ def has_credentials() -> bool:
 def _client(access: S3Access, variables: frozenset[tuple[str, str]], files: object) -> "S3Client":
     """Makes a client, which is kept between jobs until a variable or one of `_FILES` changes."""
     profiles = botocore.session.Session(profile=access.profile)
+    profiles.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=_time)
     config = _config(profiles.get_scoped_config(), anonymous=access.anonymous)
     made = boto3.Session(botocore_session=profiles).client(
         "s3",
@@ -183,6 +186,14 @@ def _client(access: S3Access, variables: frozenset[tuple[str, str]], files: obje
         for operation in ("PutObject", "UploadPart"):
             made.meta.events.register(f"before-call.s3.{operation}", _add_md5)
     return made
+
+
+def _time(text: str) -> datetime:
+    """Parses a time. botocore's own parser takes three quarters of the time of a listing."""
+    with suppress(ValueError):
+        if text.endswith("Z"):
+            return datetime.fromisoformat(text)
+    return parse_timestamp(text)
 
 
 def _config(profile: dict[str, Any], *, anonymous: bool) -> Config:
