@@ -38,6 +38,13 @@ def test_ids_outlast_every_kind_of_arrival(archive, export):
     assert ids_of(archive, export(), HOUSES) == ids
 
 
+def test_a_folder_that_is_copied_within_the_output_changes_nothing(archive, export):
+    folder = archive.store("a", "2018-05-01", HOUSES, GROUND)
+    rows = export()
+    shutil.copytree(folder, archive.folder / "backup" / folder.name)
+    assert export() == rows != []
+
+
 def test_the_larger_part_keeps_the_id_in_a_split_and_in_a_merge(archive, export):
     large, small = shapely.box(120, 120, 134, 132), shapely.box(134.01, 120, 143, 132)
     both = (large | small).envelope

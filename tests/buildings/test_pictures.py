@@ -1,6 +1,7 @@
 """The layer from real detections, with the pictures there for `compare` to look at."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,15 @@ def test_a_town_that_is_redeveloped_and_then_restored(tmp_path, export):
     assert ids[0] == ids[1]
     twice = [sorted(row["status"] for row in over(later, roof)) for roof in gone]
     assert twice.count(["gone", "standing"]) >= 0.75 * len(gone)
+
+
+def test_stored_changes_stand_in_for_pictures_that_have_gone(tmp_path, export):
+    before, after = Passes.rendered().save(tmp_path)
+    changes = rooftrace.compare(before, after, out=tmp_path / "out").changes.to_pylist()
+    for item in before, after:
+        shutil.rmtree(item.parent)
+    gone = {row["building_id"] for row in export() if row["status"] == "gone"}
+    assert gone == {row["before_id"] for row in changes if row["change"] == "gone"} != set()
 
 
 def test_bases_seen_from_two_sides_agree(tmp_path, export):

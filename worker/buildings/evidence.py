@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from worker.common.errors import InvalidInputError, SkipError
 from worker.common.geometry import bounding_boxes
 from worker.compare.sides import Pass
 from worker.compare.steps import find_changes
+from worker.compare.stored import StoredChanges, read_changes
+from worker.results.current import Inventory, in_parallel
 from worker.results.stored import StoredResult
 from worker.settings import Settings
 from worker.storage import Access
@@ -32,6 +35,7 @@ VERDICT = np.dtype(
 )
 
 _UNCHANGED = -20.0
+_COMPARISONS_KEPT = 8
 
 
 class Question(NamedTuple):
@@ -45,35 +49,40 @@ class Question(NamedTuple):
 
 
 class Evidence:
-    """Judges by both pictures where they are still there, and else by the footprints alone."""
+    """Judges by the pictures, else by what `compare` stored of them, else by footprints alone."""
 
-    def __init__(self, settings: Settings, access: Access, warn: Callable[[str], None]) -> None:
-        self._settings, self._access, self._warn = settings, access, warn
-        self._has_picture: dict[StoredResult, bool] = {}
+    def __init__(
+        self, inventory: Inventory, settings: Settings, access: Access, warn: Callable[[str], None]
+    ) -> None:
+        self._inventory, self._settings, self._access = inventory, settings, access
+        self._warn = warn
+        self._opens: dict[StoredResult, bool] = {}
         self._compared: dict[tuple[StoredResult, StoredResult], pa.Table | None] = {}
         self._cell: Cell | None = None
+        self._stored_rows = lru_cache(_COMPARISONS_KEPT)(self._read_stored)
 
     @property
     def without_pictures(self) -> int:
         """How many of the results that were asked about had none."""
-        return sum(not each for each in self._has_picture.values())
+        return sum(not self.has_picture(each) for each in self._opens)
 
     def has_picture(self, result: StoredResult) -> bool:
-        if result not in self._has_picture:
-            with ExitStack() as files:
-                picture = Pass.of_result(result, self._access).open_picture(self._settings, files)
-            self._has_picture[result] = picture is not None
-        return self._has_picture[result]
+        """Whether its picture can be opened, or `compare` has stored verdicts on it."""
+        return self._can_open(result) or result.result_id in self._judged_earlier
 
     def judge(self, sightings: Sightings, question: Question) -> Array:
         """Returns a VERDICT for each sighting that is asked about."""
         own, other = (sightings.looks[each].result for each in (question.own, question.other))
         if not (own.is_dated and other.is_dated):
             return np.zeros(len(question.asked), VERDICT)
-        if not self.has_picture(other):
-            return _by_footprints(sightings, question)
         is_later = own.taken > other.taken
-        rows = self._changes(sightings.cell, *((other, own) if is_later else (own, other)))
+        before, after = (other, own) if is_later else (own, other)
+        if self._can_open(other):
+            rows = self._changes(sightings.cell, before, after)
+        elif (before.result_id, after.result_id) in self._stored:
+            rows = self._stored_rows(before.result_id, after.result_id)
+        else:
+            return _by_footprints(sightings, question)
         verdicts = np.zeros(len(question.asked), VERDICT)
         if rows is not None:
             ids = rows["after_id" if is_later else "before_id"].combine_chunks()
@@ -85,6 +94,33 @@ class Evidence:
             verdicts["stands"] = np.where(change == Change.STANDING.value, confidence, 0)
             verdicts["has_pictures"] = True
         return verdicts
+
+    def _can_open(self, result: StoredResult) -> bool:
+        if result not in self._opens:
+            with ExitStack() as files:
+                picture = Pass.of_result(result, self._access).open_picture(self._settings, files)
+            self._opens[result] = picture is not None
+        return self._opens[result]
+
+    @cached_property
+    def _stored(self) -> dict[tuple[str, str], StoredChanges]:
+        """The output's changes Items that had the later picture, by their results' ids."""
+        output = self._inventory.output
+        keys = [key for (key, _), result in sorted(self._inventory.items.items()) if result is None]
+        return {
+            (before, changes.after_id): changes
+            for changes in in_parallel(partial(read_changes, output), keys, output)
+            if changes and changes.item["properties"]["rooftrace:after"].get("has_picture")
+            for before in changes.before_ids
+        }
+
+    @cached_property
+    def _judged_earlier(self) -> set[str]:
+        return {result_id for pair in self._stored for result_id in pair}
+
+    def _read_stored(self, before: str, after: str) -> pa.Table:
+        rows = self._stored[before, after].rows()
+        return rows.select(["change", "confidence", "before_id", "after_id"])
 
     def _changes(self, cell: Cell, before: StoredResult, after: StoredResult) -> pa.Table | None:
         """Compares two results on a cell, once. Returns None if they cannot be compared."""

@@ -175,7 +175,8 @@ class _Judge:
             others = self._sightings.look[found[sites, time]]
             is_shown = self._has_picture(others)
             sites, others = sites[is_shown], others[is_shown]
-            is_ruin = self._ask(sites, latest[sites], others)["change"] > 0
+            verdicts = self._ask(sites, latest[sites], others)
+            is_ruin = verdicts["has_pictures"] & (verdicts["change"] > 0)
             found[sites[is_ruin], time], self._missed[sites[is_ruin], time] = -1, others[is_ruin]
             latest[found[:, time] >= 0] = time
 

@@ -68,19 +68,17 @@ def pool(
 ) -> Iterator[PooledCell]:
     """Yields the rows of each cell. `access` says which of the scenes' pictures may be opened."""
     reach = pooling.box and reach_of(pooling.box, _BUILDING_REACH_CELLS + 1.25)
+    current = set(inventory.current)
+    # A folder that was copied within the output is superseded by itself.
+    older = dict.fromkeys(each for each in inventory.superseded if each not in current)
     near = [
-        each
-        for each in (*inventory.current, *inventory.superseded)
-        if reach is None or reach.intersects(each.outline)
+        each for each in (*inventory.current, *older) if not reach or reach.intersects(each.outline)
     ]
-    superseded = set(inventory.superseded)
     counted = [
-        each
-        for each in near
-        if each not in superseded and pooling.period.meets(each.taken, each.taken)
+        each for each in near if each in current and pooling.period.meets(each.taken, each.taken)
     ]
     warned = set[str]()
-    evidence = Evidence(settings, access, warned.add)
+    evidence = Evidence(inventory, settings, access, warned.add)
     wanted = pooling.box and reach_of(pooling.box, _BUILDING_REACH_CELLS)
     with ExitStack() as files:
         known = _open_known(pooling.ids_from, settings, files)
