@@ -131,6 +131,11 @@ def test_one_miss_changes_nothing(archive, export, missed_in, confidence):
     assert (row["status"], row["passes"], export(layer="changes")) == ("standing", 3, [])
 
 
+def test_one_miss_does_not_outvote_one_doubtful_find(archive, export):
+    store_years(archive, {2016}, confidence=0.3, years=(2016, 2018))
+    assert [row["status"] for row in at(archive, export(), HOUSES[0])] == ["standing"]
+
+
 @pytest.mark.parametrize("found_in", [2016, 2018, 2022])
 def test_one_doubtful_find_among_clear_looks_adds_nothing(archive, export, found_in):
     store_years(archive, {found_in}, confidence=0.45)

@@ -36,6 +36,8 @@ class Histories(NamedTuple):
     found: Array
     misses: Array
     """How many clear looks found nothing while it stood, as far as is known."""
+    is_unconfirmed: Mask
+    """Whether the picture of such a look was examined, and did not show it either."""
     appeared: Array
     went: Array
     span: Array
@@ -107,12 +109,14 @@ def _trace_sites(
     appeared[gaps.site[starts]], ended[gaps.site[ends]] = came[starts], went[ends]
     counts_against = ~(starts | ends | stood | stands)
     misses = np.bincount(gaps.site, gaps.misses * counts_against, count).astype(int)
+    is_shown = judge.has_picture(missed[gaps.site, gaps.first])
+    unconfirmed = np.bincount(gaps.site, counts_against & is_shown, count) > 0
     rebuilt = np.full((count, 2), -1)
     twice = np.flatnonzero(is_gone & is_new)
     twice = twice[np.unique(gaps.site[twice], return_index=True)[1]]
     rebuilt[gaps.site[twice]] = np.column_stack([gaps.first, gaps.last])[twice]
     ours = np.ones(count, bool)
-    return Histories(sites.best, found, misses, appeared, ended, spans, ours), rebuilt
+    return Histories(sites.best, found, misses, unconfirmed, appeared, ended, spans, ours), rebuilt
 
 
 def _clear_misses(sightings: Sightings, sites: Sites) -> Array:
@@ -173,7 +177,7 @@ class _Judge:
         for time in range(found.shape[1]):
             sites = np.flatnonzero((latest >= 0) & (found[:, time] >= 0))
             others = self._sightings.look[found[sites, time]]
-            is_shown = self._has_picture(others)
+            is_shown = self.has_picture(others)
             sites, others = sites[is_shown], others[is_shown]
             verdicts = self._ask(sites, latest[sites], others)
             is_ruin = verdicts["has_pictures"] & (verdicts["change"] > 0)
@@ -188,7 +192,7 @@ class _Judge:
         own = gaps.before if is_going else gaps.after
         nearest, farthest = (gaps.first, gaps.last) if is_going else (gaps.last, gaps.first)
         near, far = np.zeros((2, len(own)), VERDICT)
-        may_tell = (gaps.misses > 1) | self._has_picture(self._missed[gaps.site, nearest])
+        may_tell = (gaps.misses > 1) | self.has_picture(self._missed[gaps.site, nearest])
         may_tell[~may_tell] = self._is_among_misses(gaps.site[~may_tell], nearest[~may_tell])
         for verdicts, times, asked in (
             (near, nearest, (own >= 0) & may_tell),
@@ -207,7 +211,8 @@ class _Judge:
         events["before"], events["after"] = (own, absent) if is_going else (absent, own)
         return events, np.maximum(near["stands"], far["stands"]) >= _SURE_IN_A_PICTURE
 
-    def _has_picture(self, looks: Array) -> Mask:
+    def has_picture(self, looks: Array) -> Mask:
+        """Whether there is a picture to examine, for each look by its number."""
         results = {each: self._sightings.looks[each].result for each in np.unique(looks)}
         return np.isin(
             looks, [each for each in results if self._evidence.has_picture(results[each])]

@@ -35,10 +35,11 @@ def pooled_confidence(sightings: Sightings, buildings: Histories) -> Array:
 
 
 def is_believed(sightings: Sightings, buildings: Histories) -> Mask:
-    """Marks all but the doubtful finds that clear looks outvote."""
+    """Marks all but the doubtful finds that clear looks outvote. A picture breaks a tie."""
     finds = (buildings.found >= 0).sum(axis=1)
     is_doubtful = pooled_confidence(sightings, buildings) < _LEAST_CONFIDENCE
-    return (finds > 0) & ~(is_doubtful & (buildings.misses >= finds))
+    is_outvoted = buildings.misses + buildings.is_unconfirmed > finds
+    return (finds > 0) & ~(is_doubtful & is_outvoted)
 
 
 def building_rows(
