@@ -27,7 +27,7 @@ from worker.results.writers import GeoParquetWriter
 _BATCH_ROWS = 10_000
 
 
-class Archive:
+class MadeUpArchive:
     """An output. Shapes are given in metres east and north of its `origin`, which is in degrees."""
 
     def __init__(self, folder: Path, origin: tuple[float, float] = (3.0, 44.25)) -> None:

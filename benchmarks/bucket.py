@@ -19,7 +19,7 @@ from urllib.parse import parse_qs, urlsplit
 import pyarrow.parquet as pq
 import shapely
 
-from benchmarks.archive import Archive
+from benchmarks.archive import MadeUpArchive
 from benchmarks.export import measure
 from worker.results.item import FILES, ITEM_FILE
 
@@ -77,7 +77,7 @@ def main() -> None:
     ):
         houses = [shapely.box(x, 10, x + 12, 20) for x in range(20, 20 * _FOOTPRINTS + 1, 20)]
         ground = shapely.box(0, 0, 2100, 100)
-        result = Archive(Path(folder)).store("template", "2024-05-01", houses, ground)
+        result = MadeUpArchive(Path(folder)).store("template", "2024-05-01", houses, ground)
         store = SlowStore(result, asked.results, asked.delay_ms / 1000)
         server = multiprocessing.get_context("fork").Process(target=store.serve, args=[listener])
         for name in [each for each in os.environ if each.startswith(("AWS_", "ROOFTRACE_"))]:

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from benchmarks.archive import Archive
+from benchmarks.archive import MadeUpArchive
 from benchmarks.export import measure
 from detector.town import render
 from detector.types import Array
@@ -48,7 +48,7 @@ class Suburb:
         self._side_m = across * _BLOCK_M
         self._rng = np.random.default_rng(0)
 
-    def store(self, archive: Archive) -> list[Path]:
+    def store(self, archive: MadeUpArchive) -> list[Path]:
         """Stores the scene's passes, and returns their folders."""
         folders = []
         for taken, shift in _SHIFTS_M.items():
@@ -102,7 +102,7 @@ def main() -> None:
     parser.add_argument("millions", nargs="*", type=float, default=[1, 10])
     sizes, suburb, scenes, first_cpu = sorted(parser.parse_args().millions), Suburb(), 0, 0.0
     with tempfile.TemporaryDirectory() as folder:
-        passes = suburb.store(Archive(Path(folder, "first")))
+        passes = suburb.store(MadeUpArchive(Path(folder, "first")))
         output, file = Path(folder, "output"), Path(folder, "buildings.parquet")
         for millions in sizes:
             while scenes < round(millions * 1e6 / _SCENE_FOOTPRINTS):

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 import rooftrace as api
-from benchmarks.archive import Archive
+from benchmarks.archive import MadeUpArchive
 from tests.catalog.conftest import rooftrace
 from tests.pipeline.conftest import dead_url, plain_environment
 from tests.services.pgstac import postgis
@@ -15,7 +15,7 @@ __all__ = ["dead_url", "plain_environment", "postgis", "rooftrace"]
 
 @pytest.fixture
 def archive(tmp_path):
-    return Archive(tmp_path / "out")
+    return MadeUpArchive(tmp_path / "out")
 
 
 @pytest.fixture

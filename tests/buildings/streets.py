@@ -1,4 +1,4 @@
-"""Houses to put into an `Archive`, in metres, and ways to find them again in a layer."""
+"""Houses to put into an `MadeUpArchive`, in metres, and ways to find them again in a layer."""
 
 import numpy as np
 import shapely

@@ -7,7 +7,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import rooftrace
-from benchmarks.archive import Archive
+from benchmarks.archive import MadeUpArchive
 from tests.buildings.streets import GROUND, at, doubled_share, houses, shifted, store_fire, years
 from tests.catalog import readers
 
@@ -16,7 +16,7 @@ HOUSES = houses()
 
 @pytest.mark.parametrize("origin", [(3, 44.25), (180, -17), (-70.01, 78)])
 def test_passes_that_lie_apart_give_each_building_once(tmp_path, export, origin):
-    archive = Archive(tmp_path / "out", origin)
+    archive = MadeUpArchive(tmp_path / "out", origin)
     for year, step, height in (2018, (-9, 4), 5.0), (2020, (6, 7), 30.0), (2022, (0, 0), 6.0):
         outlines = shifted(HOUSES, step, wobble=0.5, seed=year)
         archive.store(f"in-{year}", f"{year}-05-01", outlines, GROUND, height_m=height)
@@ -223,7 +223,7 @@ def test_arrival_and_duplicates_do_not_change_which_buildings_stand(
         passes.append((f"{year}-05-01", pieces, ground, rng.uniform(0.3, 1, len(pieces)).round(3)))
 
     def layer(arrivals):
-        archive = Archive((folder := tmp_path_factory.mktemp("order")) / "out")
+        archive = MadeUpArchive((folder := tmp_path_factory.mktemp("order")) / "out")
         for count, number in enumerate(arrivals):
             *scene, confidence = passes[number]
             name = (

@@ -48,7 +48,7 @@ class Question(NamedTuple):
     """Sightings of `own` that the other look has too. They show how common change is nearby."""
 
 
-class Evidence:
+class ChangeEvidence:
     """Judges by the pictures, else by what `compare` stored of them, else by footprints alone."""
 
     def __init__(

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from detector.change.match import moved
 from detector.change.side import Side
 from detector.types import Array, Mask
-from worker.buildings.evidence import VERDICT, Evidence, Question
+from worker.buildings.evidence import VERDICT, ChangeEvidence, Question
 from worker.buildings.sightings import Sightings
 from worker.buildings.sites import Sites, find_sites
 
@@ -57,7 +57,7 @@ class _Gaps(NamedTuple):
     misses: Array
 
 
-def trace(sightings: Sightings, evidence: Evidence) -> tuple[Histories, Array]:
+def trace(sightings: Sightings, evidence: ChangeEvidence) -> tuple[Histories, Array]:
     """Returns the buildings of a cell, and for each sighting the one that it belongs to, or -1."""
     owners = np.full(len(sightings), -1)
     spans = np.tile([0, len(sightings.times)], (len(sightings), 1))
@@ -90,7 +90,7 @@ def trace(sightings: Sightings, evidence: Evidence) -> tuple[Histories, Array]:
 
 
 def _trace_sites(
-    sightings: Sightings, sites: Sites, spans: Array, evidence: Evidence
+    sightings: Sightings, sites: Sites, spans: Array, evidence: ChangeEvidence
 ) -> tuple[Histories, Array]:
     """Returns the sites' histories, and for one that was rebuilt the first and last of the gap."""
     passes, count = np.arange(len(sightings.times)), len(sites.best)
@@ -164,7 +164,7 @@ class _Judge:
     """Puts questions about sites to the evidence, all those of one pair of looks together."""
 
     def __init__(
-        self, sightings: Sightings, evidence: Evidence, found: Array, missed: Array
+        self, sightings: Sightings, evidence: ChangeEvidence, found: Array, missed: Array
     ) -> None:
         self._sightings, self._evidence = sightings, evidence
         self._found, self._missed = found, missed

@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from worker.buildings.align import align
 from worker.buildings.cells import Cell, CellFile, reach_of
-from worker.buildings.evidence import Evidence
+from worker.buildings.evidence import ChangeEvidence
 from worker.buildings.history import Histories, trace
 from worker.buildings.ids import name_buildings
 from worker.buildings.rows import building_rows, change_rows, is_believed
@@ -78,7 +78,7 @@ def pool(
         each for each in near if each in current and pooling.period.meets(each.taken, each.taken)
     ]
     warned = set[str]()
-    evidence = Evidence(inventory, settings, access, warned.add)
+    evidence = ChangeEvidence(inventory, settings, access, warned.add)
     wanted = pooling.box and reach_of(pooling.box, _BUILDING_REACH_CELLS)
     with ExitStack() as files:
         known = _open_known(pooling.ids_from, settings, files)
@@ -99,7 +99,7 @@ def pool(
 
 
 def _pool_cell(
-    sightings: Sightings, evidence: Evidence, known: OutlineLayer | None, at_base: bool
+    sightings: Sightings, evidence: ChangeEvidence, known: OutlineLayer | None, at_base: bool
 ) -> PooledCell:
     align(sightings)
     join_pieces(sightings)
@@ -149,7 +149,7 @@ def _load(cell: Cell, filed: CellFile, counted: list[StoredResult]) -> Sightings
     return Sightings(cell, looks, rows)
 
 
-def _doubts(counted: list[StoredResult], evidence: Evidence) -> Iterator[str]:
+def _doubts(counted: list[StoredResult], evidence: ChangeEvidence) -> Iterator[str]:
     if undated := sum(not each.is_dated for each in counted):
         yield (
             f"{undated:,} of the results have no time, so they count as one pass and show no "
