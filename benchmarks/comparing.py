@@ -33,7 +33,7 @@ _ROOFTRACE = [sys.executable, "-c", "from worker.cli import main; main()"]
 _LAYER_BATCH = 100_000
 
 
-class Run(NamedTuple):
+class TimedRun(NamedTuple):
     seconds: float
     cpu_seconds: float
     peak_gb: float
@@ -79,7 +79,7 @@ def write_layer(path: Path, own: Path, count: int) -> Path:
     return path
 
 
-def run(*arguments: object) -> Run:
+def run(*arguments: object) -> TimedRun:
     started = time.perf_counter()
     with subprocess.Popen([*_ROOFTRACE, *map(str, arguments)], stdout=subprocess.PIPE) as job:
         assert job.stdout
@@ -88,7 +88,7 @@ def run(*arguments: object) -> Run:
     if status:
         raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), job.args)
     cpu_seconds = used.ru_utime + used.ru_stime
-    return Run(time.perf_counter() - started, cpu_seconds, used.ru_maxrss / 1e6, items)
+    return TimedRun(time.perf_counter() - started, cpu_seconds, used.ru_maxrss / 1e6, items)
 
 
 def main() -> None:

@@ -37,7 +37,7 @@ class _Run:
     assembly: float
 
 
-class _Bench:
+class _PartsBench:
     def __init__(self, stack: Stack, side: int, tile_px: int) -> None:
         self._stack, self._tile_px = stack, tile_px
         self._small = RenderedScene.rendered(1, 192)
@@ -135,7 +135,7 @@ def main() -> None:
     if parts < 2:
         sys.exit("a scene of that size has only one part")
     with own_stack() as stack:
-        bench = _Bench(stack, side, tile_px)
+        bench = _PartsBench(stack, side, tile_px)
         bench.start(cores[:1])
         one = bench.run()
         bench.start(cores)

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.random import Generator
 from shapely import Point, Polygon, affinity, box
 
 from detector.types import Array
+
+_Shape = TypeVar("_Shape", Point, Polygon)
 
 _ROAD_M = 8.0
 _GARDEN_M = 7.0
@@ -48,7 +51,7 @@ def lay_out(
 ) -> Layout:
     """A street grid about the scene's middle, with one use for each lot. No building is cut."""
 
-    def place(shape: Polygon, x: float = 0, y: float = 0) -> Polygon:
+    def place(shape: _Shape, x: float = 0, y: float = 0) -> _Shape:
         turned = affinity.rotate(affinity.translate(shape, x, y), street_azimuth, origin=(0, 0))
         return affinity.translate(turned, size_m / 2, size_m / 2)
 
@@ -107,9 +110,9 @@ def _floor_plan(rng: Generator, building_m: tuple[float, float]) -> tuple[Polygo
     width, depth = rng.uniform(*building_m, 2)
     block, kind = _rectangle(width, depth), rng.random()
     if kind < 0.15 and min(width, depth) > 14:
-        return block - box(0, 0, *(rng.choice([-1, 1], 2) * 999)), False
+        return cast(Polygon, block - box(0, 0, *(rng.choice([-1, 1], 2) * 999))), False
     if kind < 0.25 and min(width, depth) > 22:
-        return block - _rectangle(width * 0.4, depth * 0.4), False
+        return cast(Polygon, block - _rectangle(width * 0.4, depth * 0.4)), False
     if kind > 0.96:
         return Point(0, 0).buffer(max(width, depth) / 2), False
     return block, True

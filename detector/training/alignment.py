@@ -82,7 +82,7 @@ def label_shift(model: Model, chips: list[Chip]) -> Array:
 
 
 def measure_agreement(model: Model, chips: list[Chip]) -> Agreement:
-    found, sure, distances = Tally(), Tally(), []
+    found, sure, distances = Tally(), Tally(), list[float]()
     for each in predict(model.network, map(as_it_is, chips)):
         footprints, truth = each.footprints(model.scorer), np.array(each.sample.truth, object)
         clear = [one for one in footprints if one.confidence >= _SURE_CONFIDENCE]
@@ -90,5 +90,6 @@ def measure_agreement(model: Model, chips: list[Chip]) -> Agreement:
         sure += tally(clear, each.sample.truth, unit_m=PIXEL_M)
         polygons = polygons_of(clear)
         ours, theirs = shapely.STRtree(truth).query(shapely.centroid(polygons), "within")
-        distances += shapely.distance(*shapely.centroid([polygons[ours], truth[theirs]])).tolist()
+        found_at, true_at = shapely.centroid(polygons[ours]), shapely.centroid(truth[theirs])
+        distances += np.ravel(shapely.distance(found_at, true_at)).tolist()
     return Agreement(found, sure, float(np.median(distances or [0])) * PIXEL_M)

@@ -10,7 +10,7 @@ from pmtiles.reader import MemorySource, Reader
 from tests.catalog import readers
 from worker.common.errors import RooftraceError
 from worker.export import pmtiles
-from worker.export.layer import Layer
+from worker.export.layer import ExportLayer
 from worker.export.vector_tiles import tile_features
 from worker.results.columns import COLUMNS, Provenance, make_rows
 
@@ -25,7 +25,9 @@ def rows_of(shapes, first=0):
 
 
 def write(path, rows):
-    layer = Layer(name="all", columns=COLUMNS, rows=iter(rows), most_rows=999, may_be_cut=False)
+    layer = ExportLayer(
+        name="all", columns=COLUMNS, rows=iter(rows), most_rows=999, may_be_cut=False
+    )
     pmtiles.write(path, layer)
 
 

@@ -73,7 +73,9 @@ class RenderedScene:
         side = len(self.town.image) * _PIXEL_M
         west, north = self.corner
         ground = shapely.box(west, north - side, west + side, north)
-        outline = shapely.transform(ground, _TO_DEGREES.transform, interleaved=False)
+        outline = shapely.transform(
+            ground, lambda at: np.column_stack(_TO_DEGREES.transform(*at.T))
+        )
         return {
             "type": "Feature",
             "stac_version": "1.1.0",
@@ -132,4 +134,5 @@ def _in_pixels(geometry: Json) -> shapely.Polygon:
         east, north = _TO_DEGREES.transform(degrees[:, 0], degrees[:, 1], direction="INVERSE")
         return np.column_stack([east - _WEST, _NORTH - north]) / _PIXEL_M
 
-    return shapely.transform(shapely.geometry.shape(geometry), move)
+    shell, *holes = geometry["coordinates"]
+    return shapely.transform(shapely.Polygon(shell, holes), move)

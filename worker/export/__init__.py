@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from worker.export import gdal, pmtiles
-from worker.export.layer import Layer
+from worker.export.layer import ExportLayer
 from worker.export.ordering import by_place, sorted_by_place
 from worker.export.request import SUFFIXES, ExportRequest
 from worker.export.selection import chosen_results, footprints_layer, pooled_layer
@@ -46,7 +46,7 @@ def export(
     return Exported(_write_whole(layer, request.file, warn), len(results))
 
 
-def _write_whole(layer: Layer, file: Path, warn: Callable[[str], None]) -> int:
+def _write_whole(layer: ExportLayer, file: Path, warn: Callable[[str], None]) -> int:
     """Writes the layer to a scratch file that then replaces `file`, and counts its rows."""
     count = 0
 
@@ -66,7 +66,7 @@ def _write_whole(layer: Layer, file: Path, warn: Callable[[str], None]) -> int:
     return count
 
 
-def _write(layer: Layer, path: Path, warn: Callable[[str], None]) -> None:
+def _write(layer: ExportLayer, path: Path, warn: Callable[[str], None]) -> None:
     if path.suffix == ".parquet":
         writer = GeoParquetWriter(path, may_be_cut=layer.may_be_cut, columns=layer.columns)
         _add_all(writer, sorted_by_place(layer.rows))

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from worker.common.errors import RooftraceError
 from worker.common.extras import import_extra
-from worker.export.layer import Layer
+from worker.export.layer import ExportLayer
 
 FORMATS = {".gpkg": "GPKG", ".fgb": "FlatGeobuf"}
 
@@ -21,7 +22,7 @@ _GPKG_INDEX_BYTES = 400 * 2**20  # beyond this GDAL goes on with it on disk
 _GPKG_VERSION = "1.2"  # GDAL 3.6, and so many a QGIS, warns of 1.4
 
 
-def write(path: Path, layer: Layer, warn: Callable[[str], None]) -> None:
+def write(path: Path, layer: ExportLayer, warn: Callable[[str], None]) -> None:
     """Writes the layer to `path`, and may leave a scratch file beside it."""
     pyogrio = import_extra("pyogrio", f"a {path.suffix} file")
     pyogrio.set_gdal_config_options({"OGR_GPKG_MAX_RAM_USAGE_RTREE": _GPKG_INDEX_BYTES})
@@ -55,15 +56,17 @@ def write(path: Path, layer: Layer, warn: Callable[[str], None]) -> None:
         warn(f"a {path.suffix} file cannot hold a NUL in a text, so each is written as U+FFFD")
 
 
-def _counted(layer: Layer, scratch: Path) -> Layer:
+def _counted(layer: ExportLayer, scratch: Path) -> ExportLayer:
     """Passes the rows through a scratch file, to learn how many they are."""
     count = 0
     options = pa.ipc.IpcWriteOptions(compression="lz4")
-    with pa.ipc.new_stream(scratch, layer.columns, options=options) as file:
+    with pa.ipc.new_stream(str(scratch), layer.columns, options=options) as file:
         for rows in layer.rows:
             file.write_batch(rows)
             count += rows.num_rows
-    return replace(layer, rows=iter(pa.ipc.open_stream(pa.OSFile(str(scratch)))), most_rows=count)
+    return replace(
+        layer, rows=iter(pa.ipc.open_stream(pa.OSFile(str(scratch), "r"))), most_rows=count
+    )
 
 
 def _gpkg_rows(path: Path, layer: str) -> int | None:
@@ -94,7 +97,7 @@ def _not_written(why: str) -> RooftraceError:
 class _WatchedRows:
     """Passes rows on and keeps any error in reading them, since GDAL reports only a failure."""
 
-    def __init__(self, layer: Layer) -> None:
+    def __init__(self, layer: ExportLayer) -> None:
         self._rows = layer.rows
         self.schema = pa.schema(map(layer.columns.field, [*layer.properties, "geometry"]))
         self.fault: BaseException | None = None
@@ -110,7 +113,7 @@ class _WatchedRows:
             self.fault = error
             raise
 
-    def _without_nul(self, column: pa.Array) -> pa.Array:
+    def _without_nul(self, column: "pa.Array[Any]") -> "pa.Array[Any]":
         """Replaces each NUL in a column of text, since GDAL would end the text there."""
         if column.type != pa.string() or not pc.any(pc.match_substring(column, "\0")).as_py():
             return column

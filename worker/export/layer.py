@@ -7,7 +7,7 @@ import pyarrow as pa
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layer:
+class ExportLayer:
     name: str
     columns: pa.Schema
     """The first is a row's id. `bbox` and `geometry` are among them."""

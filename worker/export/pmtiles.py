@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from worker.common.extras import import_extra
-from worker.export.layer import Layer
+from worker.export.layer import ExportLayer
 from worker.export.vector_tiles import TileFeature, by_tile, encode_tile, tile_features
 from worker.results.columns import edges_of
 
@@ -19,7 +19,7 @@ _ZOOMS = (13, 14, 15)
 _TYPES = {pa.float64(): "Number", pa.int64(): "Number", pa.bool_(): "Boolean"}
 
 
-def write(path: Path, layer: Layer) -> None:
+def write(path: Path, layer: ExportLayer) -> None:
     """Writes the layer to `path`, and leaves a scratch file beside it."""
     library = import_extra("pmtiles.writer", "a .pmtiles file")
     scratch = path.with_suffix(".sqlite")
@@ -31,7 +31,7 @@ def write(path: Path, layer: Layer) -> None:
         archive.finalize(tiles.header(), _metadata(layer))
 
 
-def _metadata(layer: Layer) -> dict[str, object]:
+def _metadata(layer: ExportLayer) -> dict[str, object]:
     fields = {
         name: _TYPES.get(layer.columns.field(name).type, "String") for name in layer.properties
     }
@@ -42,7 +42,7 @@ def _metadata(layer: Layer) -> dict[str, object]:
 class _TileSorter:
     """Files features on disk by their tile of the first zoom, to read one tile at a time."""
 
-    def __init__(self, scratch: Path, layer: Layer) -> None:
+    def __init__(self, scratch: Path, layer: ExportLayer) -> None:
         self._layer = layer
         self._format = import_extra("pmtiles.tile", "a .pmtiles file")
         self._database = sqlite3.connect(scratch)

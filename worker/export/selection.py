@@ -1,6 +1,7 @@
 """Selects the rows of an export's layer, by place, time and confidence."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,7 @@ import shapely
 from detector.types import Mask
 from worker.buildings.columns import AT_BASE, BUILDINGS, CHANGES
 from worker.common.geometry import Box, box_shape, split_box
-from worker.export.layer import Layer
+from worker.export.layer import ExportLayer
 from worker.export.request import ExportRequest
 from worker.inputs.arguments import Period
 from worker.results.columns import COLUMNS, edges_of, shapes_of
@@ -32,7 +33,9 @@ def chosen_results(inventory: Inventory, request: ExportRequest) -> list[StoredR
     ]
 
 
-def footprints_layer(results: list[StoredResult], request: ExportRequest, stage: Stage) -> Layer:
+def footprints_layer(
+    results: list[StoredResult], request: ExportRequest, stage: Stage
+) -> ExportLayer:
     """Returns the selected footprints of the results, which are read as the layer is written."""
 
     def rows() -> Iterator[pa.RecordBatch]:
@@ -41,7 +44,7 @@ def footprints_layer(results: list[StoredResult], request: ExportRequest, stage:
                 for batch in batches:
                     yield _selected(_as_asked(result, batch, request), request)
 
-    return Layer(
+    return ExportLayer(
         name=request.layer,
         columns=COLUMNS.append(AT_BASE) if request.at_base else COLUMNS,
         rows=rows(),
@@ -57,7 +60,7 @@ def pooled_layer(
     access: Access,
     warn: Callable[[str], None],
     stage: Stage,
-) -> Layer:
+) -> ExportLayer:
     """Returns the selected buildings or changes, which are pooled as the layer is written."""
     from worker.buildings.pool import Pooling, pool  # it loads the detector, which is slow
 
@@ -79,7 +82,7 @@ def pooled_layer(
             )
             yield _selected(found, request).select(columns.names)
 
-    return Layer(
+    return ExportLayer(
         name=request.layer,
         columns=columns,
         rows=rows(),
@@ -107,8 +110,8 @@ def _selected(rows: pa.RecordBatch, request: ExportRequest) -> pa.RecordBatch:
 
 
 def _in_period(changes: pa.RecordBatch, period: Period) -> pa.RecordBatch:
-    times = changes["after"].to_pylist()
-    return changes.filter(np.array([period.meets(time, time) for time in times], bool))
+    times: list[Any] = changes["after"].to_pylist()
+    return changes.filter(pa.array([period.meets(time, time) for time in times], pa.bool_()))
 
 
 def _in_box(rows: pa.RecordBatch, box: Box) -> Mask:

@@ -18,7 +18,7 @@ import shapely
 from detector.types import Array
 from worker.common.errors import RooftraceError
 from worker.common.geometry import to_mercator
-from worker.export.layer import Layer
+from worker.export.layer import ExportLayer
 from worker.results.columns import plain_values, shapes_of
 
 Signed = TypeVar("Signed", int, Array)
@@ -72,7 +72,7 @@ def by_tile(features: Iterable[TileFeature], zoom: int) -> dict[TileAddress, lis
     return tiles
 
 
-def encode_tile(address: TileAddress, features: list[TileFeature], layer: Layer) -> bytes:
+def encode_tile(address: TileAddress, features: list[TileFeature], layer: ExportLayer) -> bytes:
     zoom, column, row = address
     extent = 2 ** (_GRID_BITS - zoom)
     numbers: dict[bytes, bytes] = defaultdict(map(_varint, count()).__next__)

@@ -14,6 +14,7 @@ from statistics import fmean
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.outline.overlaps import polygons_of
 from detector.scan.search import Search
@@ -105,7 +106,7 @@ def score_on_labels(plan: Plan, labels: LabelLayers) -> Tally:
     return replace(score, searched_area=imagery_px * scene.grid.pixel_m**2)
 
 
-def _on_imagery(scene: Scene, buildings: Array, ground: shapely.Geometry) -> tuple[Array, int]:
+def _on_imagery(scene: Scene, buildings: Array, ground: BaseGeometry) -> tuple[Array, int]:
     """The buildings whose centres are not nodata, and the pixels of the ground that are not."""
     points, is_seen, count = centres(buildings).astype(int), np.zeros(len(buildings), bool), 0
     wanted = Area(scene.pixels.outline, ground)
@@ -136,7 +137,7 @@ def size_scores(score: Tally) -> dict[str, float | None]:
     return recalls | {"false_per_km2": score.false_per_km2}
 
 
-def _truth(path: Path) -> list[shapely.Geometry]:
+def _truth(path: Path) -> list[BaseGeometry]:
     try:
         collection = mapping(decode.parse(decode.as_text(path.read_bytes())))
         geometries = (mapping(each).get("geometry") for each in listed(collection["features"]))

@@ -5,10 +5,11 @@ import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.scan.tiling import Window
 from detector.sun import seen_shadow_azimuth
@@ -22,6 +23,8 @@ MOST_CHIPS = 600
 """They cover 22 km2 in about 0.6 GB. Of more ground, a sample is taken."""
 NEAR_M = 40
 """With no area, labels are taken to be complete only this near to one of them."""
+
+_Shapes = TypeVar("_Shapes", Array, BaseGeometry)
 
 _CHIP_PX = 384
 _MARGIN_PX = 160
@@ -38,7 +41,7 @@ class _Cut(NamedTuple):
     """Random, but the same in every run. The lowest ranks are kept."""
     window: Window
     buildings: Array
-    known: shapely.Geometry
+    known: BaseGeometry
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ class Example:
         _, window, buildings, known = self.cut
         counts = np.concatenate([[False], centred_in(known, buildings)])
         numbers = rasterised(buildings, window.shape)
-        unknown = np.where(numbers > 0, ~counts[numbers], rasterised([known], window.shape) == 0)
+        is_outside = rasterised(np.array([known]), window.shape) == 0
+        unknown = np.where(numbers > 0, ~counts[numbers], is_outside)
         return Chip(
             name=f"{self.scene}_y{window.top}_x{window.left}",
             place="labelled ground",
@@ -76,7 +80,7 @@ class Example:
 
     def moved(self, step: Array, slack_px: int) -> Self:
         """With its labels moved by an (x, y) step."""
-        buildings, known = (_moved(each, step) for each in (self.cut.buildings, self.cut.known))
+        buildings, known = _moved(self.cut.buildings, step), _moved(self.cut.known, step)
         cut = self.cut._replace(buildings=buildings, known=known)
         return replace(self, cut=cut, slack_px=slack_px)
 
@@ -131,7 +135,7 @@ class ExamplePool:
                     known &= shapely.union_all(discs)
                 if (known & frame).area >= _LEAST_KNOWN_PX:
                     rarity = 1 if shapely.intersects(frame, near).any() else _EMPTY_RARITY
-                    own = (_moved(each, -window.origin) for each in (near, known))
+                    own = _moved(near, -window.origin), _moved(known, -window.origin)
                     yield _Cut(_random(name, window) * rarity, window, *own)
 
 
@@ -168,14 +172,14 @@ def _divided(window: Window, side_px: int) -> list[Window]:
     return [Window(x[0], y[0], x[1], y[1]) for y, x in product(rows, columns)]
 
 
-def _surroundings(buildings: Array) -> shapely.Geometry:
+def _surroundings(buildings: Array) -> BaseGeometry:
     """The labels' convex hull. The houses just outside a labelled quarter are not bare ground."""
-    return shapely.multipoints(shapely.get_coordinates(buildings)).convex_hull.buffer(10)
+    return shapely.MultiPoint(shapely.get_coordinates(buildings)).convex_hull.buffer(10)
 
 
 def _random(name: str, window: Window) -> float:
     return int.from_bytes(hashlib.sha256(repr((name, *window)).encode()).digest()[:6]) / 2**48
 
 
-def _moved(shapes: Array, step: Array) -> Array:
+def _moved(shapes: _Shapes, step: Array) -> _Shapes:
     return shapely.transform(shapes, lambda points: points + step)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from detector.scan.tiling import Window
 from detector.types import Array
@@ -16,11 +17,11 @@ from worker.settings.storage import StorageSettings
 from worker.storage import Access, Reader, hrefs
 
 
-class Truth(NamedTuple):
+class WindowTruth(NamedTuple):
     """What is known of a window, in the grid's pixels."""
 
     buildings: Array
-    area: shapely.Geometry | None
+    area: BaseGeometry | None
     """Where every building is labelled, or None if the user gave no area."""
 
 
@@ -29,7 +30,7 @@ class LabelLayers:
     buildings: OutlineLayer
     area: OutlineLayer | None
 
-    def on(self, grid: Grid, window: Window) -> Truth:
+    def on(self, grid: Grid, window: Window) -> WindowTruth:
         """Reads the buildings that touch a window, whole, and the part of the area inside it."""
         part, frame = grid.window(*window), shapely.box(*window)
         edge = part.edge
@@ -39,8 +40,10 @@ class LabelLayers:
         buildings = shapely.make_valid(buildings, method="structure")
         buildings = buildings[shapely.intersects(frame, buildings)]
         if self.area is None:
-            return Truth(buildings, None)
-        return Truth(buildings, grid.clip(shapely.union_all(self.area.within(box).shapes)) & frame)
+            return WindowTruth(buildings, None)
+        return WindowTruth(
+            buildings, grid.clip(shapely.union_all(self.area.within(box).shapes)) & frame
+        )
 
 
 @contextmanager
@@ -61,6 +64,6 @@ def centres(shapes: Array) -> Array:
     return shapely.get_coordinates(shapely.point_on_surface(shapes))
 
 
-def centred_in(area: shapely.Geometry, shapes: Array) -> Array:
+def centred_in(area: BaseGeometry, shapes: Array) -> Array:
     shapely.prepare(area)
     return np.asarray(shapely.intersects_xy(area, centres(shapes)))

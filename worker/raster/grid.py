@@ -15,7 +15,7 @@ from detector.scan.tiling import CELL_PX
 from detector.types import Array, Sun, View, heading
 from worker.common.errors import InvalidInputError, SkipError
 from worker.common.geometry import unwrap_longitudes
-from worker.raster.layer import Layer
+from worker.raster.layer import RasterLayer
 from worker.raster.placement import MapGrid, pixel_steps, rim, utm_zone
 
 # A raster whose pixels are this close to the wanted size is not worth blurring by a resampling.
@@ -95,7 +95,7 @@ class Grid:
         return Grid(placement, right - left, bottom - top)
 
 
-def choose_grid(layers: list[Layer], pixel_m: float, most_pixels: int) -> Grid:
+def choose_grid(layers: list[RasterLayer], pixel_m: float, most_pixels: int) -> Grid:
     """Returns a grid that holds all layers: the raster's own if it will do, else one in UTM."""
     lattice = _own_lattice(layers[0], pixel_m) or _utm_lattice(layers[0], pixel_m)
     corners = np.concatenate([lattice.to_pixels(*layer.outline) for layer in layers], axis=1)
@@ -121,7 +121,7 @@ def outside_area() -> SkipError:
     return SkipError("outside_area", "the raster lies outside ROOFTRACE_AREA_OF_INTEREST or --bbox")
 
 
-def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
+def _own_lattice(layer: RasterLayer, pixel_m: float) -> MapGrid | None:
     """Returns the layer's own grid, north up, if its pixels are squares of the wanted size."""
     if not isinstance(layer.placement, MapGrid):
         return None
@@ -140,7 +140,7 @@ def _own_lattice(layer: Layer, pixel_m: float) -> MapGrid | None:
     return MapGrid(lattice.crs, upright @ Affine.translation(*to_origin.tolist()), width=width)
 
 
-def _utm_lattice(layer: Layer, pixel_m: float) -> MapGrid:
+def _utm_lattice(layer: RasterLayer, pixel_m: float) -> MapGrid:
     lons, lats = layer.outline
     zone = utm_zone(unwrap_longitudes(lons, lons[0]).mean(), lats.mean())
     return MapGrid(zone, Affine.scale(pixel_m, -pixel_m))

@@ -25,7 +25,7 @@ _NEW_GROUND = 0.02
 _NEW_GROUND_IF_PLACED_OTHERWISE = 0.5
 
 
-class Layer:
+class RasterLayer:
     def __init__(
         self, file: RasterFile, bands: tuple[int, ...], spec: LayerSpec, terrain: HeightSource
     ) -> None:
@@ -60,7 +60,7 @@ class Layer:
         return self._fill.samples(rows, columns)
 
 
-def adds_ground(layer: Layer, others: list[Layer]) -> bool:
+def adds_ground(layer: RasterLayer, others: list[RasterLayer]) -> bool:
     """Tells whether a layer covers ground that the others do not, or is only a copy of them."""
     middle = layer.outline[0][0]
     own = _outline(layer, middle)
@@ -70,7 +70,7 @@ def adds_ground(layer: Layer, others: list[Layer]) -> bool:
     return (own - covered).area > least * own.area
 
 
-def _outline(layer: Layer, middle: float) -> BaseGeometry:
+def _outline(layer: RasterLayer, middle: float) -> BaseGeometry:
     lons, lats = layer.outline
     return shapely.MultiPoint(np.column_stack([unwrap_longitudes(lons, middle), lats])).convex_hull
 

@@ -9,14 +9,14 @@ from shapely.geometry.base import BaseGeometry
 
 from detector.types import Samples
 from worker.raster.grid import Grid
-from worker.raster.layer import Layer
+from worker.raster.layer import RasterLayer
 from worker.raster.warp import Warped
 
 
 class Mosaic:
     """The detector's `Pixels`. Where tiles overlap, the first with a valid pixel gives it."""
 
-    def __init__(self, layers: list[Layer], grid: Grid) -> None:
+    def __init__(self, layers: list[RasterLayer], grid: Grid) -> None:
         self.shape = (grid.height, grid.width)
         self.dtype = layers[0].dtype
         self.seconds = 0.0

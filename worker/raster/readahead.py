@@ -7,7 +7,7 @@ import numpy as np
 from detector.scan.blocks import BLOCK_PX
 from detector.scan.contrast import REACH_PX
 from detector.scan.tiling import Window
-from worker.raster.layer import Layer
+from worker.raster.layer import RasterLayer
 from worker.raster.placement import rim
 from worker.raster.scene import Scene
 
@@ -40,7 +40,7 @@ class ReadAhead:
             if min((shared := window & bounds).shape) > 0:
                 self._prefetch(layer, shared)
 
-    def _prefetch(self, layer: Layer, window: Window) -> None:
+    def _prefetch(self, layer: RasterLayer, window: Window) -> None:
         edge = np.column_stack(rim(*window.shape[::-1]))[::32] + window.origin
         points = np.array(layer.placement.to_pixels(*self._scene.grid.to_lonlat(edge).T))
         if np.isfinite(points).all():
@@ -52,7 +52,7 @@ class ReadAhead:
             )
             layer.file.prefetch(layer.bands, slice(top, bottom), slice(left, right))
 
-    def _bounds(self, layer: Layer) -> Window:
+    def _bounds(self, layer: RasterLayer) -> Window:
         corners = self._scene.grid.to_pixels(np.column_stack(layer.outline)).round().astype(int)
         return Window(*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist())
 

@@ -15,7 +15,7 @@ from worker.raster.bands import grey_bands, listed_band
 from worker.raster.file import RasterFile
 from worker.raster.georeference import LayerSpec
 from worker.raster.grid import choose_grid, crop, outside_area
-from worker.raster.layer import Layer, adds_ground
+from worker.raster.layer import RasterLayer, adds_ground
 from worker.raster.mosaic import Mosaic
 from worker.raster.rpc import view_from
 from worker.raster.terrain import Terrain
@@ -102,7 +102,7 @@ class Scene:
         self._warnings.add("colour_unavailable")
         return None
 
-    def _optional_layer(self, spec: LayerSpec, layers: list[Layer]) -> list[Layer]:
+    def _optional_layer(self, spec: LayerSpec, layers: list[RasterLayer]) -> list[RasterLayer]:
         """Opens an optional file unless it is a copy, and warns if it cannot be searched."""
         warnings = set(self._terrain.warnings)
         try:
@@ -124,12 +124,12 @@ class Scene:
         self,
         tiles: list[LayerSpec],
         choose_bands: Callable[[RasterFile, LayerSpec], tuple[int, ...]],
-    ) -> list[Layer]:
-        layers: list[Layer] = []
+    ) -> list[RasterLayer]:
+        layers: list[RasterLayer] = []
         for spec in tiles:
             file = self._file(spec)
             _check_size([*(layer.file for layer in layers), file], self._settings)
-            layers.append(Layer(file, choose_bands(file, spec), spec, self._terrain))
+            layers.append(RasterLayer(file, choose_bands(file, spec), spec, self._terrain))
         return layers
 
     def _file(self, spec: LayerSpec) -> RasterFile:
@@ -156,7 +156,7 @@ def _check_size(files: list[RasterFile], settings: PipelineSettings) -> None:
         raise InvalidInputError("too_large", f"{count:,} pixels are over ROOFTRACE_MAX_PIXELS")
 
 
-def _size_cache(layers: list[Layer], pixel_m: float) -> None:
+def _size_cache(layers: list[RasterLayer], pixel_m: float) -> None:
     """Sizes GDAL's cache for the strips under a row of tiles, so that each is decoded once."""
     rows = 2048 * pixel_m / layers[0].row_m
     wide = (

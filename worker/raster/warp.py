@@ -1,7 +1,7 @@
 """Brings a layer onto the grid: copies it where the pixels coincide, and resamples it elsewhere.
 
 GDAL's warp is not used, for three reasons. It would read the file itself, so collars and fill,
-which `Layer` finds in the file's own pixels, would bleed into their neighbours. It knows no ortho-
+which are found in the file's own pixels, would bleed into their neighbours. It knows no ortho-
 ready placement, and opens a DEM by name, outside our reader. And it fits its approximation to each
 window, where the nodes here are fixed on the grid, so that a pixel's value does not depend on how
 the scene is cut into tiles.
@@ -16,7 +16,7 @@ import shapely
 from detector.types import Array, Samples
 from worker.raster.georeference import unplaced
 from worker.raster.grid import Grid
-from worker.raster.layer import Layer
+from worker.raster.layer import RasterLayer
 from worker.raster.placement import MapGrid
 
 # The exact geometry is worked out at nodes this far apart, and is straight between them.
@@ -29,7 +29,7 @@ _SHRINKING = 1.25
 
 
 class Warped:
-    def __init__(self, layer: Layer, grid: Grid) -> None:
+    def __init__(self, layer: RasterLayer, grid: Grid) -> None:
         self._layer = layer
         self._grid = grid
         corners = grid.to_pixels(np.column_stack(layer.outline))

@@ -15,7 +15,7 @@ from worker.storage.blob import BlobStream
 _STORED = [name for name, column in TABLE.items() if not column.is_shared]
 _REQUIRED = {name for name in _STORED if not TABLE[name].since}
 _BATCH_ROWS = 10_000
-_GEOARROW = {
+_GEOARROW: dict[bytes | str, bytes | str] = {
     "ARROW:extension:name": "geoarrow.wkb",
     "ARROW:extension:metadata": '{"crs":"EPSG:4326","crs_type":"authority_code"}',
 }

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 import pystac
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from worker import __version__
 from worker.common.fields import Json, first, listed, text
@@ -63,7 +64,7 @@ _LONGEST_NAME = 80
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
-    geometry: shapely.Geometry
+    geometry: BaseGeometry
     bbox: list[float]
     method: str
     model: str | None

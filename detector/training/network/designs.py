@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 
-class Block(NamedTuple):
+class EncoderBlock(NamedTuple):
     channels: int
     kernel: int
     stride: int = 1
 
 
 class Design(NamedTuple):
-    stages: tuple[tuple[Block, ...], ...]
+    stages: tuple[tuple[EncoderBlock, ...], ...]
     """Of the encoder. Each ends where the decoder takes a skip."""
     added: tuple[tuple[int, ...], ...]
     """At strides 16, 8, 4 and 2: the channels inside each residual block that follows."""
@@ -18,19 +18,19 @@ class Design(NamedTuple):
 
 LITE0 = Design(
     stages=(
-        (Block(16, 3),),
-        (Block(24, 3, 2), Block(24, 3)),
-        (Block(40, 5, 2), Block(40, 5)),
-        (Block(80, 3, 2), *[Block(80, 3)] * 2, *[Block(112, 5)] * 3),
+        (EncoderBlock(16, 3),),
+        (EncoderBlock(24, 3, 2), EncoderBlock(24, 3)),
+        (EncoderBlock(40, 5, 2), EncoderBlock(40, 5)),
+        (EncoderBlock(80, 3, 2), *[EncoderBlock(80, 3)] * 2, *[EncoderBlock(112, 5)] * 3),
     ),
     added=((), (), (), ()),
 )
 LITE2 = Design(
     stages=(
-        (Block(16, 3),),
-        (Block(24, 3, 2), *[Block(24, 3)] * 2),
-        (Block(48, 5, 2), *[Block(48, 5)] * 2),
-        (Block(88, 3, 2), *[Block(88, 3)] * 3, *[Block(120, 5)] * 4),
+        (EncoderBlock(16, 3),),
+        (EncoderBlock(24, 3, 2), *[EncoderBlock(24, 3)] * 2),
+        (EncoderBlock(48, 5, 2), *[EncoderBlock(48, 5)] * 2),
+        (EncoderBlock(88, 3, 2), *[EncoderBlock(88, 3)] * 3, *[EncoderBlock(120, 5)] * 4),
     ),
     added=((), (96,), (64,), ()),
 )

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from detector.training.network.designs import Block
+from detector.training.network.designs import EncoderBlock
 from detector.training.network.layers import Convolution, InvertedResidual
 
 _STEM_CHANNELS = 32
@@ -15,7 +15,7 @@ _STEM_CHANNELS = 32
 class Encoder(nn.Module):
     """A subclass adds the layers that read its features."""
 
-    def __init__(self, stages: tuple[tuple[Block, ...], ...]) -> None:
+    def __init__(self, stages: tuple[tuple[EncoderBlock, ...], ...]) -> None:
         super().__init__()
         self.stem = Convolution(4, _STEM_CHANNELS, 3, 2)
         widths = [_STEM_CHANNELS, *(blocks[-1].channels for blocks in stages)]
@@ -52,7 +52,7 @@ class Encoder(nn.Module):
             part.requires_grad_(learns)
 
 
-def _stage(into: int, blocks: tuple[Block, ...]) -> nn.Sequential:
+def _stage(into: int, blocks: tuple[EncoderBlock, ...]) -> nn.Sequential:
     channels = [into, *(block.channels for block in blocks)]
     return nn.Sequential(
         *(
