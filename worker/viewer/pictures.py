@@ -32,7 +32,7 @@ _EMPTY_BGRA = (178, 161, 147, 200), (178, 161, 147, 25)
 _SHAPE = (SIDE_PX, SIDE_PX)
 # Each pattern's period divides a tile's side, so that it runs on from tile to tile.
 _STRIPES = np.indices(_SHAPE).sum(axis=0) % 16 < 3
-_DOTS = (np.indices(_SHAPE) % 16 < 2).all(axis=0)
+_DOTS = np.logical_and(*(np.indices(_SHAPE) % 16 < 2))
 
 
 class ImageryTiles:
@@ -91,10 +91,10 @@ def stacked(layers: Iterable[tuple[Array, Mask, Mask]]) -> bytes | None:
         clear |= valid & ~unusable
         if clear.all():
             break
-    grey = cv2.convertScaleAbs(grey, alpha=_DIMMING)
+    dim = cv2.convertScaleAbs(grey, alpha=_DIMMING)
     if covered.all():
-        return _png(grey)
-    return _png(np.dstack([grey, grey, grey, covered * np.uint8(255)])) if covered.any() else None
+        return _png(dim)
+    return _png(np.dstack([dim, dim, dim, covered * np.uint8(255)])) if covered.any() else None
 
 
 def shaded(unusable: Mask, empty: Mask) -> bytes | None:

@@ -33,8 +33,8 @@ class PreviewTiles:
             size = np.ceil(np.divide(planes.shape[1::-1], shrink)).astype(int)
             corners *= size / planes.shape[1::-1]
             planes = cv2.resize(planes, size.tolist(), interpolation=cv2.INTER_AREA)
-        centres = ((each - 0.5).astype(np.float32) for each in (_CORNERS, corners))
-        matrix, flags = cv2.getPerspectiveTransform(*centres), cv2.INTER_LINEAR
+        ours, theirs = ((each - 0.5).astype(np.float32) for each in (_CORNERS, corners))
+        matrix, flags = cv2.getPerspectiveTransform(ours, theirs), cv2.INTER_LINEAR
         return cv2.warpPerspective(
             planes, matrix, (SIDE_PX,) * 2, flags=flags | cv2.WARP_INVERSE_MAP
         )
