@@ -21,7 +21,7 @@ from detector.change.cutouts import (
     masks,
     squares,
 )
-from detector.change.match import Matches
+from detector.change.match import SAME_COVER, Matches
 from detector.change.network import OUTPUTS, PairNetwork
 from detector.change.side import PIXEL_M, Side
 from detector.fused.network import Network
@@ -48,6 +48,7 @@ class Cues:
         self._outlines, self._steps = own.outlines[chosen], matches.steps
         self._cutouts: Cutouts | None = None
         confidence = np.ones(len(chosen)) if own.confidence is None else own.confidence[chosen]
+        missed = np.clip(1 - matches.cover / SAME_COVER, 0, 1)
         self._values = {
             "size": np.log(np.clip(shapely.area(self._outlines) * PIXEL_M**2 / _LARGE_M2, 0.02, 1)),
             "confidence": _logit(confidence, 0.02),
@@ -55,6 +56,8 @@ class Cues:
             "cover": matches.cover,
             "iou": matches.iou,
             "support": matches.support,
+            "missed": missed,
+            "sure_and_missed": missed * _logit(confidence, 0.02),
         }
 
     def __getitem__(self, name: str) -> Array:

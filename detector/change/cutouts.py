@@ -17,6 +17,8 @@ _BUILDING_PX = 46
 """A longer building is shrunk to this length."""
 _SLACK_PX = 4
 """How far the second square may move to fit the first."""
+_MOST_AVERAGED = 8
+"""Bounds the work for an outline of any size."""
 
 
 class Cutouts(NamedTuple):
@@ -66,7 +68,7 @@ def squares(
     stack = np.empty((len(centres), side, side), np.float32)
     for square, centre, scale in zip(stack, centres, scales, strict=True):
         # Shrinking in two steps averages the pixels that a warp alone would skip.
-        fine = round(scale)
+        fine = min(round(scale), _MOST_AVERAGED)
         step = scale / fine
         left, top = np.round(centre) - side / 2 * scale + (step - 1) / 2
         warped = cv2.warpAffine(

@@ -33,15 +33,19 @@ class Evidence(StrEnum):
 
     PICTURES = "pictures"
     OTHER_PICTURE = "other_picture"
+    """The outline is the detector's, and only the other side has a picture."""
     FOOTPRINTS = "footprints"
-    """No picture, and the outline is the detector's."""
+    """The outline is the detector's, and the other side has no picture."""
+    LAYER_AND_PICTURE = "layer_and_picture"
     LAYER = "layer"
-    """No picture, and the outline is the user's."""
+    """The outline is the user's, and the other side has no picture."""
 
     @classmethod
     def of(cls, own: Side, other: Side) -> "Evidence":
+        if own.is_layer:
+            return cls.LAYER if other.grey is None else cls.LAYER_AND_PICTURE
         if other.grey is None:
-            return cls.LAYER if own.is_layer else cls.FOOTPRINTS
+            return cls.FOOTPRINTS
         return cls.OTHER_PICTURE if own.grey is None else cls.PICTURES
 
 

@@ -113,7 +113,6 @@ def test_the_command_prints_the_item_and_ends_with_a_summary(compared):
     assert run(folder / "old", folder / "new").exit_code == 2
 
 
-@pytest.mark.xfail(reason="the judge is too cautious with one picture or none", strict=False)
 def test_results_without_pictures_compare_and_say_so(town, tmp_path):
     results = [rooftrace.detect(each, out=tmp_path / "out") for each in town.save(tmp_path)]
     ids = set()
@@ -207,7 +206,7 @@ def _median_confidence(folder):
     return np.median(footprints["confidence"])
 
 
-@pytest.mark.xfail(reason="the judge is too cautious with one picture or none", strict=False)
+@pytest.mark.xfail(reason="a lone building that has gone from a layer may be missed")
 def test_a_layer_gets_its_ids_back_although_it_lies_off(compared, town, tmp_path):
     off = replace(town, before=passes.moved(town.before, -2, 3))
     shapes = list(passes.in_degrees(off.before, passes.roofs(off.before)))

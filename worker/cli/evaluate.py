@@ -1,6 +1,7 @@
 """`rooftrace evaluate`: scores on labelled scenes."""
 
 import json
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,6 +47,17 @@ _SIZE_HEADINGS = {
     "recall_large": "large",
     "false_per_km2": "false",
 }
+_CHANGE_HEADINGS = {
+    "destroyed": "destr.",
+    "standing": "stand.",
+    "f1": "F1",
+    "precision": "prec.",
+    "recall": "recall",
+    "false_gone": "false",
+}
+_CHANGE_LEGEND = """
+How well `compare` finds destroyed buildings, from both pictures, and from the true outlines and the
+later picture.  false: the share of standing buildings that are called gone."""
 _LEGEND = """
 F1, prec., recall: SpaceNet's, at IoU over 0.5.  detect., branch: Chaudhuri's detection percentage
 and branch factor.  a.*: Jin and Davis's area detection, quality, branching and miss factors.
@@ -75,7 +87,7 @@ def evaluate(
     crs: CrsOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
 ) -> None:
-    """Score a method on labelled scenes, by place."""
+    """Score a method on labelled scenes, by place, and `compare` on labelled pairs."""
     from detector.scores import Tally
     from worker.labelled import evaluation
 
@@ -102,13 +114,19 @@ def evaluate(
     mean = {name: round(value, 4) for name, value in evaluation.mean_scores(places).items()}
     sizes = {place: _rounded(evaluation.size_scores(tally)) for place, tally in places.items()}
     pooled = _rounded(evaluation.size_scores(sum(places.values(), Tally())))
+    changes = {} if labels else _score_pairs(Path(scenes[0]), settings, left_out)
     if as_json:
         both = {place: scores[place] | sizes[place] for place in places}
         report = {"method": settings.method, "places": both, "mean": mean, "pooled": pooled}
-        print(json.dumps(report | left_out, indent=2))
+        print(json.dumps(report | {"changes": changes} | left_out, indent=2))
     else:
         print(_table(scores | {"mean": mean}, _HEADINGS), _LEGEND, sep="\n")
         print(_table(sizes | {"pooled": pooled}, _SIZE_HEADINGS), _SIZE_LEGEND, sep="\n")
+        if changes:
+            rows = {
+                f"{place}, {way}": row for place in changes for way, row in changes[place].items()
+            }
+            print("", _table(rows, _CHANGE_HEADINGS), _CHANGE_LEGEND, sep="\n")
     raise typer.Exit(1 if left_out["failed"] or (labels and not places) else 0)
 
 
@@ -126,6 +144,31 @@ def _score_folders(named: list[str], settings: Settings) -> _Outcomes:
             yield evaluation.place_of(folder.resolve()), score
         except RooftraceError as error:
             yield folder.name, error
+
+
+def _score_pairs(
+    root: Path, settings: Settings, left_out: dict[str, dict[str, str]]
+) -> dict[str, dict[str, dict[str, float | None]]]:
+    """Scores `compare` on the folder's pairs, by place and by what the earlier side was."""
+    from worker.labelled import changes, evaluation
+
+    places: dict[str, dict[str, changes.ChangeTally]] = {}
+    with tempfile.TemporaryDirectory() as out:
+        chosen = {"method": settings.method, "min_confidence": settings.min_confidence}
+        storing = load_settings(output_url=out, **chosen)
+        for folder in changes.pair_folders(evaluation.scene_folders(root)):
+            try:
+                tallies = changes.score_pair(folder, storing)
+            except RooftraceError as error:
+                left_out[report_error(folder.stem, error)][folder.stem] = error.reason
+                continue
+            sums = places.setdefault(evaluation.place_of(Path(folder.stem)), {})
+            for way, tally in tallies.items():
+                sums[way] = sums.get(way, changes.ChangeTally()) + tally
+    return {
+        place: {way: _rounded(dict(tally.scores)) for way, tally in sums.items()}
+        for place, sums in places.items()
+    }
 
 
 def _score_imagery(
@@ -171,7 +214,7 @@ def _table(rows: dict[str, dict[str, Any]], headings: dict[str, str]) -> str:
 
 def _cell(name: str, scores: dict[str, Any]) -> str:
     """A place with no buildings has counts but no ratios, and the mean is the other way about."""
-    if name in ("truth", "found"):
+    if name in ("truth", "found", "destroyed", "standing"):
         return str(scores.get(name, ""))
     if scores.get(name) is None or scores.get("truth") == 0:
         return "-"

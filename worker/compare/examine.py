@@ -15,7 +15,7 @@ from detector.change import examine_window
 from detector.change.align import WIDE_REACH_PX, find_local_shifts, find_shift
 from detector.change.judge import FINDING
 from detector.change.match import match
-from detector.change.side import PIXEL_M
+from detector.change.side import PIXEL_M, Side
 from detector.fused.model import load_model
 from detector.scan import map_tiles
 from detector.scan.picture import Picture
@@ -44,6 +44,7 @@ _SAMPLE_PX = 1024
 _MOST_SAMPLES, _ENOUGH_SAMPLES = 8, 3
 # Two sides that show towns of a like size, with next to no building in common, are not aligned.
 _FEWEST_OF_A_TOWN, _LIKE_SIZE, _FEWEST_IN_COMMON = 8, 0.4, 0.15
+_SURE_CONFIDENCE = 0.6
 
 
 def usual_shift(plan: ComparisonPlan, pairing: Pairing) -> Array | None:
@@ -62,9 +63,9 @@ def usual_shift(plan: ComparisonPlan, pairing: Pairing) -> Array | None:
             if len(shifts) == _ENOUGH_SAMPLES:
                 break
             continue
-        seen = np.flatnonzero(after.share_seen(before.outlines) > 0.5)
-        common = match(before, seen, after, np.zeros((len(seen), 2))).cover > 0.7
-        counts += np.array([len(seen), sum(before.share_seen(after.outlines) > 0.5), sum(common)])
+        earlier, later = _sure_and_seen(before, after), _sure_and_seen(after, before)
+        common = match(before, earlier, after, np.zeros((len(earlier), 2))).cover > 0.7
+        counts += len(earlier), len(later), int(common.sum())
     if shifts:
         return np.median(shifts, axis=0)
     fewer, more = sorted(counts[:2])
@@ -117,6 +118,12 @@ def _samples(plan: ComparisonPlan, pairing: Pairing) -> list[Window]:
     worth = np.minimum(earlier, later) + (earlier + later) / 100
     best = np.argsort(-worth, kind="stable")[:_MOST_SAMPLES]
     return [windows[index] for index in best if worth[index]]
+
+
+def _sure_and_seen(own: Side, other: Side) -> Array:
+    """Returns the indices of the outlines that the other side ought to have too."""
+    is_sure = True if own.confidence is None else own.confidence >= _SURE_CONFIDENCE
+    return np.flatnonzero(is_sure & (other.share_seen(own.outlines) > 0.5))
 
 
 def _not_aligned(plan: ComparisonPlan, earlier: PlacedSide) -> InvalidInputError:

@@ -19,20 +19,22 @@ from detector.types import Array, Method
 
 Names = tuple[str, ...]
 
-_OUTLINE = ("size", "cover", "iou", "support")
-_ONE_PICTURE = ("outline_edges", "roughness", "squareness")
-_TWO_PICTURES = ("correlation", "agreement_around", "roughening", "own_squareness")
+_OUTLINE = ("size", "cover", "iou", "support", "missed")
+_DETECTED = (*_OUTLINE, "confidence", "sure_and_missed")
+_ONE_PICTURE = ("outline_edges", "roughness", "squareness", "other_roof")
+_TWO_PICTURES = ("correlation", "agreement_around", "roughening", "own_squareness", "vanished")
 _FOOTPRINT = ("size", "confidence")
-_FIRST = (*_OUTLINE, "confidence", "agreement")
-_SECOND = (*_FIRST, *_ONE_PICTURE, *_TWO_PICTURES, "other_roof", "vanished")
+
+
+def _in_stages(first: Names, *more: str) -> list[Names]:
+    return [first, (*first, *more), (*first, *more, "roof")]
+
+
 CHANGE_CUES: dict[Evidence, list[Names]] = {
-    Evidence.PICTURES: [_FIRST, _SECOND, (*_SECOND, "roof")],
-    Evidence.OTHER_PICTURE: [
-        _OUTLINE,
-        (*_OUTLINE, *_ONE_PICTURE, "other_roof"),
-        (*_OUTLINE, *_ONE_PICTURE, "other_roof", "roof"),
-    ],
-    Evidence.FOOTPRINTS: [(*_OUTLINE, "confidence")],
+    Evidence.PICTURES: _in_stages((*_DETECTED, "agreement"), *_ONE_PICTURE, *_TWO_PICTURES),
+    Evidence.OTHER_PICTURE: _in_stages(_DETECTED, *_ONE_PICTURE),
+    Evidence.FOOTPRINTS: [_DETECTED],
+    Evidence.LAYER_AND_PICTURE: _in_stages(_OUTLINE, *_ONE_PICTURE),
     Evidence.LAYER: [_OUTLINE],
 }
 """The cues of each stage, for each kind of evidence."""
@@ -42,6 +44,7 @@ CHANGE_CUES: dict[Evidence, list[Names]] = {
 _DOUBTS = [(-4.0, 1e9), (-3.5, 7.0), (0.0, 0.0)]
 _REAL_PAIR_WEIGHT = 3
 """How much more an unchanged building counts if its two pictures are both real."""
+_MOST_BUILDINGS = 12
 _FALSE_SHARE = 0.01
 
 
@@ -53,6 +56,11 @@ class Table:
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
+
+    @classmethod
+    def joined(cls, pieces: list[dict[str, Array]]) -> "Table":
+        kept = list(filter(None, pieces))
+        return cls({name: np.concatenate([each[name] for each in kept]) for name in kept[0]})
 
     def where(self, rows: Array) -> "Table":
         return Table({name: values[rows] for name, values in self.columns.items()})
@@ -70,13 +78,9 @@ def measure(
             names = (*CHANGE_CUES[Evidence.PICTURES][-1], "own_roof")
             footprints.append(_rows(rng, pair, (own, other), networks, names))
         if len(layer.outlines) and not pair.is_repeated:
-            names = CHANGE_CUES[Evidence.OTHER_PICTURE][-1]
+            names = CHANGE_CUES[Evidence.LAYER_AND_PICTURE][-1]
             layers.append(_rows(rng, pair, (layer, other), networks, names))
-    first, second = (
-        Table({name: np.concatenate([each[name] for each in rows]) for name in rows[0]})
-        for rows in (footprints, layers)
-    )
-    return first, second
+    return Table.joined(footprints), Table.joined(layers)
 
 
 def fit_stages(footprints: Table, layers: Table) -> dict[Evidence, list[Stage]]:
@@ -132,7 +136,11 @@ def _rows(
     names: Names,
 ) -> dict[str, Array]:
     own, other = sides
-    chosen = rng.permutation(len(own.outlines))[:10]
+    # A crop's edge cuts half of its buildings, and a scene's edge very few.
+    whole = np.flatnonzero(~other.is_cut(own.outlines) | (rng.random(len(own.outlines)) < 0.1))
+    chosen = rng.permutation(whole)[:_MOST_BUILDINGS]
+    if not len(chosen):
+        return {}
     matches = match(own, chosen, other, misregistration(rng, len(chosen)))
     cues, truth = Cues(own, chosen, other, matches, networks), Truth.of(own.outlines[chosen], pair)
     if pair.is_repeated and pair.kind == "unchanged":
@@ -143,12 +151,13 @@ def _rows(
         "is_missing": truth.is_missing,
         "is_clear": truth.is_clear,
         "is_repeated": np.full(len(chosen), pair.is_repeated),
+        "is_unchanged_pair": np.full(len(chosen), pair.kind == "unchanged"),
         "half": np.full(len(chosen), rng.integers(2)),
     }
 
 
 def _table_for(evidence: Evidence, footprints: Table, layers: Table) -> Table:
-    return footprints if evidence in (Evidence.PICTURES, Evidence.FOOTPRINTS) else layers
+    return layers if evidence in (Evidence.LAYER, Evidence.LAYER_AND_PICTURE) else footprints
 
 
 def _judged(table: Table) -> Table:
