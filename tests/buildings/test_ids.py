@@ -10,6 +10,7 @@ import shapely
 
 from tests.buildings.streets import GROUND, at, houses, ids_of, shifted, store_fire, years
 from tests.catalog.outputs import add_version_1
+from tests.compare.passes import write_layer
 
 HOUSES = houses()
 
@@ -99,6 +100,24 @@ def test_ids_come_from_a_users_layer_that_lies_metres_off(archive, export, tmp_p
     layer.to_file(tmp_path / "mine.gpkg")
     ids = ids_of(archive, export(ids_from=tmp_path / "mine.gpkg"), HOUSES)
     assert ids == [[name] for name in names] + ids_of(archive, export(), HOUSES[30:])
+
+
+@pytest.mark.parametrize("outline", ["roof", "base"])
+def test_a_tower_keeps_its_id_however_the_earlier_layer_drew_it(archive, export, tmp_path, outline):
+    view = {"view:azimuth": 90, "view:incidence_angle": 30}
+    town, heights = [*HOUSES, shapely.box(150, 120, 170, 140)], [5.0] * len(HOUSES) + [60.0]
+    old = archive.store("a", "2018-05-01", town, GROUND, height_m=heights, properties=view)
+    ids = {row["building_id"] for row in export(outline=outline)}
+    shutil.rmtree(old)
+    archive.store("b", "2020-05-01", town, GROUND, height_m=heights, properties=view)
+    assert {row["building_id"] for row in export(ids_from=tmp_path / "layer.parquet")} == ids
+
+
+def test_a_layer_of_another_place_is_warned_of(archive, export, tmp_path):
+    archive.store("a", "2020-05-01", HOUSES, GROUND)
+    layer = write_layer(tmp_path / "mine.geojson", [shapely.box(9, 9, 9.0001, 9.0001)])
+    with pytest.warns(UserWarning, match="no id is carried over"):
+        assert len(export(ids_from=layer)) == len(HOUSES)
 
 
 def test_a_carried_id_is_not_given_twice(archive, export, tmp_path):

@@ -115,8 +115,11 @@ def _trace_sites(
     twice = np.flatnonzero(is_gone & is_new)
     twice = twice[np.unique(gaps.site[twice], return_index=True)[1]]
     rebuilt[gaps.site[twice]] = np.column_stack([gaps.first, gaps.last])[twice]
+    # The outline that led may have turned out to be a ruin's.
+    is_ruin = found[np.arange(count), sightings.time[sites.best]] < 0
+    best = np.where(is_ruin, found[np.arange(count), (found >= 0).argmax(axis=1)], sites.best)
     ours = np.ones(count, bool)
-    return Histories(sites.best, found, misses, unconfirmed, appeared, ended, spans, ours), rebuilt
+    return Histories(best, found, misses, unconfirmed, appeared, ended, spans, ours), rebuilt
 
 
 def _clear_misses(sightings: Sightings, sites: Sites) -> Array:

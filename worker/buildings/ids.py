@@ -12,7 +12,7 @@ import shapely
 
 from detector.change.match import match, moved
 from detector.change.side import Side
-from detector.types import Array
+from detector.types import Array, Mask
 from worker.buildings.align import Voters, find_shifts, square_numbers, voters
 from worker.buildings.columns import GONE
 from worker.buildings.history import Histories
@@ -27,6 +27,7 @@ _KNOWN_FIELDS = ("status", "first_seen", "last_seen")
 
 class Names(NamedTuple):
     ids: Array
+    is_carried: Mask
     first_seen: Array
     """In seconds, from an earlier export. NaN for a building that is in none."""
 
@@ -36,7 +37,7 @@ def name_buildings(
 ) -> Names:
     """`owners` gives the building of each sighting that counts, or -1."""
     count = len(buildings.best)
-    names = Names(np.full(count, "", object), np.full(count, np.nan))
+    names = Names(np.full(count, "", object), np.zeros(count, bool), np.full(count, np.nan))
     taken = _carry_over(sightings, buildings, known, names) if known else set()
     owners = _with_uncounted(sightings, buildings, owners)
     # A footprint that an earlier export was named after may now belong to another building.
@@ -49,7 +50,7 @@ def name_buildings(
     first = named[best_of_each(owners[named], *(each[named] for each in merits))]
     own = ids[buildings.best] + "-2"  # for one whose every footprint lies more on its neighbours
     own[owners[first]] = np.where(is_free[first], ids[first], ids[first] + "-1")
-    return names._replace(ids=np.where(names.ids == "", own, names.ids))
+    return names._replace(ids=np.where(names.is_carried, names.ids, own))
 
 
 def _with_uncounted(sightings: Sightings, buildings: Histories, owners: Array) -> Array:
@@ -77,40 +78,52 @@ def _lifetimes(sightings: Sightings, buildings: Histories) -> Array:
 def _carry_over(
     sightings: Sightings, buildings: Histories, known: OutlineLayer, names: Names
 ) -> set[str]:
-    """Fills in the names of buildings that the layer has, and returns all of its ids nearby."""
+    """Fills in the names of buildings that the layer has, and returns the ids that are taken."""
     layer = known.within(sightings.cell.box(rings=1), _KNOWN_FIELDS)
     ids, best = np.array(layer.ids, object), buildings.best
-    outlines = sightings.aligned(best)
-    shapes = _aligned(sightings, best, layer.shapes, Side(outlines=outlines))
-    rows, theirs = shapely.STRtree(outlines).query(shapes, "intersects")
-    shared = shapely.area(shapely.intersection(shapes[rows], outlines[theirs]))
-    smaller = np.minimum(shapely.area(shapes[rows]), sightings.area[best[theirs]])
+    # The layer may be drawn at the roofs or at the bases, which for a tower lie far apart.
+    pairs = (
+        _pairs(sightings, best, layer.shapes, steps[best])
+        for steps in (sightings.shift, sightings.step)
+    )
+    rows, theirs, shared = map(np.concatenate, zip(*pairs, strict=True))
 
     first_seen, last_seen = (_seconds(layer.fields[name])[rows] for name in _KNOWN_FIELDS[1:])
     start, stop = _lifetimes(sightings, buildings)[theirs].T
     first_found = np.where(buildings.found >= 0, sightings.seconds[buildings.found], np.inf).min(1)
     was_gone = (layer.fields["status"][rows] == GONE) & ~(first_found[theirs] <= last_seen)
     is_another = was_gone | (last_seen <= start) | (first_seen >= stop)
-    fits = np.flatnonzero((shared >= LEAST_COVER * smaller) & ~is_another)
+    fits = np.flatnonzero(~is_another)
     given: set[str] = set()
     for pair in fits[np.lexsort((stop[fits], -shared[fits]))]:
-        if not names.ids[theirs[pair]] and ids[rows[pair]] not in given:
+        if not names.is_carried[theirs[pair]] and ids[rows[pair]] not in given:
             given.add(ids[rows[pair]])
-            names.ids[theirs[pair]] = ids[rows[pair]]
+            names.ids[theirs[pair]], names.is_carried[theirs[pair]] = ids[rows[pair]], True
             names.first_seen[theirs[pair]] = first_seen[pair]
-    return set(ids)
+    return given | set(ids[layer.fields["status"] == GONE])
 
 
-def _aligned(sightings: Sightings, best: Array, shapes: Array, buildings: Side) -> Array:
-    """Moves a layer's shapes in degrees onto the buildings, in the cell's pixels."""
+def _pairs(
+    sightings: Sightings, best: Array, shapes: Array, steps: Array
+) -> tuple[Array, Array, Array]:
+    """Aligns a layer's shapes in degrees with the buildings, which are moved by `steps`.
+
+    Returns the indices of each shape and building that are one, and the area that they share.
+    """
     bounds = shapely.bounds(shapes).reshape(-1, 4)
     squares = square_numbers(sightings.cell.squares((bounds[:, :2] + bounds[:, 2:]) / 2))
     own = Side(outlines=sightings.cell.place(shapes))
-    whole = np.zeros(len(shapes), bool)
-    drawn = Voters(own.centres, shapely.area(own.outlines), squares, whole)
-    shifts, _ = find_shifts(drawn, voters(sightings, best))
-    steps = match(own, np.arange(len(shapes)), buildings, shifts[squares]).steps
-    return moved(own.outlines, steps)
+    buildings = Side(outlines=moved(sightings.outlines(best), steps))
+    areas = shapely.area(own.outlines)
+    drawn = Voters(own.centres, areas, squares, np.zeros(len(shapes), bool))
+    shifts, _ = find_shifts(drawn, voters(sightings, best)._replace(centres=buildings.centres))
+    placed = moved(
+        own.outlines, match(own, np.arange(len(shapes)), buildings, shifts[squares]).steps
+    )
+    rows, theirs = shapely.STRtree(buildings.outlines).query(placed, "intersects")
+    shared = shapely.area(shapely.intersection(placed[rows], buildings.outlines[theirs]))
+    is_one = shared >= LEAST_COVER * np.minimum(areas[rows], sightings.area[best[theirs]])
+    return rows[is_one], theirs[is_one], shared[is_one]
 
 
 def _seconds(times: Array) -> Array:

@@ -34,7 +34,7 @@ from worker.results.current import (
 )
 from worker.results.stored import StoredResult
 from worker.settings import Settings
-from worker.storage import Access, Reader
+from worker.storage import Access, Reader, hrefs
 
 _BUILDING_REACH_CELLS = 0.25
 """How far from its middle a building may reach into a box."""
@@ -77,7 +77,7 @@ def pool(
     counted = [
         each for each in near if each in current and pooling.period.meets(each.taken, each.taken)
     ]
-    warned = set[str]()
+    warned, carried_in_all = set[str](), 0
     evidence = ChangeEvidence(inventory, settings, access, warned.add)
     wanted = pooling.box and reach_of(pooling.box, _BUILDING_REACH_CELLS)
     with ExitStack() as files:
@@ -91,16 +91,23 @@ def pool(
                 over = outlines.query(cell.ground(rings=1), "intersects")
                 sightings = _load(cell, filed, [counted[index] for index in over])
                 if sightings.counts.any():
-                    yield _pool_cell(sightings, evidence, known, pooling.at_base)
+                    pooled, carried = _pool_cell(sightings, evidence, known, pooling.at_base)
+                    carried_in_all += carried
+                    yield pooled
                 if progress:
                     progress(done, len(cells))
+    if known and not carried_in_all:
+        warned.add(
+            f"no id is carried over: no outline of {hrefs.shown(known.href)} fits a building"
+        )
     for warning in (*sorted(warned), *_doubts(counted, evidence)):
         pooling.warn(warning)
 
 
 def _pool_cell(
     sightings: Sightings, evidence: ChangeEvidence, known: OutlineLayer | None, at_base: bool
-) -> PooledCell:
+) -> tuple[PooledCell, int]:
+    """Returns the rows of a cell, and how many ids came from `known`."""
     align(sightings)
     join_pieces(sightings)
     buildings, owners = trace(sightings, evidence)
@@ -109,7 +116,8 @@ def _pool_cell(
     owners = np.append(np.where(believed, believed.cumsum() - 1, -1), -1)[owners]
     names = name_buildings(sightings, buildings, owners, known)
     rows = building_rows(sightings, buildings, names, at_base=at_base)
-    return PooledCell(rows.filter(buildings.is_ours), change_rows(sightings, buildings, rows))
+    changes = change_rows(sightings, buildings, rows)
+    return PooledCell(rows.filter(buildings.is_ours), changes), int(names.is_carried.sum())
 
 
 def _open_known(href: str | None, settings: Settings, files: ExitStack) -> OutlineLayer | None:
