@@ -49,8 +49,7 @@ def test_a_large_output_is_remembered_and_then_brought_up_to_date(serve, copy, m
 
 def test_a_rerun_on_a_part_of_a_scene_draws_no_building_twice(serve, tmp_path):
     detect(tmp_path, "town")
-    (west, north), (east, south) = place(-10, -10), place(410, 140)
-    detect(tmp_path, "town", area_of_interest=f"{west},{south},{east},{north}")
+    detect(tmp_path, "town", image=scenes.picture()[:140])
     client = serve(tmp_path / "out")
     assert (listed(client), total(client), total(client, "buildings")) == (["town"] * 2, 4, 4)
 

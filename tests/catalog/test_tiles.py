@@ -106,16 +106,16 @@ def test_a_raster_that_was_given_its_crs(serve, fine_detail, tmp_path):
 def test_imagery_stays_open_after_the_thread_that_opened_it_has_ended(history):
     def open_handles():
         gc.collect()
-        return sum(type(each) is _Handle and not each.closed for each in gc.get_objects())
+        return {each for each in gc.get_objects() if type(each) is _Handle and not each.closed}
 
     settings, before = load_settings(), open_handles()
     (result,) = take_inventory(str(next(history.glob("across-*"))), settings).current
     access = Access.for_user(str(history), settings)
     with ThreadPoolExecutor(1) as pool:
         imagery = pool.submit(ImageryTiles, result, settings, access).result()
-    assert open_handles() == before + 1
+    assert len(open_handles() - before) == 1
     del imagery
-    assert open_handles() == before
+    assert not open_handles() - before
 
 
 def test_unusable_ground_is_shaded(serve, tmp_path):
