@@ -4,7 +4,9 @@ Pooling compares the passes' pictures, which takes minutes on large scenes. The 
 waiting for that: it is told to ask again.
 """
 
+import math
 import threading
+import time
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 
@@ -19,6 +21,11 @@ from worker.storage import Access
 from worker.viewer.cache import cache_of
 
 _ONE_AT_A_TIME = threading.Lock()
+_PATIENCE_SECONDS = 10
+"""A job is dropped if its turn comes this long after it was last asked for.
+
+Each new result of a place makes a new job, so they would otherwise pile up.
+"""
 
 
 class StillPoolingError(Exception):
@@ -51,9 +58,12 @@ class Pooler:
         self._settings, self._access = settings, access
         self._pooled = cache_of(self._pool, megabytes=500)
         self._running: dict[Passes, Future[Pooled]] = {}
+        self._wanted_until: dict[str, float] = {}
 
     def pooled(self, passes: Passes, seconds: float | None) -> Pooled:
         """Waits so long for pooling that it has just started, and then raises StillPoolingError."""
+        wanted_until = math.inf if seconds is None else time.monotonic() + _PATIENCE_SECONDS
+        self._wanted_until[passes.key] = max(wanted_until, self._wanted_until.get(passes.key, 0))
         own: Future[Pooled] = Future()
         is_new = (job := self._running.setdefault(passes, own)) is own
         if is_new:
@@ -69,6 +79,7 @@ class Pooler:
         except Exception as error:
             job.set_exception(error)
         finally:
+            self._wanted_until.pop(passes.key, None)
             del self._running[passes]
 
     def _pool(self, passes: Passes) -> Pooled:
@@ -82,6 +93,8 @@ class Pooler:
         superseded = [each for each in inventory.superseded if _is_readable(each, {})]
         doubts: list[str] = []
         with _ONE_AT_A_TIME:
+            if time.monotonic() > self._wanted_until.get(passes.key, math.inf):
+                raise StillPoolingError
             readable = replace(inventory, current=current, superseded=superseded)
             cells = list(pool(readable, Pooling(warn=doubts.append), self._settings, self._access))
         if doubts:

@@ -92,7 +92,9 @@ class Watcher:
     def _path(self) -> Path | None:
         if hrefs.on_web(self._named) or not (folder := cache.folder("map")):
             return None
-        return folder / hashlib.sha256(repr([__version__, self._named]).encode()).hexdigest()
+        layout = [[*each.__dataclass_fields__] for each in (Inventory, StoredResult, StoredChanges)]
+        key = repr([__version__, layout, self._named])
+        return folder / hashlib.sha256(key.encode()).hexdigest()
 
     def _refresh(self) -> None:
         started = time.monotonic()

@@ -48,7 +48,7 @@ const matching = onChange((entries, typed) => {
 function rowOf(entry) {
   const button = element(
     "button",
-    { onclick: () => chooseEntry(entry, latest), title: entry.id },
+    { onclick: () => chooseEntry(entry, latest) },
     element("strong", {}, entry.source_id),
     element("span", { className: "quiet" }),
     element("span", { className: "warning" }),
@@ -77,6 +77,7 @@ export function drawList(shown) {
   listed.forEach((entry, at) => {
     const button = byId("scenes").children[at].firstChild;
     const warnings = [...entry.warnings.map(explained), ...(server.notices.get(entry.id) ?? [])];
+    button.title = [entry.id, ...warnings].join("\n");
     button.ariaPressed = String(entry === chosen);
     setText(button.children[1], factsOf(entry, shown));
     setText(button.children[2], warnings.join("\n"));
