@@ -16,7 +16,7 @@ from tests.catalog import outputs
 from tests.pipeline import scenes
 from tests.pipeline.scenes import CRS, ROOFS, TRANSFORM, picture, write
 from worker.common.errors import InvalidInputError
-from worker.results.coverage import read_coverage, trace
+from worker.results.coverage import TraceLimits, read_coverage, trace
 from worker.results.footprints import read_table
 from worker.results.stored import read_result
 from worker.storage import Output
@@ -140,13 +140,17 @@ def test_a_resampled_scene_is_covered_to_its_own_slanting_edge(run, tmp_path):
     assert shapely.get_num_coordinates(ground_of(folder_of(report))[0]) < 30
 
 
-@pytest.mark.parametrize("share", [0.02, 0.5, 0.98])
-def test_any_mask_gives_a_valid_outline_of_bounded_size(share):
+@pytest.mark.parametrize(("share", "searched"), [(0.02, 0), (0.5, 0), (0.99, 1)])
+def test_any_mask_gives_a_valid_outline_of_bounded_size(share, searched):
     mask = np.random.default_rng(0).random((301, 203)) < share
-    outline = trace(mask, Window(7, 9, 210, 310), cell_px=1, most_corners=6000)
-    assert outline.is_valid
-    assert 0 < shapely.get_num_coordinates(outline) < 4 * 6000
-    assert outline.area / mask.size == pytest.approx(share, abs=0.2)
+    limits = TraceLimits(cell_px=1, most_corners=6000, most_rings=40)
+    for outline, expected in (
+        (trace(mask, Window(7, 9, 210, 310), limits, is_searched=True), searched),
+        (trace(~mask, Window(7, 9, 210, 310), limits, is_searched=False), 1 - searched),
+    ):
+        assert outline.is_valid
+        assert len(shapely.get_rings(shapely.get_parts(outline))) <= 40
+        assert outline.area / mask.size == pytest.approx(expected, abs=0.1)
 
 
 def test_a_result_without_the_asset_is_read_from_its_preview(run, use_method, mixed):

@@ -12,10 +12,11 @@ from detector.scan.picture import Patch
 from detector.scan.tiling import Window
 from detector.types import Array, Mask
 from worker.raster.scene import Scene
-from worker.results.coverage import MOST_OVERVIEW_CORNERS, Coverage, coverage_in_degrees, trace
+from worker.results.coverage import Coverage, TraceLimits, coverage_in_degrees, smoothed, trace
 
 _CELL_PX = 4
 _MOST_TILE_CORNERS = 1000
+_LEAST_TILE_RINGS = 4
 # A footprint's wall may stop this far short of the edge that cut its roof.
 _REACH_PX = 4
 # A large white roof passes for cloud, and leaves a rim of it round its footprint.
@@ -29,18 +30,20 @@ class Imagery(NamedTuple):
     fill: BaseGeometry = shapely.Polygon()
 
     @classmethod
-    def of(cls, patch: Patch) -> Self:
-        valid, fill = (
-            trace(mask, patch.window, cell_px=_CELL_PX, most_corners=_MOST_TILE_CORNERS)
-            for mask in (patch.valid, patch.fill)
+    def of(cls, patch: Patch, scene: Window) -> Self:
+        """Traces a tile. It gets its share of the rings, so that specks cannot swamp a scene."""
+        rings = TraceLimits().most_rings * patch.window.pixel_count // scene.pixel_count
+        limits = TraceLimits(_CELL_PX, _MOST_TILE_CORNERS, max(rings, _LEAST_TILE_RINGS))
+        return cls(
+            trace(patch.valid, patch.window, limits, is_searched=True),
+            trace(patch.fill, patch.window, limits, is_searched=False),
         )
-        return cls(valid, fill)
 
     @classmethod
     def joined(cls, pieces: Iterable[Self]) -> Self:
         """Unites pieces, in a form that does not depend on how they were grouped."""
         united = (shapely.union_all(shapes) for shapes in zip(*pieces, strict=True))
-        return cls(*(each.simplify(0).normalize() for each in united))
+        return cls(*(smoothed(each, 0).normalize() for each in united))
 
 
 class SearchedGround:
@@ -74,5 +77,4 @@ def _cloud_outline(cloud: Mask, shrink: int, pixel_m: float) -> BaseGeometry:
     side = 2 * max(1, round(_THINNEST_CLOUD_M / 2 / (shrink * pixel_m))) + 1
     opened = cv2.morphologyEx(cloud.view(np.uint8), cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
     window = Window(0, 0, cloud.shape[1] * shrink, cloud.shape[0] * shrink)
-    outline = trace(opened.view(bool), window, cell_px=1, most_corners=MOST_OVERVIEW_CORNERS)
-    return outline.simplify(shrink)
+    return smoothed(trace(opened.view(bool), window, TraceLimits(), is_searched=False), shrink)

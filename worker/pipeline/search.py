@@ -104,4 +104,4 @@ def _search_tile(search: Search, scene: Scene, tile: Window) -> _Found:
     own = patch.cropped(tile)
     overview = Overview.of(own, shrink, scene.area.mask(tile))
     quality = judge_quality(search.picture, tile, scene.source_pixel_m / search.method.pixel_m)
-    return search.footprints(tile, patch), overview, Imagery.of(own), quality
+    return search.footprints(tile, patch), overview, Imagery.of(own, scene.window), quality

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -22,9 +23,7 @@ from worker.results.item import FILES
 from worker.results.preview import CLEAR, UNUSABLE, read_preview
 from worker.results.stored import StoredResult, damaged
 
-MOST_OVERVIEW_CORNERS = 100_000
-"""The limit for `trace` on a mask of a whole scene."""
-
+_DOUBTFUL_SHARE = 0.1
 # A side that is straight on the grid bends in degrees, by about a centimetre over this length.
 _LONGEST_SIDE_PX = 500
 _FAULTS = (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError)
@@ -41,25 +40,40 @@ class Coverage:
     """False if the result does not say what was unusable, so that `searched` may include some."""
 
 
-def trace(mask: Mask, window: Window, *, cell_px: int, most_corners: int) -> BaseGeometry:
+class TraceLimits(NamedTuple):
+    """How finely `trace` follows a mask. The defaults suit a whole scene's overview."""
+
+    cell_px: int = 1
+    most_corners: int = 100_000
+    most_rings: int = 10_000
+
+
+def trace(mask: Mask, window: Window, limits: TraceLimits, *, is_searched: bool) -> BaseGeometry:
     """Returns the outline of a mask that is stretched over a window.
 
-    It follows cells of `cell_px` mask pixels, each of which goes by its majority. The cells are
-    doubled until the outline has few enough corners.
+    Each cell goes by the majority of its pixels. If the outline is too ragged, the cells are
+    doubled, and one that is in doubt counts as not searched.
     """
     if mask.all() or not mask.any():
         return shapely.box(*window) if mask.all() else shapely.Polygon()
+    cell_px, least_share, levels = limits.cell_px, 0.5, mask * np.uint8(255)
     while True:
         size = -(-np.array(mask.shape[::-1]) // cell_px)
-        shares = cv2.resize(mask * np.uint8(255), size.tolist(), interpolation=cv2.INTER_AREA)
-        cells = shares > 127
-        if np.count_nonzero(np.diff(np.diff(cells, axis=0), axis=1)) <= most_corners:
-            break
-        cell_px *= 2
+        cells = cv2.resize(levels, size.tolist(), interpolation=cv2.INTER_AREA) > least_share * 255
+        if np.count_nonzero(np.diff(np.diff(cells, axis=0), axis=1)) <= limits.most_corners:
+            outline = _polygons_of_cells(cells)
+            if len(shapely.get_rings(shapely.get_parts(outline))) <= limits.most_rings:
+                break
+        cell_px, least_share = 2 * cell_px, 1 - _DOUBTFUL_SHARE if is_searched else _DOUBTFUL_SHARE
     # Multiplying first keeps the window's own sides exact, so that neighbouring tiles meet.
     return shapely.transform(
-        _polygons_of_cells(cells), lambda points: points * window.shape[::-1] / size + window.origin
+        outline, lambda points: points * window.shape[::-1] / size + window.origin
     )
+
+
+def smoothed(outline: BaseGeometry, tolerance: float) -> BaseGeometry:
+    """Drops the corners that matter little. Preserving topology is quadratic in the rings."""
+    return outline.simplify(tolerance, preserve_topology=False)
 
 
 def coverage_in_degrees(
@@ -67,7 +81,7 @@ def coverage_in_degrees(
 ) -> Coverage:
     """Smooths away the steps of traced outlines, and converts them from the grid's pixels."""
     searched, unusable = (
-        _to_degrees(each.simplify(tolerance_px), grid) for each in (searched, unusable)
+        _to_degrees(smoothed(each, tolerance_px), grid) for each in (searched, unusable)
     )
     apart = shapely.difference(unusable, searched, grid_size=10**-DECIMALS)
     return Coverage(searched, shapely.union_all(polygons_in(apart)))
@@ -128,10 +142,8 @@ def _read_asset(result: StoredResult) -> Coverage:
 def _read_from_preview(result: StoredResult) -> Coverage:
     image, placement = read_preview(result)
     codes, window = np.asarray(image), Window(0, 0, *image.size)
-    searched, unusable = (
-        trace(mask, window, cell_px=1, most_corners=MOST_OVERVIEW_CORNERS)
-        for mask in (codes < CLEAR, codes >= UNUSABLE)
-    )
+    searched = trace(codes < CLEAR, window, TraceLimits(), is_searched=True)
+    unusable = trace(codes >= UNUSABLE, window, TraceLimits(), is_searched=False)
     return coverage_in_degrees(searched, unusable, Grid(placement, *image.size), tolerance_px=1)
 
 
