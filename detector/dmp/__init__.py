@@ -18,6 +18,7 @@ from detector.dmp.shadows import narrow_shadows, reliable_shadows
 from detector.dmp.smoothing import smooth
 from detector.dmp.spectral import bright_seeds
 from detector.dmp.streets import street_directions
+from detector.dmp.stretch import stretch
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
 from detector.types import Array, Footprint, Grey, Labels, Mask, Method, Tile
@@ -49,7 +50,7 @@ def find(tile: Tile) -> list[Footprint]:
 
 def detectors(tile: Tile) -> dict[str, Candidates]:
     """What the structural, contextual and spectral detectors each find."""
-    image = smooth(to_levels(tile.grey), _pixels(SMOOTHING_M, tile))
+    image = smooth(stretch(to_levels(tile.grey), tile.valid), _pixels(SMOOTHING_M, tile))
     tile.show("smoothed", image)
     edges = edge_strength(image)
     segments = watershed(edges, WEAKEST_EDGE)
@@ -125,4 +126,4 @@ def _pixels(metres: float, tile: Tile) -> int:
     return max(round(metres / tile.pixel_m), 1)
 
 
-METHOD = Method(find=find, needs_sun=True, reads_colour=True, min_confidence=0.2)
+METHOD = Method(find=find, needs_sun=True, reads_colour=True, min_confidence=0.22)

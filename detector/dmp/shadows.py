@@ -8,7 +8,7 @@ from detector.classical.rectangles import enclosing_rectangles
 from detector.classical.regions import Regions
 from detector.types import Array, Mask
 
-CONTRAST = 15
+CONTRAST = 5
 ELONGATION = 1.2
 
 

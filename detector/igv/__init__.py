@@ -77,4 +77,4 @@ def _patches(enhanced: Array, lines: Mask, lit: Mask, tile: Tile) -> Regions:
     return segment(enhanced, lit, windows, round(NECK_M / tile.pixel_m), least_px)
 
 
-METHOD = Method(find=find, min_confidence=0.1)
+METHOD = Method(find=find, min_confidence=0.15)

@@ -5,7 +5,7 @@ import numpy as np
 from detector.classical.histograms import best_split, histogram
 from detector.types import Array, Mask
 
-PLAIN_STEP = 40
+PLAIN_STEP = 22
 
 
 def binarise(clusters: Array, seeds: Array, valid: Mask) -> Mask:

@@ -20,6 +20,7 @@ from detector.dmp.shadows import narrow_shadows, reliable_shadows
 from detector.dmp.smoothing import smooth
 from detector.dmp.spectral import bright_seeds
 from detector.dmp.streets import street_directions
+from detector.dmp.stretch import stretch
 from detector.dmp.structural import shorter_than, structures
 from detector.dmp.watershed import edge_strength, watershed
 from detector.types import heading
@@ -40,6 +41,18 @@ EVERYWHERE = np.ones(SHAPE, bool)
 def painted(*layers, ground=100):
     masks, tones = zip(*layers, strict=True)
     return np.select(masks, tones, ground).astype(np.uint8)
+
+
+def test_the_stretch_clips_two_percent_at_each_end():
+    image = np.array([[0] + [40] * 33 + [91] * 32 + [210] * 33 + [250]], np.uint8)
+    stretched = stretch(image, np.ones(image.shape, bool))
+    assert stretched[0, [0, 1, 40, 98, 99]].tolist() == [0, 0, 76, 255, 255]
+
+
+def test_the_stretch_at_most_doubles_the_ripples_on_even_ground():
+    image = np.array([[100, 102] * 50], np.uint8)
+    stretched = stretch(image, image > 0)
+    assert (np.ptp(stretched), stretched.mean()) == (4, 101)
 
 
 def test_smoothing_removes_a_car_and_a_chimney_but_no_wall():
@@ -73,7 +86,7 @@ def test_the_profile_shows_each_structure_at_its_size_and_contrast():
 
 
 def test_a_shadow_is_both_dark_and_in_contrast():
-    closing_profile = np.array([[[0, 16, 0, 15]], [[16, 0, 0, 15]]], np.uint8)
+    closing_profile = np.array([[[0, 6, 0, 5]], [[6, 0, 0, 5]]], np.uint8)
     dark = np.array([[True, False, True, True]])
     assert narrow_shadows(closing_profile, dark).tolist() == [[True, False, False, False]]
 

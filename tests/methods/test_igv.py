@@ -69,7 +69,7 @@ def test_binarisation_parts_the_clusters_at_their_widest_gap():
 
 
 def test_a_high_step_is_an_edge_unless_it_is_nodata():
-    assert np.array_equal(plain_steps(np.array([[40, 41, 200]]), drawn("##.")), drawn(".#."))
+    assert np.array_equal(plain_steps(np.array([[22, 23, 200]]), drawn("##.")), drawn(".#."))
 
 
 def test_thinning_leaves_a_bar_its_middle_line():
