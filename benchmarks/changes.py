@@ -168,8 +168,7 @@ def main() -> None:
         for name, each in fire(settings).items():
             print(f"Santa Rosa, from {name}:", {k: round(v, 3) for k, v in each.scores.items()})
         print("California, from two sides:", _shares(oblique(settings)))
-        for years in ((2016, 2018), (2018, 2020)):
-            print(f"Palm Springs, {years[0]} to {years[1]}:", _shares(unchanged(settings, years)))
+        print("Palm Springs, from 2018 to 2020:", _shares(unchanged(settings, (2018, 2020))))
         for change, score in made(settings, Path(folder)).items():
             parts = f"precision {score.precision:.3f}, recall {score.recall:.3f}"
             print(f"Palm Springs, {score.truth} made {change}: F1 {score.f1:.3f} ({parts})")

@@ -30,6 +30,7 @@ from detector.types import Array
 _ROOF_SIDE_PX, _ROOF_BUILDING_PX = 96, 64
 _LOGIT_LIMIT = 8
 _LARGE_M2 = 400
+_ENOUGH_COMPANY = 3
 
 
 class Cues:
@@ -52,6 +53,7 @@ class Cues:
         self._values = {
             "size": np.log(np.clip(shapely.area(self._outlines) * PIXEL_M**2 / _LARGE_M2, 0.02, 1)),
             "confidence": _logit(confidence, 0.02),
+            "company": np.sqrt(np.minimum(own.company[chosen], _ENOUGH_COMPANY)),
             "is_cut": own.is_cut(self._outlines).astype(float),
             "cover": matches.cover,
             "iou": matches.iou,

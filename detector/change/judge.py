@@ -1,7 +1,7 @@
 """The judge: weighs each building's cues into the odds that it changed.
 
-For each kind of evidence, the judge has a short list of stages. A stage is a pair of logistic
-models. Each asks for dearer cues than the one before, and sees only the buildings still in doubt.
+For each kind of evidence, the judge has a short list of stages. A stage is a logistic model.
+Each asks for dearer cues than the one before, and sees only the buildings still in doubt.
 """
 
 import hashlib
@@ -23,7 +23,7 @@ from detector.fused.network import Network
 from detector.types import Array
 
 SHIPPED_JUDGE = Path(__file__).with_name("judge.onnx")
-STAGES_KEY = "rooftrace:judge"
+WEIGHTS_KEY = "rooftrace:judge"
 _BATCH = 64
 """Buildings whose squares are held at once."""
 
@@ -66,8 +66,6 @@ class Logistic(NamedTuple):
 class Stage(NamedTuple):
     change: Logistic
     """The log of how many times likelier the cues are if a building is absent than if present."""
-    building: Logistic
-    """The log odds that a footprint is a building at all."""
     doubt: tuple[float, float]
     """Buildings whose `change` lies between these go on to the next stage."""
 
@@ -80,6 +78,7 @@ FINDING = np.dtype(
         ("hidden", np.float32),  # the chance that cloud or smoke hides it on the other side
         ("paleness", np.float32),  # of its place on the other side, or NaN
         ("seen", np.float32),  # the share of it that the other side saw
+        ("is_known", np.bool_),  # it comes from a user's layer
         ("is_cut", np.bool_),  # its own side's edge cuts it
         ("is_trusted", np.bool_),  # the other side's picture is sound, so its misses mean something
     ]
@@ -92,6 +91,8 @@ class Judge:
     """Several threads may use one judge at once."""
 
     stages: dict[Evidence, list[Stage]]
+    building: Logistic
+    """The log odds that a footprint is a building at all."""
     pair_network: PairNetwork
     digest: str
 
@@ -106,13 +107,12 @@ class Judge:
         findings["is_trusted"] = True
         findings["paleness"] = other.paleness_at(own.centres[chosen] + matches.steps)
         findings["seen"] = other.share_seen(moved(own.outlines[chosen], matches.steps))
-        findings["building"] = expit(self.stages[Evidence.FOOTPRINTS][0].building.logit(cues))
+        findings["building"] = 1 if own.is_layer else expit(self.building.logit(cues))
+        findings["is_known"] = own.is_layer
         seen = np.flatnonzero(findings["seen"] > 0)
         for start in range(0, len(seen), _BATCH):
             rows = seen[start : start + _BATCH]
             _run_stages(self.stages[evidence], cues.take(rows), findings, rows)
-        if own.is_layer:
-            findings["building"] = 1
         return findings
 
 
@@ -120,7 +120,6 @@ def _run_stages(stages: list[Stage], cues: Cues, findings: Array, rows: Array) -
     """Fills in some rows of the findings."""
     for number, stage in enumerate(stages):
         findings["change"][rows] = change = stage.change.logit(cues)
-        findings["building"][rows] = expit(stage.building.logit(cues))
         if number == 1:  # only pictures have a second stage
             findings["hidden"][rows] = expit(cues["other_hidden"])
             findings["seen"][rows] = np.minimum(findings["seen"][rows], cues["valid"])
@@ -134,10 +133,10 @@ def _run_stages(stages: list[Stage], cues: Cues, findings: Array, rows: Array) -
 def load_judge(path: Path = SHIPPED_JUDGE) -> Judge:
     onnx = path.read_bytes()
     network = PairNetwork(onnx)
+    weights = json.loads(network.metadata[WEIGHTS_KEY])
     stages = {
-        Evidence(name): [
-            Stage(Logistic(*change), Logistic(*building), doubt) for change, building, doubt in each
-        ]
-        for name, each in json.loads(network.metadata[STAGES_KEY]).items()
+        Evidence(name): [Stage(Logistic(*change), doubt) for change, doubt in each]
+        for name, each in weights["stages"].items()
     }
-    return Judge(stages, network, hashlib.sha256(onnx).hexdigest()[:16])
+    digest = hashlib.sha256(onnx).hexdigest()[:16]
+    return Judge(stages, Logistic(*weights["building"]), network, digest)

@@ -12,7 +12,8 @@ from detector.types import Array
 INPUT = "cutouts"
 OUTPUTS = ("own_roof", "other_roof", "other_hidden", "vanished")
 """Logits that the outline holds a roof in its own picture, that it holds one in the other, that
-cloud or smoke hides it there, and that a roof of the first picture is not in the second."""
+cloud or smoke hides it there, and that a roof of the first picture is not in the second. The
+first only helps the network to learn."""
 
 
 class PairNetwork:

@@ -6,6 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from detector.scan.picture import Patch
@@ -15,6 +16,7 @@ from detector.types import Array, Grey, Mask
 PIXEL_M = 0.5
 """The size of the pixels in which both sides are given."""
 _EDGE_PX = 2
+_COMPANY_M = 40
 _LAND_DETAIL, _FEWEST_LAND_CELLS = 0.25, 8
 
 
@@ -44,6 +46,13 @@ class Side:
     def centres(self) -> Array:
         bounds = shapely.bounds(self.outlines).reshape(-1, 4)
         return (bounds[:, :2] + bounds[:, 2:]) / 2
+
+    @cached_property
+    def company(self) -> Array:
+        """For each outline, the summed confidence of the others that lie near it."""
+        pairs = KDTree(self.centres).query_pairs(_COMPANY_M / PIXEL_M, output_type="ndarray")
+        weights = np.ones(len(self.outlines)) if self.confidence is None else self.confidence
+        return np.bincount(pairs.ravel(), weights[pairs[:, ::-1].ravel()], len(weights))
 
     def share_seen(self, outlines: Array) -> Array:
         """For each outline, the share of its area that lies on searched ground."""

@@ -16,6 +16,8 @@ from detector.types import Array, Mask
 
 _USUAL_RATE, _USUAL_WEIGHT = 0.1, 3.0
 """The rate of change with no neighbours, and how many neighbours that guess is worth."""
+_LAYER_RATE = 0.25
+"""The same guess for a layer, which may be old, and may hold buildings that never stood."""
 _HIGHEST_RATE = 0.7
 """So that the one house left in a burnt street is judged by its own looks."""
 _NEIGHBOURS, _NEIGHBOURHOOD_M = 12, 150
@@ -47,20 +49,21 @@ def decide(findings: Array, is_later: Mask, centres: Array) -> tuple[Array, Arra
     is_pale = np.where(is_later, paleness > _PALER_THAN_FIELDS, ~(paleness < _PALER_THAN_PLOTS))
     hidden = findings["hidden"] * is_pale * (1 - support)
     is_clear = (findings["seen"] >= _SEEN_TO_CHANGE) & (hidden < 0.5) & findings["is_trusted"]
+    usual = np.where(findings["is_known"], _LAYER_RATE, _USUAL_RATE)
     absent = np.zeros(len(findings))
     for side in (False, True):
         # Earlier buildings that the later side has too are its unchanged neighbours.
         own = is_later == side
-        rows = np.flatnonzero((is_clear & own) | (is_clear & side & (support > 0.25)) | own)
+        rows = np.flatnonzero(own | (side & is_clear & (support > 0.25)))
         ratios = np.where(own, findings["change"], -np.inf)[rows]
-        chances = _with_neighbours(ratios, (is_clear * building)[rows], centres[rows])
+        chances = _with_neighbours(ratios, usual[rows], (is_clear * building)[rows], centres[rows])
         absent[rows[own[rows]]] = chances[own[rows]]
     changed = building * absent
     standing = (1 - (1 - building) * (1 - support)) * (1 - absent)
 
-    is_changed = changed >= np.maximum(standing, 1 - changed - standing)
+    is_changed = changed >= 0.5
     verdicts = np.select(
-        [is_changed & is_later, is_changed, standing >= 1 - changed - standing],
+        [is_changed & is_later, is_changed, standing + changed >= 0.5],
         [Change.NEW, Change.GONE, Change.STANDING],
         "",
     ).astype(object)
@@ -75,7 +78,7 @@ def decide(findings: Array, is_later: Mask, centres: Array) -> tuple[Array, Arra
     return verdicts, confidence
 
 
-def _with_neighbours(ratios: Array, weights: Array, centres: Array) -> Array:
+def _with_neighbours(ratios: Array, usual: Array, weights: Array, centres: Array) -> Array:
     """The chance of a change, from each log likelihood ratio and the rate among its neighbours."""
     if not len(ratios):
         return ratios
@@ -83,9 +86,9 @@ def _with_neighbours(ratios: Array, weights: Array, centres: Array) -> Array:
         centres, range(2, _NEIGHBOURS + 2), distance_upper_bound=_NEIGHBOURHOOD_M / PIXEL_M
     )[1]
     votes = np.append(weights, 0)[nearest]  # a missing neighbour has the index after the last
-    rates = np.full(len(ratios), _USUAL_RATE)
+    rates = usual
     for _ in range(_ROUNDS):
         changes = (np.append(expit(ratios + logit(rates)), 0)[nearest] * votes).sum(axis=1)
-        rates = (_USUAL_RATE * _USUAL_WEIGHT + changes) / (_USUAL_WEIGHT + votes.sum(axis=1))
+        rates = (usual * _USUAL_WEIGHT + changes) / (_USUAL_WEIGHT + votes.sum(axis=1))
         rates = np.minimum(rates, _HIGHEST_RATE)
     return expit(ratios + logit(rates))

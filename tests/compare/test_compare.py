@@ -206,7 +206,6 @@ def _median_confidence(folder):
     return np.median(footprints["confidence"])
 
 
-@pytest.mark.xfail(reason="a lone building that has gone from a layer may be missed")
 def test_a_layer_gets_its_ids_back_although_it_lies_off(compared, town, tmp_path):
     off = replace(town, before=passes.moved(town.before, -2, 3))
     shapes = list(passes.in_degrees(off.before, passes.roofs(off.before)))

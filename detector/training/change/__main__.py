@@ -14,19 +14,19 @@ import onnx
 import torch
 
 from detector.change.cutouts import SIDE_PX
-from detector.change.judge import SHIPPED_JUDGE, STAGES_KEY
+from detector.change.judge import SHIPPED_JUDGE, WEIGHTS_KEY
 from detector.change.network import OUTPUTS, PairNetwork
 from detector.fused import SHIPPED_MODEL, with_model
 from detector.fused.model import load_model
 from detector.training.change.examples import network_examples
 from detector.training.change.network import export, fit_network
 from detector.training.change.pairs import Pairs
-from detector.training.change.stages import fit_stages, measure, report
+from detector.training.change.stages import fit_building, fit_stages, measure, report
 from detector.training.data.chips import SHIPPED_PLACES, Chip, load_chips, split
 from detector.training.fitting.progress import say
 
-_SQUARES_A_STEP = 18
-"""So the network sees each square about five times."""
+_SQUARES_A_STEP = 27
+"""So the network sees each square three or four times."""
 
 
 def train_network(chips: list[Chip], steps: int, seed: int) -> bytes:
@@ -47,8 +47,11 @@ def with_stages(network: bytes, chips: list[Chip], model: Path, count: int, seed
     tables = measure(rng, (pairs.draw(rng) for _ in range(count)), with_model(model), networks)
     for line in report(*tables):
         say(line)
+    plain = (pairs.draw_plain(rng) for _ in range(2 * count))
+    building = fit_building(plain, with_model(model), networks[0])
+    weights = {"stages": fit_stages(*tables), "building": building}
     judge = onnx.load_from_string(network)
-    onnx.helper.set_model_props(judge, {STAGES_KEY: json.dumps(fit_stages(*tables))})
+    onnx.helper.set_model_props(judge, {WEIGHTS_KEY: json.dumps(weights)})
     return judge.SerializeToString()
 
 
@@ -64,7 +67,7 @@ def main() -> None:
     add("--out", type=Path, default=SHIPPED_JUDGE)
     add("--model", type=Path, default=SHIPPED_MODEL, help="the roof network")
     add("--steps", type=int, default=0, help="train a new two-picture network for so many steps")
-    add("--pairs", type=int, default=1500, help="how many pairs the stages are fitted on")
+    add("--pairs", type=int, default=800, help="how many pairs the stages are fitted on")
     add("--seed", type=int, default=0)
     options = parser.parse_args()
     torch.set_num_threads(1)

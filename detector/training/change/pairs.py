@@ -89,6 +89,13 @@ class Pairs:
         first, second = _photograph(rng, own), _photograph(rng, other)
         return Pair(first, second, own.valid, own.labels, missing, cloud, kind, is_repeated)
 
+    def draw_plain(self, rng: Generator) -> Pair:
+        """One real picture twice, with nothing painted, as often of open ground as of a town."""
+        chip = self._open_chip(rng) if rng.random() < 0.5 else self._built_chip(rng)
+        ground = _ground(rng, chip, placement(rng, chip, turn_and_zoom(rng, chip)))
+        grey, nothing = _photograph(rng, ground), np.zeros_like(ground.grey)
+        return Pair(grey, grey, ground.valid, ground.labels, np.empty(0), nothing, "plain", False)
+
     def _real_looks(self, rng: Generator) -> tuple[Ground, Ground]:
         looks = self._repeated[rng.integers(len(self._repeated))]
         first, second = (looks[pick] for pick in rng.permutation(len(looks))[:2])

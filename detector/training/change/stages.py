@@ -23,7 +23,7 @@ _OUTLINE = ("size", "cover", "iou", "support", "missed")
 _DETECTED = (*_OUTLINE, "confidence", "sure_and_missed")
 _ONE_PICTURE = ("outline_edges", "roughness", "squareness", "other_roof")
 _TWO_PICTURES = ("correlation", "agreement_around", "roughening", "own_squareness", "vanished")
-_FOOTPRINT = ("size", "confidence")
+_FOOTPRINT = ("size", "confidence", "company")
 
 
 def _in_stages(first: Names, *more: str) -> list[Names]:
@@ -39,9 +39,9 @@ CHANGE_CUES: dict[Evidence, list[Names]] = {
 }
 """The cues of each stage, for each kind of evidence."""
 
-# No rate of change among the neighbours can overturn a log likelihood ratio beyond these. A likely
-# change always reaches the second stage, which looks for cloud.
-_DOUBTS = [(-4.0, 1e9), (-3.5, 7.0), (0.0, 0.0)]
+# On the held-out pairs, under 1% of the changes that the last stage finds lie outside these. A
+# likely change always reaches the second stage, which looks for cloud.
+_DOUBTS = [(-1.8, 1e9), (-1.0, 5.5), (0.0, 0.0)]
 _REAL_PAIR_WEIGHT = 3
 """How much more an unchanged building counts if its two pictures are both real."""
 _MOST_BUILDINGS = 12
@@ -75,7 +75,7 @@ def measure(
         own, other = (detected(method, grey, pair) for grey in (pair.own, pair.other))
         layer = Side(outlines=drawn_outlines(rng, pair))
         if len(own.outlines):
-            names = (*CHANGE_CUES[Evidence.PICTURES][-1], "own_roof")
+            names = CHANGE_CUES[Evidence.PICTURES][-1]
             footprints.append(_rows(rng, pair, (own, other), networks, names))
         if len(layer.outlines) and not pair.is_repeated:
             names = CHANGE_CUES[Evidence.LAYER_AND_PICTURE][-1]
@@ -83,19 +83,28 @@ def measure(
     return Table.joined(footprints), Table.joined(layers)
 
 
+def fit_building(pairs: Iterable[Pair], method: Method, network: PairNetwork) -> Logistic:
+    """Fits the odds that a footprint is a building. A weak one on its own seldom is."""
+    pieces = []
+    for pair in pairs:
+        own = detected(method, pair.own, pair)
+        if (chosen := np.arange(len(own.outlines))).size:
+            matches = match(own, chosen, own, np.zeros((len(chosen), 2)))
+            cues, truth = (
+                Cues(own, chosen, own, matches, (network, None)),
+                Truth.of(own.outlines, pair),
+            )
+            pieces.append({name: cues[name] for name in _FOOTPRINT} | {"truth": truth.is_building})
+    table = Table.joined(pieces)
+    return _fit(table, _FOOTPRINT, table["truth"])
+
+
 def fit_stages(footprints: Table, layers: Table) -> dict[Evidence, list[Stage]]:
-    labelled = footprints.where(~footprints["is_repeated"])
-    plain, with_picture = (
-        _fit(labelled, names, labelled["is_building"])
-        for names in (_FOOTPRINT, (*_FOOTPRINT, "own_roof"))
-    )
     stages: dict[Evidence, list[Stage]] = {}
     for evidence, cue_sets in CHANGE_CUES.items():
         table, stages[evidence] = _judged(_table_for(evidence, footprints, layers)), []
-        for number, names in enumerate(cue_sets):
-            change, doubt = _fit_change(table, names), _DOUBTS[number]
-            has_picture = evidence is Evidence.PICTURES and number > 0
-            stages[evidence].append(Stage(change, with_picture if has_picture else plain, doubt))
+        for names, doubt in zip(cue_sets, _DOUBTS, strict=False):
+            stages[evidence].append(Stage(change := _fit_change(table, names), doubt))
             logits = change.logit(table)
             table = table.where((logits > doubt[0]) & (logits < doubt[1]))
     return stages
@@ -151,7 +160,6 @@ def _rows(
         "is_missing": truth.is_missing,
         "is_clear": truth.is_clear,
         "is_repeated": np.full(len(chosen), pair.is_repeated),
-        "is_unchanged_pair": np.full(len(chosen), pair.kind == "unchanged"),
         "half": np.full(len(chosen), rng.integers(2)),
     }
 
@@ -184,7 +192,12 @@ def _fit_change(table: Table, names: Names) -> Logistic:
         for each in (names, _without_network(names))
     )
     weights = {name: (whole.weights[name] + plain.weights.get(name, 0)) / 2 for name in names}
-    return Logistic(weights, (whole.bias + plain.bias) / 2)
+    mean = Logistic(weights, (whole.bias + plain.bias) / 2)
+    # A mean of two models is less sure than it could be, so it is calibrated again.
+    logits = Table({"mean": mean.logit(table)})
+    slope, offset = _fit(logits, ("mean",), table["is_missing"], table["weight"])
+    scaled = {name: round(each * slope["mean"], 4) for name, each in weights.items()}
+    return Logistic(scaled, round(mean.bias * slope["mean"] + offset, 4))
 
 
 def _without_network(names: Names) -> Names:
