@@ -262,7 +262,7 @@ def test_bad_sides_get_a_message_that_names_the_cause(compared, town, tmp_path):
         ((astray, new), 1, "cannot be aligned"),
         ((points, new), 1, "holds points"),
         ((old, abroad), 1, "can only be the earlier side"),
-        ((old, folder / "out" / comparison.items[0].id), 1, "holds changes"),
+        ((old, folder / "out" / comparison.items[0].id / "item.json"), 1, "holds changes"),
         ((tmp_path / "nothing.tif", new), 1, "nothing.tif"),
     ]:
         done = run(*sides, "--out", tmp_path / "out")

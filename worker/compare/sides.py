@@ -119,7 +119,7 @@ class Pass:
 
 
 Before: TypeAlias = Sequence[Pass] | Layer
-Fault: TypeAlias = tuple[str, RooftraceError]
+Fault: TypeAlias = tuple[str, Exception]
 """The name of a scene that cannot be used, and why."""
 
 

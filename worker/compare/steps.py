@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from detector.types import Array
-from worker.common.errors import InvalidInputError, RooftraceError
+from worker.common.errors import InvalidInputError
 from worker.common.fields import Json
 from worker.common.geometry import Box
 from worker.compare import ChangesReport
@@ -20,7 +20,7 @@ from worker.compare.preview import draw_preview
 from worker.compare.rows import change_rows
 from worker.compare.sides import Before, Fault, Layer, Pass, Progress, find_side
 from worker.compare.stored import ASSETS, COLUMNS, FILES
-from worker.pipeline.assemble import _scratch as scratch_folder
+from worker.pipeline.assemble import scratch_folder
 from worker.pipeline.work import work_folder
 from worker.results.folder import ResultFolder
 from worker.results.writers import GeoJsonWriter, GeoParquetWriter
@@ -71,7 +71,9 @@ def compare_sides(
             scene = detected(each)
             with stage(f"comparing {each.source_id}") as progress:
                 report = compare_pass(chosen, scene, settings, force=force, progress=progress)
-        except RooftraceError as error:
+        except BadSettingError:
+            raise
+        except Exception as error:  # not even a bug of ours stops the other scenes
             yield each.source_id, error
         else:
             yield report

@@ -75,7 +75,7 @@ def assemble(plan: Plan, work: WorkFolder) -> SceneReport:
     if len(plan.parts) > 1:  # a large scene's assembly needs the room, and can spare the time
         plan.method.release()
         release_freed()
-    with _scratch() as scratch, collector_paused():
+    with scratch_folder() as scratch, collector_paused():
         with cost.timing("write"), _spooled(merger.footprints(), scratch) as footprints:
             scene, overview = plan.scene, merger.overview
             cloud = find_cloud(overview, scene.grid.pixel_m, scene.pixels.dtype)
@@ -186,7 +186,7 @@ def _upload(plan: Plan, findings: result.Findings, projection: Json, scratch: Pa
 
 
 @contextmanager
-def _scratch() -> Iterator[Path]:
+def scratch_folder() -> Iterator[Path]:
     try:
         with tempfile.TemporaryDirectory(prefix="rooftrace-") as folder:
             yield Path(folder)
