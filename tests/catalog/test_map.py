@@ -23,11 +23,11 @@ LAPTOP = (1100, 800)
 
 
 @pytest.fixture(scope="module")
-def driver():
+def browser():
     if not has_chromium():
         absent("the map's tests need Chromium: `apt-get install chromium chromium-driver`")
-    with chromium() as driver:
-        yield driver
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture(scope="module")
@@ -38,21 +38,21 @@ def address_of():
 
 
 @pytest.fixture
-def visit(driver, address_of):
+def visit(browser, address_of):
     """Gives an output's page. Afterwards, the page must have had no error."""
 
     def start(results):
-        page = Page(driver, address_of(results))
+        page = Page(browser, address_of(results))
         page.resize(*LAPTOP)
         return page
 
     yield start
     script = "return [location.origin, performance.getEntriesByType('resource').map(e => e.name)]"
-    origin, loaded = driver.execute_script(script)
-    driver.get("data:,")
+    origin, loaded = browser.execute_script(script)
+    browser.get("data:,")
     assert loaded
     assert all(each.startswith(origin) for each in loaded)
-    assert driver.get_log("browser") == []
+    assert browser.get_log("browser") == []
 
 
 @pytest.fixture
@@ -165,14 +165,14 @@ def test_two_passes_count_each_building_and_their_ground_once(visit, shared, tmp
     assert int(re.search(r"Gone\s+(\d+)", page.text(".switches"))[1]) >= 5
 
 
-def test_a_tab_follows_new_results_and_a_restart(driver, world, tmp_path):
+def test_a_tab_follows_new_results_and_a_restart(browser, world, tmp_path):
     def add(name):
         shutil.copytree(world / result_id(world, name), tmp_path / result_id(world, name))
 
     for name in ("palu-1", "quarter"):
         add(name)
     with serving(tmp_path) as server:
-        page = Page(driver, server.url)
+        page = Page(browser, server.url)
         page.resize(*LAPTOP)
         page.open()
         add("paris")
@@ -185,8 +185,8 @@ def test_a_tab_follows_new_results_and_a_restart(driver, world, tmp_path):
         page.go_to(place(*BURNT, **maps.in_degrees(2.3, 48.8)))
         assert "paris" in page.click_the_middle()
         assert page.text("#notice") == ""
-        driver.get("data:,")
-    assert all(each["source"] == "network" for each in driver.get_log("browser"))
+        browser.get("data:,")
+    assert all(each["source"] == "network" for each in browser.get_log("browser"))
 
 
 def test_ground_without_pixels_is_outlined_marked_and_explained(page, world):

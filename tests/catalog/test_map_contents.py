@@ -27,6 +27,7 @@ def total(client, view="pass"):
     return sum(map(sum, client.finished(f"counts?show={view}")["confidence"].values()))
 
 
+@pytest.mark.slow
 def test_a_large_output_is_remembered_and_then_brought_up_to_date(serve, copy, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(copy.parent / "cache"))
     monkeypatch.setattr("worker.viewer.watcher.FEWEST_REMEMBERED", 3)
@@ -47,6 +48,7 @@ def test_a_large_output_is_remembered_and_then_brought_up_to_date(serve, copy, m
     assert (total(client), client.get("version").json() != version) == (8, True)
 
 
+@pytest.mark.slow
 def test_a_rerun_on_a_part_of_a_scene_draws_no_building_twice(serve, tmp_path):
     detect(tmp_path, "town")
     detect(tmp_path, "town", image=scenes.picture()[:140])
@@ -54,6 +56,7 @@ def test_a_rerun_on_a_part_of_a_scene_draws_no_building_twice(serve, tmp_path):
     assert (listed(client), total(client), total(client, "buildings")) == (["town"] * 2, 4, 4)
 
 
+@pytest.mark.slow
 def test_the_page_is_not_kept_waiting_for_passes_to_be_pooled(serve, world, monkeypatch):
     allowed, pool = threading.Event(), Pooler._pool
     monkeypatch.setattr(Pooler, "_pool", lambda *given: allowed.wait() and pool(*given))
@@ -68,6 +71,7 @@ def test_the_page_is_not_kept_waiting_for_passes_to_be_pooled(serve, world, monk
     assert total(client, "buildings") > 20
 
 
+@pytest.mark.slow
 def test_a_pass_whose_footprints_are_lost_does_not_hide_the_other(serve, tmp_path):
     maps.make_passes(tmp_path)
     next(tmp_path.glob("out/fire_after-*/footprints.parquet")).unlink()
