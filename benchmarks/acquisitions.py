@@ -19,12 +19,19 @@ SUN = {"view:sun_azimuth": 163, "view:sun_elevation": 39}
 TOWNS = ("arkansas-3", "california-0", "vegas-0")
 """Their suns are within 3 degrees of each other."""
 
-_SEA, _WOOD = ("palu-0", 352, 64), ("arkansas-3", 448, 672)
+WOODS = {
+    "bare wood": ("eval/arkansas-3", 448, 672),
+    "leafy wood": ("eval/atlanta-0", 512, 256),
+    "rocky scrub": ("more-eval/country-4", 512, 256),
+}
+"""The scene, top and left of a patch with no building."""
+
+_SEA = "eval/palu-0", 352, 64
 _PATCH_PX = 256
 
 
 @dataclass(frozen=True)
-class Town:
+class RealTown:
     name: str
     values: Array
     valid: Array
@@ -32,7 +39,7 @@ class Town:
     plain_f1: float
 
     @classmethod
-    def load(cls, name: str) -> "Town":
+    def load(cls, name: str) -> "RealTown":
         """On its grid of half a metre, in 8 bits like the sea and the wood."""
         with open_labelled(EVAL / name, PipelineSettings()) as labelled:
             scene = labelled.plan.scene
@@ -53,12 +60,14 @@ def side_of(megapixels: float) -> int:
     return math.ceil(math.sqrt(megapixels * 1e6) / 512) * 512
 
 
-def sea_and_wood(side: int) -> Array:
+def sea_and_wood(side: int, wood: str = "bare wood") -> Array:
     """Sea in the west, and wood in the east."""
     halves = []
-    for name, top, left in (_SEA, _WOOD):
-        with rasterio.open(EVAL / name / "pan.tif") as file:
+    for name, top, left in (_SEA, WOODS[wood]):
+        with rasterio.open(EVAL.parent / name / "pan.tif") as file:
             patch = file.read(1)[top : top + _PATCH_PX, left : left + _PATCH_PX]
+        if patch.itemsize > 1:
+            patch = (patch // 8).clip(1, 255).astype(np.uint8)  # from 11 bits
         halves.append(
             np.pad(patch, ((0, side - _PATCH_PX), (0, side // 2 - _PATCH_PX)), "symmetric")
         )

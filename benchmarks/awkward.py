@@ -5,7 +5,7 @@ import time
 import cv2
 import numpy as np
 
-from benchmarks.acquisitions import Town
+from benchmarks.acquisitions import RealTown
 from detector import METHODS, Sun, detect
 from detector.types import Array
 from detector.warm_up import compile_kernels
@@ -39,7 +39,7 @@ def cpu_seconds(image: Array, method: str) -> float:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    town = np.pad(Town.load("california-0").values, (0, SIDE_PX), "reflect")[:SIDE_PX, :SIDE_PX]
+    town = np.pad(RealTown.load("california-0").values, (0, SIDE_PX), "reflect")[:SIDE_PX, :SIDE_PX]
     hard = pictures()
     print(f"| method | the town, s | {' | '.join(hard)} |\n" + "|---" * (len(hard) + 2) + "|")
     for name, method in METHODS.items():

@@ -1,6 +1,6 @@
 """Prints the seconds that each scene takes from file to written result, one after another.
 
-It is run as a script, with either today's code or release 1.0.0 on the path.
+The process has started and warmed up before the first, as a worker's has.
 """
 
 import sys

@@ -10,7 +10,7 @@ import pyproj
 import shapely
 
 from benchmarks import acquisitions
-from benchmarks.acquisitions import Town
+from benchmarks.acquisitions import RealTown
 from detector.outline.overlaps import polygons_of
 from detector.scores import tally
 from detector.types import Array, Footprint
@@ -47,7 +47,7 @@ def _in_pixels(feature: Json) -> Footprint:
     return Footprint(pixels, feature["properties"]["confidence"])
 
 
-def report(towns: list[Town], truths: list[Array], found: list[Footprint]) -> None:
+def report(towns: list[RealTown], truths: list[Array], found: list[Footprint]) -> None:
     """Each footprint counts for or against the town that is nearest, however far away."""
     extents = shapely.box(*np.transpose([shapely.total_bounds(truth) for truth in truths]))
     distances = shapely.distance(polygons_of(found)[:, None], extents)
@@ -67,7 +67,7 @@ def main() -> None:
     arguments = parser.parse_args()
     side, towns = (
         acquisitions.side_of(arguments.megapixels),
-        list(map(Town.load, acquisitions.TOWNS)),
+        list(map(RealTown.load, acquisitions.TOWNS)),
     )
     image = acquisitions.sea_and_wood(side)
     corners = (np.array(_PLACES) * side // 16 * 16).astype(int).tolist()
