@@ -12,13 +12,16 @@ import pystac
 import pytest
 import rasterio
 import shapely
+from affine import Affine
 from PIL import Image
+from pyproj import Transformer
 from rasterio.warp import calculate_default_transform, reproject
 from typer.testing import CliRunner
 
 import rooftrace
 from tests.compare import passes
 from tests.compare.passes import verdicts, write_layer
+from tests.pipeline import scenes
 from worker.cli import app
 from worker.compare import examine, plan
 from worker.results.columns import shapes_of
@@ -308,3 +311,20 @@ def test_a_stopped_run_resumes_and_tiles_change_no_verdict(compared, tmp_path, m
     assert (
         verdicts(resumed.changes, shapes_of(whole.changes)) == whole.changes["change"].to_pylist()
     )
+
+
+def test_a_town_on_the_antimeridian_compares_with_pictures_and_without(town, tmp_path):
+    east, north = Transformer.from_crs(4326, 32760, always_xy=True).transform(180, -17)
+    results = []
+    for name, scene in (("old", town.before), ("new", town.after)):
+        grid = Affine(0.5, 0, east - 160, 0, -0.5, north)
+        path = scenes.write(tmp_path / f"{name}.tif", scene.town.image, crs=32760, transform=grid)
+        results.append(rooftrace.detect(path, out=tmp_path / "out", datetime=scene.taken))
+    for warnings in ([], ["pictures_missing"]):
+        comparison = rooftrace.compare(*results, out=tmp_path / "out")
+        assert comparison.warnings == warnings
+        assert comparison.counts["standing"] >= len(town.truth("standing")) - 2
+        assert comparison.counts["new"] <= len(town.truth("new")) + 2
+        assert comparison.items[0].bbox[0] > 179 > -179 > comparison.items[0].bbox[2]
+        assert any(each.geom_type == "MultiPolygon" for each in shapes_of(comparison.changes))
+        (tmp_path / "new.tif").unlink(missing_ok=True)

@@ -100,13 +100,12 @@ def fit_building(pairs: Iterable[Pair], method: Method, network: PairNetwork) ->
 
 
 def fit_stages(footprints: Table, layers: Table) -> dict[Evidence, list[Stage]]:
-    stages: dict[Evidence, list[Stage]] = {}
+    """Each stage is fitted on all buildings, since those that reach a late one are too few."""
+    stages = {}
     for evidence, cue_sets in CHANGE_CUES.items():
-        table, stages[evidence] = _judged(_table_for(evidence, footprints, layers)), []
-        for names, doubt in zip(cue_sets, _DOUBTS, strict=False):
-            stages[evidence].append(Stage(change := _fit_change(table, names), doubt))
-            logits = change.logit(table)
-            table = table.where((logits > doubt[0]) & (logits < doubt[1]))
+        table = _judged(_table_for(evidence, footprints, layers))
+        changes = (_fit_change(table, names) for names in cue_sets)
+        stages[evidence] = list(map(Stage, changes, _DOUBTS))
     return stages
 
 
