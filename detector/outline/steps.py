@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.jit import kernel
+from detector.jit import kernel, subroutine
 from detector.types import Array
 
 _PARALLEL_SINE = 0.35
@@ -28,7 +28,7 @@ def without_steps(corners: Array, ring_of_corner: Array, shortest: float) -> Arr
     return is_kept
 
 
-@kernel
+@subroutine
 def _remove_shortest(ring: list[complex], shortest: float) -> bool:
     """Takes one or two corners from the ring, and says whether it did."""
     count, at, least, most = len(ring), 0, np.inf, 0.0
@@ -54,7 +54,7 @@ def _remove_shortest(ring: list[complex], shortest: float) -> bool:
     return True
 
 
-@kernel
+@subroutine
 def _join_walls(ring: list[complex], reach: float) -> None:
     """Makes one wall of the two beside a step: along the longer, and where it keeps the area."""
     before, after = ring[2] - ring[1], ring[4] - ring[3]
@@ -67,7 +67,7 @@ def _join_walls(ring: list[complex], reach: float) -> None:
     del ring[2:4]
 
 
-@kernel
+@subroutine
 def _cut_spike(ring: list[complex], reach: float) -> None:
     """Cuts a spike or a slit off at the foot of its shorter side."""
     if abs(ring[2] - ring[1]) < abs(ring[4] - ring[3]):
@@ -77,7 +77,7 @@ def _cut_spike(ring: list[complex], reach: float) -> None:
     del ring[2:4]
 
 
-@kernel
+@subroutine
 def _crossing(
     first: complex, along: complex, second: complex, across: complex, near: complex, reach: float
 ) -> complex:
