@@ -179,6 +179,11 @@ def test_evaluate_fails_if_no_scene_has_labels(raster, buildings, tmp_path):
     assert (done.exit_code, report["skipped"]) == (1, {"town": "no_labels"})
 
 
+def test_an_area_that_misses_the_imagery_gives_no_examples(raster, buildings, tmp_path):
+    labels = write_layer(tmp_path / "labels.gpkg", buildings)
+    assert not examples_of([raster], labels, write_layer(tmp_path / "far.fgb", [WEST], (9000, 0)))
+
+
 def test_train_names_the_extra_that_it_needs(monkeypatch, tmp_path):
     monkeypatch.setattr(
         "worker.common.extras.find_spec", lambda name: (name != "torch" and find_spec(name)) or None

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 import shapely
@@ -9,6 +10,7 @@ import torch
 from typer.testing import CliRunner
 
 from detector.training.data.chips import rendered_chips
+from detector.training.tuning import RECIPE
 from tests.training.labelled import SUN, town, write_layer, write_raster
 from worker.cli import app
 
@@ -36,6 +38,7 @@ def clock(monkeypatch):
 
 def test_it_learns_what_the_labels_say_resumes_and_serves_detect(clock, tmp_path, monkeypatch):
     monkeypatch.setattr("detector.training.tuning.rendered_chips", lambda _: rendered_chips(1))
+    monkeypatch.setattr("detector.training.tuning.RECIPE", replace(RECIPE, warm_up_steps=3))
     image, buildings = town()
     wanted = marked(image, buildings)
     raster, out = write_raster(tmp_path / "town.tif", image), tmp_path / "run"
@@ -60,7 +63,7 @@ def test_it_learns_what_the_labels_say_resumes_and_serves_detect(clock, tmp_path
     assert (out / "model.onnx").stat().st_size < 2.5e6
     found = run("detect", raster, *SUN, "--out", tmp_path / "results", ROOFTRACE_MODEL=model)
     count = json.loads(found.stdout)["properties"]["rooftrace:building_count"]
-    assert 0.9 * len(wanted) < count < 0.9 * len(buildings)
+    assert 0.9 * len(wanted) < count < len(buildings) - 4
 
     other = train(1, write_layer(tmp_path / "other.gpkg", buildings))
     assert other.exit_code == 2
