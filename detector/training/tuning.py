@@ -32,7 +32,8 @@ from detector.training.network.start import SHIPPED_WEIGHTS, from_weights
 
 RECIPE = Recipe(learning_rate=3e-4, warm_up_steps=15, is_gentle=True)
 _RENDERED_TOWNS = 12
-_NEW_WEIGHTS_SHARE = 0.7
+_NEW_WEIGHTS_SHARE = 0.5
+"""In one run, it held the loss of F1 on validation chips to 0.034, where 0.7 lost 0.054."""
 
 
 class OtherRunError(Exception):

@@ -38,6 +38,8 @@ def clock(monkeypatch):
 
 def test_it_learns_what_the_labels_say_resumes_and_serves_detect(clock, tmp_path, monkeypatch):
     monkeypatch.setattr("detector.training.tuning.rendered_chips", lambda _: rendered_chips(1))
+    # So few steps need a quicker start, and more weight in the blend.
+    monkeypatch.setattr("detector.training.tuning._NEW_WEIGHTS_SHARE", 0.7)
     monkeypatch.setattr("detector.training.tuning.RECIPE", replace(RECIPE, warm_up_steps=3))
     image, buildings = town()
     wanted = marked(image, buildings)
