@@ -3,7 +3,6 @@
 `python -m benchmarks parts [SIDE_PX [TILE_PX]]`. The broker and the store share the workers' cores.
 """
 
-import math
 import statistics
 import sys
 import time
@@ -24,7 +23,6 @@ from worker.pipeline.plan import PART_PX, PART_TILES
 _PARTITIONS = 12
 _SMALL_SCENES = 6
 _PATIENCE = 1800
-_SIZED_PX, _SIZED_WORKERS = 40_000, 32
 
 
 @dataclass(frozen=True)
@@ -112,22 +110,6 @@ def _print_runs(one: _Run, two: _Run, wait: float) -> None:
     print(f"  small scenes behind it waited up to {wait:.1f} s, the time of {parts:.2f} parts")
 
 
-def _print_sizing(run: _Run, side: int, tile_px: int) -> None:
-    """A part's time grows with its pixels, and the assembly's with the scene's."""
-    pixels = _part_pixels(_SIZED_PX, tile_px)
-    part = max(pixels) * sum(run.parts) / side**2
-    rounds, assembly = (
-        math.ceil(len(pixels) / _SIZED_WORKERS),
-        run.assembly * (_SIZED_PX / side) ** 2,
-    )
-    alone = run.plan + sum(run.parts) * (_SIZED_PX / side) ** 2 + assembly
-    print(f"worked out for {_SIZED_PX:,} px on {_SIZED_WORKERS} such workers: {len(pixels)} parts")
-    print(
-        f"  plan {run.plan:.1f} + {rounds} round(s) of {part:.1f} + assembly {assembly:.1f}", end=""
-    )
-    print(f" = {run.plan + rounds * part + assembly:.0f} s, against {alone:.0f} s on one")
-
-
 def main() -> None:
     side = int(sys.argv[1]) if sys.argv[1:] else 16_384
     tile_px = int(sys.argv[2]) if sys.argv[2:] else METHODS["fused"].tile_px
@@ -142,6 +124,5 @@ def main() -> None:
         two = bench.run()
         print(f"a rendered scene of {side**2 / 1e6:.0f} Mpx in {parts} parts, in seconds")
         _print_runs(one, two, bench.longest_wait_behind())
-    _print_sizing(two, side, tile_px)
     if one.result != two.result:
         sys.exit("the results differ")
