@@ -28,7 +28,7 @@ _PASSES_COLUMN = "result_ids"
 
 
 @dataclass(frozen=True)
-class Tally:
+class DatasetTally:
     """What the legend needs of a dataset. It is small, since one is kept for each."""
 
     bins: Array
@@ -37,17 +37,17 @@ class Tally:
     areas_km2: tuple[float, float, float]
 
 
-def tally(dataset: Dataset, rows: Rows) -> Tally:
+def tally(dataset: Dataset, rows: Rows) -> DatasetTally:
     # Rounding first keeps 0.29, which is a shade less as a float, out of the bin below.
     hundredths = (rows.confidence * 100).round(6).clip(0, BINS - 1).astype(int)
     metres = rows.height_m[np.isfinite(rows.height_m)].clip(0, BINS - 1).astype(int)
     found = np.concatenate([rows.kinds.astype(int) * BINS + hundredths, len(KINDS) * BINS + metres])
     bins, counts = np.unique(found, return_counts=True)
     areas = ground.areas_km2(dataset.results, dataset.hidden)
-    return Tally(bins.astype(np.int16), counts.astype(np.int32), areas)
+    return DatasetTally(bins.astype(np.int16), counts.astype(np.int32), areas)
 
 
-def summed(tallies: Sequence[Tally]) -> Json:
+def summed(tallies: Sequence[DatasetTally]) -> Json:
     bins, counts = (
         np.concatenate([np.zeros(0, int), *(getattr(each, name) for each in tallies)])
         for name in ("bins", "counts")

@@ -22,7 +22,7 @@ from worker.results.stored import StoredResult
 from worker.settings import Settings
 from worker.storage import Access, Output, hrefs
 from worker.storage.allowed import is_allowed
-from worker.viewer.buildings import Tally
+from worker.viewer.buildings import DatasetTally
 from worker.viewer.contents import VIEWS, Contents
 
 FEWEST_REMEMBERED = 200
@@ -42,7 +42,7 @@ class _Memory:
     linked: dict[str, StoredResult]
     """The results, by id, that comparisons name and that are not current in this output."""
     faults: list[str]
-    tallies: dict[str, Tally] = field(default_factory=dict)
+    tallies: dict[str, DatasetTally] = field(default_factory=dict)
 
 
 class Watcher:
@@ -62,7 +62,7 @@ class Watcher:
             raise InvalidInputError("no_results", next(iter(self.contents.faults), nothing))
 
     @property
-    def tallies(self) -> dict[str, Tally]:
+    def tallies(self) -> dict[str, DatasetTally]:
         """Those made so far, by their datasets' keys."""
         return self._memory.tallies
 
