@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TORCH ?= .torch
+TORCH_TESTS := tests/training/with_torch
 BIOME := requirements/node_modules/.bin/biome
 NPM := npm --prefix requirements --silent --ignore-scripts --no-audit --omit-lockfile-registry-resolved
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
@@ -20,13 +21,13 @@ demo: .venv/demo.installed
 
 # More processes than cores, since many tests mostly wait for a broker.
 test: .venv/dev.installed
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --ignore $(TORCH_TESTS) $(PYTEST_ARGS)
 
 test-quick: .venv/dev.installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --quick $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore $(TORCH_TESTS) --quick $(PYTEST_ARGS)
 
 test-training: $(TORCH)/installed
-	$(TORCH)/bin/python -m pytest -p tests.quick --confcutdir tests/training tests/training/with_torch $(PYTEST_ARGS)
+	$(TORCH)/bin/python -m pytest -p tests.quick --confcutdir tests/training $(TORCH_TESTS) $(PYTEST_ARGS)
 
 lint: .venv/dev.installed $(BIOME)
 	$(BIN)/ruff check .
