@@ -15,7 +15,7 @@ from worker.results.writers import features
 from worker.storage import Output
 
 SCHEMA = FOOTPRINTS.with_name("changes.json")
-SAMPLES = sorted(Path(__file__).with_name("samples").glob("*"))
+SAMPLES = sorted(each.parent for each in Path(__file__).parent.glob("samples/*/item.json"))
 
 
 def current_schema():

@@ -82,7 +82,8 @@ def test_nothing_under_black_fill_is_gone(shared, tmp_path):
             for each in json.load(file)["features"]
             if each["properties"]["state"] == "searched"
         ]
-    for earlier in (before, before / "truth.geojson"):
+    layer = rooftrace.detect(before, out=tmp_path).item.assets["footprints"].href
+    for earlier in (before, layer):
         rows = rooftrace.compare(earlier, after, out=tmp_path).changes
         under = ~shapely.intersects(shapely.centroid(shapes_of(rows)), shapely.union_all(searched))
         assert under.sum() > 10
