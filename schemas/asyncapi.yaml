@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: Rooftrace
-  version: 1.1.0
+  version: 1.2.0
   description: >-
     Workers take STAC Items, find the buildings in their panchromatic imagery, and publish one
     result Item for each. Delivery is at least once. The addresses are the default topic names.
