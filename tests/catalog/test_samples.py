@@ -11,7 +11,9 @@ from tests.catalog import readers
 from tests.catalog.outputs import VERSION_1
 
 SAMPLES = Path(__file__).with_name("samples")
-each_release = pytest.mark.parametrize("sample", [VERSION_1, SAMPLES / "1.1.0"], ids=["1.0", "1.1"])
+each_release = pytest.mark.parametrize(
+    "sample", [VERSION_1, SAMPLES / "1.1.0", SAMPLES / "1.2.0"], ids=["1.0", "1.1", "1.2"]
+)
 
 
 def read(path):
