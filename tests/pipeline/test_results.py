@@ -89,10 +89,11 @@ def test_what_a_result_says(run, pan, tmp_path):
     assert (result.confidences[7], result.sun_source) == (4, "metadata")
 
 
-def test_a_result_stays_small_whatever_its_source_holds(run, pan):
+def test_a_result_stays_small_whatever_its_source_holds(run, pan, tmp_path):
     long = "x" * 100_000
     swollen = {"platform": long, "constellation": long, "instruments": [long] * 50, "title": long}
-    assert len(json.dumps(run(item(properties=swollen, collection=long)).item)) < 5000
+    text = json.dumps(run(item(properties=swollen, collection=long)).item)
+    assert len(text.replace(str(tmp_path), "")) < 5000
 
 
 def test_the_same_work_is_not_done_twice(run, pan, use_method, tmp_path):
