@@ -55,7 +55,8 @@ def test_a_live_item_goes_ahead_of_200_replayed_ones(stack, gate, tmp_path):
 
     gate.release("in-hand")
     stack.wait_until_drained()
-    ended = [line["source_id"] for line in worker.events() if "source_id" in line]
+    outcomes = ("processed", "skipped")
+    ended = [line["source_id"] for line in worker.events() if line["event"] in outcomes]
     assert ended[:2] == ["in-hand", "live"]
     assert len(ended) == 201
 
