@@ -88,6 +88,12 @@ def test_every_overlapping_pass_is_found_wherever_cells_cut_it(west, south):
         assert names(places.later(result)) == sharing - {f"s{n}" for n in range(number + 1)}
 
 
+def test_a_neighbour_that_overlaps_by_less_than_the_keys_rounding_is_found():
+    bucket = Bucket()
+    stored(bucket, "neighbour", 3.010004, 44.01)
+    assert names(places.earlier(stored(bucket, "scene", 3.015002, 44.01, days=1))) == {"neighbour"}
+
+
 def test_tiles_of_one_pass_reruns_and_scenes_with_no_time_are_no_earlier_pass():
     bucket = Bucket()
     stored(bucket, "neighbour", 3.004, 44, days=10 - 1 / 1440)

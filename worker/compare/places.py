@@ -34,6 +34,8 @@ SAME_PASS = timedelta(minutes=10)
 
 _CELLS_A_DEGREE = 10
 _COUNTDOWN_FROM = 10**12
+_ROUNDING = 0.5e-5
+"""The most by which an edge in a key is off, in degrees."""
 _WRITERS = 16
 _MOST_LISTED, _MOST_KEPT = 100_000, 64  # in one cell
 # Twice the looks that a comparison uses, since a box only roughly says what a scene covers.
@@ -121,7 +123,9 @@ def _listing(output: Output, cell: str) -> Iterator[_Listed]:
         try:
             countdown, *edges, name = key.rpartition("/")[2].split("_", 5)
             west, south, east, north = map(float, edges)
-            yield _Listed(key, _COUNTDOWN_FROM - int(countdown), (west, south, east, north), name)
+            # The box is widened, since neighbouring tiles may overlap by less than the rounding.
+            box = west - _ROUNDING, south - _ROUNDING, east + _ROUNDING, north + _ROUNDING
+            yield _Listed(key, _COUNTDOWN_FROM - int(countdown), box, name)
         except ValueError:  # some other file, such as one that is half written
             continue
 
