@@ -6,7 +6,7 @@ marked `slow`. The run ends by naming the tests that should have that mark.
 
 import pytest
 
-_SERVICES = {"azurite", "browser", "gcs", "kafka", "other_s3", "pgstac", "s3"}
+_SERVICES = {"azurite", "browser", "cluster", "gcs", "kafka", "other_s3", "pgstac", "s3"}
 _INSTALLED = {"_prometheus_installed", "shared", "shell", "wheel"}
 _LEFT_OUT = _SERVICES | _INSTALLED
 _SLOW_SECONDS = 2

@@ -72,6 +72,7 @@ def test_separate_boxes_give_the_rows_of_one_run(archive, export):
     assert {row["building_id"] for row in parts} == set(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parquet", "gpkg", "fgb", "geojson"])
 def test_ids_are_carried_over_once_old_results_are_deleted(
     archive, export, rooftrace, tmp_path, kind

@@ -202,6 +202,7 @@ def test_results_with_no_time_or_no_picture_are_warned_of(archive, tmp_path):
     assert len(caught) == 2
 
 
+@pytest.mark.slow
 @settings(max_examples=8, phases=[Phase.generate], derandomize=True, deadline=None, database=None)
 @given(
     st.integers(0, 999),

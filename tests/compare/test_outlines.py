@@ -43,6 +43,7 @@ def read(path, bounds=WORLD, reader=None):
         return layer.within(bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", [4326, 32633, 3035])
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_each_format_gives_the_outlines_in_a_box_with_their_ids(tmp_path, suffix, crs):

@@ -19,6 +19,7 @@ VALUE = re.compile(r'(?<=[>"])[^<>"\s=/][^<>"=\n]*(?=[<"])|(?<== )[^;\n]+|(?<=\t
 ODD = ["", "0", "-1", "90", "1e308", "-1e-308", "NaN", "None", "(", "é", "9" * 400, "1,5", "."]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vendor", "how"),
     [

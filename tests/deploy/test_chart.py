@@ -37,6 +37,7 @@ def test_helm_lints_it(values):
     assert not report["errors"]
 
 
+@pytest.mark.slow
 @each_values
 @pytest.mark.parametrize("version", ["1.27", "1.37"])
 def test_objects_are_valid_kubernetes(values, version):
@@ -219,6 +220,7 @@ def test_a_mistake_in_the_values_is_named(values, named):
         render(values)
 
 
+@pytest.mark.slow
 def test_no_true_setting_is_taken_for_a_near_miss():
     names = [f"ROOFTRACE_{name.upper()}" for name in Settings.model_fields]
     variables = [{"name": name, "value": ""} for name in (*names, "TMPDIR", "AWS_CA_BUNDLE")]
@@ -230,6 +232,7 @@ def test_keda_can_do_without_the_replay_topic():
     assert [each["name"] for each in one(objects, "ScaledObject")["spec"]["triggers"]] == ["input"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Deployment", "Job"])
 def test_pods_take_a_digest_and_request_their_scratch(kind):
     def container(**values):
@@ -244,6 +247,7 @@ def test_pods_take_a_digest_and_request_their_scratch(kind):
     assert "ephemeral-storage" not in limited["resources"]["requests"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [["--checkpoint", "s3://a/b"], ["--checkpoint=s3://a/b"], []])
 def test_the_replay_job_has_one_checkpoint_whatever_its_image(own):
     values = EVERYTHING | {"replay": EVERYTHING["replay"] | {"args": own}}

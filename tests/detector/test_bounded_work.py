@@ -50,6 +50,7 @@ def times_looked_at(image, method):
     return sum(sizes) / image.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_awkward_pictures(seed):
     shape = [(1600, 1600), (200, 5000), (2100, 800)][seed % 3]

@@ -47,6 +47,7 @@ def test_heights_under_any_sun_and_view():
     assert np.nanmedian(errors) < 1
 
 
+@pytest.mark.slow
 def test_the_tile_size_does_not_change_a_town_with_a_warehouse():
     town = render(5, size_px=1100, sun=SUN, street_azimuth=20, warehouse_m=300)
     search = Search(picture=Picture(ArrayPixels.of(town.image)), method=METHODS["fused"], sun=SUN)

@@ -164,6 +164,7 @@ def test_a_model_without_a_screen_searches_everywhere(shipped):
     assert np.array_equal(screen.screened_logits(shipped, None, grey, 0), shipped.infer(grey, 0))
 
 
+@pytest.mark.slow
 def test_a_new_container_compiles_nothing_that_the_image_holds(tmp_path):
     script = """
 import numpy
@@ -189,6 +190,7 @@ def test_a_network_gives_the_same_after_it_has_released_its_memory(shipped):
     assert (shipped.infer(grey, 330) == before).all()
 
 
+@pytest.mark.slow
 def test_a_command_says_when_it_compiles_and_else_imports_little(tmp_path):
     script = """
 import sys

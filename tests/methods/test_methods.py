@@ -37,6 +37,7 @@ def town():
     return render(7, size_px=384, sun=SUN, street_azimuth=30, building_m=towns.HALLS_M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sun", towns.EIGHT_SUNS, ids=str)
 def test_igv_matches_its_paper_and_takes_no_car_park(sun):
     total = Tally()
@@ -57,6 +58,7 @@ def test_igv_without_a_sun_can_no_longer_tell_a_car_park():
     assert any(each.polygon.intersects(shapely.union_all(town.car_parks)) for each in found)
 
 
+@pytest.mark.slow
 @every_street_and_sun
 def test_dmp_matches_its_paper(streets, sun):
     town = towns.mixed_town(streets, sun)

@@ -29,6 +29,7 @@ def tinted(result):
     return np.array(Image.open(result.item["assets"]["preview"]["href"])) >= UNUSABLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dtype", "value"),
     [
@@ -110,6 +111,7 @@ def test_white_is_zero_is_read_as_brightness(samples, tmp_path, image, white):
     assert np.array_equal(samples().values, image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "dtype"), [(1, "uint16"), (1 / 8, "uint8"), (1 / 2047, "float32")]
 )

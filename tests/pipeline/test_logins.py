@@ -19,6 +19,7 @@ def read(href, **values):
     return Reader(Settings(allowed_prefixes=("s3://", "gs://"), **values)).document(href)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["credentials", "config", "process"])
 @pytest.mark.parametrize(
     "use_store",

@@ -273,6 +273,7 @@ def mangled(at, data):
     return TEXT.encode()[:at] + data + TEXT.encode()[at + 1 :]
 
 
+@pytest.mark.slow
 @hypothesis_settings(
     derandomize=True, max_examples=400, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -75,6 +75,7 @@ def test_no_building_is_cut_or_doubled_at_a_parts_edge(run, tmp_path, part_tiles
     assert_finds(run(tile_px=256), scenes.true_roofs(roofs=[*roofs, WAREHOUSE]))
 
 
+@pytest.mark.slow
 def test_part_size_order_and_threads_change_nothing(
     process, planned, tmp_path, part_tiles, searched
 ):
@@ -156,6 +157,7 @@ def test_old_work_is_resumed_if_it_is_the_scenes_own_and_else_swept(
     assert [each.name for each in work.iterdir()] == [plan.result_id]
 
 
+@pytest.mark.slow
 def test_detect_resumes_after_a_kill(tmp_path, monkeypatch):
     monkeypatch.setenv("ROOFTRACE_TILE_PX", "256")
     pan = write(tmp_path / "pan.tif", np.tile(render(1, size_px=256).image, (1, 80)))

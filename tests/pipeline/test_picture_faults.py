@@ -63,6 +63,7 @@ SOUND = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
 @pytest.mark.parametrize("name", [*FAULTS, *SOUND])
 def test_only_a_faulty_picture_is_poor(process, tiles, tmp_path, name, dtype):

@@ -153,6 +153,7 @@ def test_the_sun_is_turned_to_the_grid(process, tiles, tmp_path, crs):
     assert result.item["properties"]["rooftrace:shadow_azimuth"] == 344
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["tagged", "black", "nan", "-9999", "mask", "mask file", "alpha", "in the item"]
 )
@@ -284,6 +285,7 @@ def test_jobs_can_run_outside_the_main_thread(run, pan):
         assert_finds(pool.submit(run, threads=2, tile_px=256).result())
 
 
+@pytest.mark.slow
 def test_a_new_process_does_not_deadlock_on_its_first_tiles(pan, tmp_path):
     command = [sys.executable, "-c", "from worker.cli import main; main()", "detect", pan]
     variables = {"ROOFTRACE_THREADS": "4", "ROOFTRACE_TILE_PX": "256", "GDAL_NUM_THREADS": "4"}

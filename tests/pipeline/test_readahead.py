@@ -28,6 +28,7 @@ def starts(web):
     return [request.start for request in web.requests if request.name == "/pan.tif"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [{}, TILED, TILED | FINER])
 def test_a_tile_needs_nothing_that_was_not_fetched_ahead(tmp_path, web, layout):
     body = scenes.write(tmp_path / "pan.tif", scenes.picture(3000), **layout).read_bytes()
@@ -41,6 +42,7 @@ def test_a_tile_needs_nothing_that_was_not_fetched_ahead(tmp_path, web, layout):
         assert len(ahead) * CHUNK < 0.7 * len(body)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [{}, TILED])
 def test_a_scene_of_several_parts_is_fetched_once(run, tmp_path, web, layout, monkeypatch):
     monkeypatch.setattr("worker.pipeline.plan.PART_TILES", 1)

@@ -59,6 +59,7 @@ def test_an_output_that_refuses_is_an_outage(run, pan, mock_s3):
         assert outage.value.reason == "output_store"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "variables", "is_signed", "payer"),
     [
@@ -84,6 +85,7 @@ def test_anonymous_and_requester_pays(
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trouble", "only_this_object", "expected"),
     [
@@ -168,6 +170,7 @@ def test_a_small_area_reads_only_its_part_of_a_file(run, tmp_path, web, small_ch
     assert result.bytes_read < len(body) / 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["http", "s3"])
 @pytest.mark.parametrize("driver", ["GTiff", "JP2OpenJPEG", "NITF"])
 def test_trouble_in_mid_read_is_never_a_corrupt_file(

@@ -97,6 +97,7 @@ def test_a_scene_is_read_from_a_zip(run, pan, web, method):
     assert_finds(run(item(hrefs.inside(href, "o/pan.tif")), allowed_prefixes=(web.url,)))
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize("cache", [0, 2**20])
 def test_any_range_is_right_from_any_thread(web, tiny_chunks, method, cache):

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pytest
 from confluent_kafka.admin import AdminClient
 
 from worker.demo.service import ROOFTRACE, neutral_environment
@@ -23,6 +24,7 @@ def demo(folder, **variables):
     return done.returncode, done.stdout + done.stderr, left
 
 
+@pytest.mark.slow
 def test_it_needs_no_java_and_leaves_outputs_but_no_process(tmp_path):
     code, said, left = demo(tmp_path, PATH="/nowhere", ROOFTRACE_INPUT_TOPIC="not.the.demo")
     assert (code, left) == (0, []), said
