@@ -19,24 +19,23 @@ def graded(monkeypatch):
     monkeypatch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
 
 
+def _graded_output(make, folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
+        make(folder)
+    return folder / "out"
+
+
 @pytest.fixture(scope="session")
 def history(tmp_path_factory):
     """An output of `outputs.CURRENT`, with its scenes beside it. No test may change it."""
-    folder = tmp_path_factory.mktemp("history")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
-        outputs.make_history(folder)
-    return folder / "out"
+    return _graded_output(outputs.make_history, tmp_path_factory.mktemp("history"))
 
 
 @pytest.fixture(scope="session")
 def world(tmp_path_factory):
     """An output of `maps.make_world`. No test may change it."""
-    folder = tmp_path_factory.mktemp("world")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_LOAD_METHOD, lambda _: outputs.GRADED)
-        maps.make_world(folder)
-    return folder / "out"
+    return _graded_output(maps.make_world, tmp_path_factory.mktemp("world"))
 
 
 @pytest.fixture(scope="session")
